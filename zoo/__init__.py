@@ -1,0 +1,64 @@
+"""Bayesian models for biomedical classification, each with a fast fit and a full posterior.
+
+Families load on first use, so that a script pays only for the one that it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from zoo import datasets, families
+from zoo.core.comparison import Comparison, compare
+from zoo.core.errors import ConvergenceWarning, DataError
+from zoo.core.model import Model
+from zoo.core.outline import Reportable
+from zoo.core.posterior import Posterior
+from zoo.core.priors import Prior
+from zoo.core.results import Fit
+from zoo.core.types import FilePath
+from zoo.core.version import __version__
+from zoo.io.frames import read
+from zoo.report import write_report
+
+if TYPE_CHECKING:
+    from zoo.families.fish import ErrorModel, Fish
+    from zoo.families.mixture import TMixture
+
+__all__ = [
+    "Comparison",
+    "ConvergenceWarning",
+    "DataError",
+    "ErrorModel",
+    "Fish",
+    "Fit",
+    "Model",
+    "Posterior",
+    "Prior",
+    "TMixture",
+    "__version__",
+    "compare",
+    "datasets",
+    "load",
+    "read",
+]
+
+_HOMES = {"ErrorModel": "fish", "Fish": "fish", "TMixture": "mixture"}
+
+Reportable._write_report = write_report
+
+
+def load(path: FilePath) -> Any:
+    """Open a `Fit` or a `Posterior` that was saved by its `save` method."""
+    from zoo.core import storage
+
+    families.load_all()
+    return storage.load(path)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+    return getattr(import_module(f"zoo.families.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

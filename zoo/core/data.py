@@ -1,0 +1,47 @@
+"""The part of a family's checked data that the core relies on."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from zoo.core.types import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Data(ABC):
+    """A table once a family has checked it. Its fields are saved with every result."""
+
+    unit: ClassVar[str]  # what cross-validation leaves out: an event, a patient
+
+    source: str
+    dropped: dict[str, int] = field(default_factory=dict)  # reason -> number of rows
+    notes: list[str] = field(default_factory=list)  # what was changed or assumed
+
+    @property
+    @abstractmethod
+    def n_used(self) -> int:
+        """The number of rows that enter the likelihood."""
+
+    @property
+    @abstractmethod
+    def units(self) -> Array:
+        """The labels of the units that have a pointwise log-likelihood."""
+
+    @abstractmethod
+    def observed(self) -> tuple[Sequence[str], Array]:
+        """The names of the modelled columns, and the rows used, as the user gave them."""
+
+    @property
+    def sample_size(self) -> int:
+        """The n of BIC."""
+        return self.n_used
+
+    def fingerprint(self) -> str:
+        """A digest that two results share if their likelihoods are of the same observations."""
+        columns = np.asarray(self.observed()[1], dtype=float).T + 0.0  # -0.0 becomes 0.0
+        digests = sorted(hashlib.sha256(column.tobytes()).digest() for column in columns)
+        return hashlib.sha256(b"".join(digests)).hexdigest()

@@ -1,0 +1,141 @@
+"""A model: options, and two ways from data to an answer."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from zoo.core.data import Data
+from zoo.core.errors import ConvergenceWarning, DataError, require_count
+from zoo.core.priors import Prior, replace_priors
+from zoo.core.table import Table, as_table
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from zoo.core.posterior import Posterior
+    from zoo.core.results import Fit, Result
+    from zoo.core.target import Target
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
+    """The options of one family's model. It is immutable and holds no data."""
+
+    family: ClassVar[str]
+    title: ClassVar[str]
+    reference: ClassVar[str]
+    registry: ClassVar[dict[str, type[Model[Any, Any, Any]]]] = {}
+
+    _data_type: ClassVar[type[Data]]
+    _estimate_type: ClassVar[type[Any]]
+    _fit_type: ClassVar[type[Any]]
+    _posterior_type: ClassVar[type[Any]]
+
+    priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "family" in vars(cls):
+            Model.registry[cls.family] = cls
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.priors, Mapping) or not all(
+            isinstance(prior, Prior) for prior in self.priors.values()
+        ):
+            raise DataError("priors must map names to zoo.Prior, such as zoo.Prior('Normal', ...).")
+        self._set("priors", dict(self.priors))
+
+    def __repr__(self) -> str:
+        default = vars(type(self)())
+        changed = [f"{key}={value!r}" for key, value in vars(self).items() if value != default[key]]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def fit(self, data: Any, *, seed: int | None = None) -> F:
+        """Estimate by the fast path. Without a seed, one is drawn and kept in the result."""
+        return _announce(self._fit(data, seed))
+
+    def sample(
+        self,
+        data: Any,
+        *,
+        draws: int = 1000,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> P:
+        """Draw from the posterior, starting from the fast path.
+
+        `draws` and `tune` are per chain; `tune` and `target_accept` default to what suits the
+        family. Progress goes to standard error.
+        """
+        from zoo.core.sampling import Settings, sample
+
+        settings = Settings(draws, tune, chains, target_accept, progress)
+        fit = self._fit(data, seed)
+        posterior: P = self._posterior_type(fit, sample(self._target(fit), settings))
+        return _announce(posterior)
+
+    def pymc(self, data: Any) -> pm.Model:
+        """The model on these data as a plain `pm.Model`, to inspect or extend."""
+        return self._declare(self._prepare(as_table(data)))
+
+    def _fit(self, data: Any, seed: int | None) -> F:
+        if seed is None:
+            seed = int(np.random.default_rng().integers(2**31))
+        require_count("seed", seed, least=0)
+        prepared = self._prepare(as_table(data))
+        self._priors(prepared)  # a misnamed prior is refused before any work
+        estimate = self._estimate(prepared, np.random.default_rng(seed))
+        return self._fit_type(self, prepared, estimate, int(seed))
+
+    def _priors(self, data: D) -> dict[str, Prior]:
+        return replace_priors(self._default_priors(data), self.priors)
+
+    def _set(self, option: str, value: object) -> None:
+        """Put an option in its standard form, during `__post_init__`."""
+        object.__setattr__(self, option, value)
+
+    def _options(self) -> dict[str, Any]:
+        """The options as JSON values."""
+        options = {option.name: getattr(self, option.name) for option in fields(self)}
+        return options | {"priors": {name: vars(prior) for name, prior in self.priors.items()}}
+
+    @classmethod
+    def _from_options(cls, options: dict[str, Any]) -> Self:
+        saved = options["priors"].items()
+        priors = {name: Prior(p["distribution"], **p["arguments"]) for name, p in saved}
+        return cls(**options | {"priors": priors})
+
+    @abstractmethod
+    def _prepare(self, table: Table) -> D:
+        """Check the table and keep what the model uses."""
+
+    @abstractmethod
+    def _estimate(self, data: D, rng: np.random.Generator) -> Any:
+        """Run the fast path, which never imports PyMC."""
+
+    @abstractmethod
+    def _default_priors(self, data: D) -> dict[str, Prior]:
+        """The priors by name, scaled to the data."""
+
+    @abstractmethod
+    def _declare(self, data: D) -> pm.Model:
+        """The model in PyMC."""
+
+    @abstractmethod
+    def _target(self, fit: F) -> Target[F]:
+        """What the sampler needs."""
+
+
+def _announce[R: Result](result: R) -> R:
+    if not result.converged:
+        warnings.warn(result.verdict, ConvergenceWarning, stacklevel=3)
+    return result

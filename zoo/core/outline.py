@@ -1,0 +1,120 @@
+"""What a result has to say, in a form that prints as text or as a page."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+
+from zoo.core.table import Table
+from zoo.core.types import FilePath
+from zoo.core.words import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table for people to read. `formats` turns a column's numbers into text."""
+
+    title: str
+    table: Table
+    caption: str = ""
+    formats: Mapping[str, Callable[[Any], str]] = field(default_factory=dict)
+
+    def cells(self, most: int) -> list[list[str]]:
+        """The header and the first `most` rows."""
+        shown = self.table.take(slice(most))
+        columns = [[str(label) for label in shown.index.tolist()]] + [
+            [_cell(value, self.formats.get(name)) for value in values.tolist()]
+            for name, values in shown.columns.items()
+        ]
+        return [[shown.index_name or "", *shown.columns], *map(list, zip(*columns, strict=True))]
+
+    def text(self, most: int = 30) -> str:
+        rows = self.cells(most)
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [
+            "  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+            for label, *cells in rows
+        ]
+        if len(self.table) > most:
+            lines.append(f"  ... and {len(self.table) - most:,} more rows")
+        return "\n".join([self.title, *lines, *textwrap.wrap(self.caption, WIDTH)])
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure of a report. Each panel draws itself on the axes that it is given."""
+
+    title: str
+    caption: str
+    panels: Sequence[Callable[[Axes], object]]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The answer, whether it can be trusted, and the tables behind it."""
+
+    title: str
+    subtitle: str
+    answer: str
+    standing: Literal["sound", "caution", "unsound"]
+    verdict: str
+    warnings: Sequence[str]
+    listings: Sequence[Listing]
+
+    def text(self, with_warnings: bool = True) -> Text:
+        blocks = [
+            f"{self.title}\n{self.subtitle}",
+            textwrap.fill(self.answer, WIDTH),
+            textwrap.fill(self.verdict, WIDTH),
+            *(listing.text() for listing in self.listings),
+        ]
+        if with_warnings and self.warnings:
+            items = (textwrap.fill(f"- {w}", WIDTH, subsequent_indent="  ") for w in self.warnings)
+            blocks.append("\n".join(["Warnings", *items]))
+        return Text("\n\n".join(blocks))
+
+
+class Text(str):
+    """A string that the prompt shows as it would print."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Reportable:
+    """Anything with an outline, and hence a summary and a report."""
+
+    # The package sets this on import: the report is a layer above the core.
+    _write_report: ClassVar[Callable[[Any, FilePath], None]]
+
+    def _outline(self) -> Outline:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The answer, the verdict, the main tables and the warnings, as text."""
+        return self._outline().text()
+
+    def report(self, path: FilePath) -> None:
+        """Write one self-contained HTML file."""
+        Reportable._write_report(self, path)
+
+
+def _cell(value: Any, style: Callable[[Any], str] | None) -> str:
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if style:
+        return style(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return number(value) if isinstance(value, float) else str(value)

@@ -1,0 +1,102 @@
+"""The result of sampling."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core.results import Fit, Result, plain
+from zoo.core.types import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from zoo.core.diagnostics import Diagnostics
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior[F: Fit[Any, Any, Any]](Result):
+    """Draws from the posterior (`idata`), and the fast fit that they started from."""
+
+    fit: F
+    idata: xr.DataTree
+
+    @property
+    def model(self) -> Any:
+        return self.fit.model
+
+    @property
+    def seed(self) -> int:
+        return self.fit.seed
+
+    @cached_property
+    def loo(self) -> Any:
+        """ArviZ's PSIS-LOO result, with a value for each unit in `idata.log_likelihood`."""
+        from zoo.core.diagnostics import leave_one_out
+
+        return leave_one_out(self.idata)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """R-hat, effective sample sizes, divergences and Pareto k, each judged."""
+        from zoo.core.diagnostics import diagnose
+
+        return diagnose(self.idata, self.loo)
+
+    @property
+    def converged(self) -> bool:
+        return self.diagnostics.converged
+
+    @property
+    def verdict(self) -> str:
+        return self.diagnostics.verdict
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        sampled = self.idata["posterior"].data_vars
+        return {
+            name: self._draws(name).mean(axis=0) if name in sampled else fixed
+            for name, fixed in self.fit.parameters.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self.diagnostics
+        figures = ["max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "max_pareto_k"]
+        diagnostics = {name: plain(getattr(found, name)) for name in figures}
+        diagnostics |= {"passed": found.passed, "verdict": found.verdict}
+        return super().to_dict() | {"diagnostics": diagnostics}
+
+    @property
+    def _point(self) -> F:
+        return self.fit
+
+    def _draws(self, name: str) -> Array:
+        """One variable, with the chains laid end to end."""
+        values = np.asarray(self.idata["posterior"][name])
+        return values.reshape(-1, *values.shape[2:])
+
+    def _spaced(self, most: int) -> Array:
+        """The positions of at most `most` draws, evenly spread over the chains."""
+        sizes = self.idata["posterior"].sizes
+        return evenly(sizes["chain"] * sizes["draw"], most)
+
+    def _method(self) -> str:
+        sizes = self.idata["posterior"].sizes
+        return f"Posterior from {sizes['chain']} x {sizes['draw']:,} draws"
+
+    def _doubts(self) -> list[str]:
+        influence = [] if self.diagnostics.influence.passed else [self.diagnostics.influence.advice]
+        return self.fit._doubts() + influence
+
+    @abstractmethod
+    def _headline(self) -> list[str]:
+        """The variables that the report traces and sets beside the fast estimate."""
+
+
+def evenly(n: int, most: int) -> Array:
+    """At most `most` positions, evenly spread among `n`."""
+    return np.linspace(0, n - 1, min(n, most)).round().astype(int)

@@ -1,0 +1,219 @@
+"""What every result offers, and the result of the fast path."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core.data import Data
+from zoo.core.errors import choose, require_count
+from zoo.core.model import Model
+from zoo.core.outline import Chart, Listing, Outline, Reportable
+from zoo.core.table import Table, as_table
+from zoo.core.types import Array, FilePath
+from zoo.core.words import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class Result(Reportable, ABC):
+    """A `Fit` or a `Posterior`."""
+
+    @property
+    @abstractmethod
+    def _point(self) -> Fit[Any, Any, Any]:
+        """The fast path's result: itself, or the one that a posterior started from."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, float | Array]:
+        """The estimates, or the posterior means, by name."""
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the optimiser or the sampler reached an answer."""
+
+    @property
+    @abstractmethod
+    def verdict(self) -> str:
+        """Whether the computation can be trusted and, if not, what to try."""
+
+    @property
+    def n_used(self) -> int:
+        return self._point.data.n_used
+
+    @property
+    def n_dropped(self) -> int:
+        return sum(self._point.data.dropped.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything dropped, changed, on a boundary or in doubt."""
+        data = self._point.data
+        dropped = [f"Left out {counted(n, 'row')} {why}." for why, n in data.dropped.items()]
+        failure = [] if self.converged else [self.verdict]
+        return [*failure, *self._cautions(), *dropped, *data.notes]
+
+    def table(self) -> pd.DataFrame:
+        """A row for each unit asked about, in the order of the input."""
+        return self._table().to_pandas()
+
+    def predict(self, data: Any) -> pd.DataFrame:
+        """The columns of `table` for new data."""
+        return self._predict(as_table(data)).to_pandas()
+
+    def simulate(self, n: int | None = None, *, seed: int | None = None) -> pd.DataFrame:
+        """New data of `n` units (as many as were fitted, by default), ready to be fitted."""
+        n = len(self._point.data.units) if n is None else n
+        require_count("n", n)
+        return self._simulate(n, np.random.default_rng(seed)).to_pandas()
+
+    def plot(self, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw one of the family's plots (the first, by default) and return its axes."""
+        from zoo.core.plotting import axes_or_new
+
+        plots = self._plots()
+        draw = choose("plot", next(iter(plots)) if kind is None else kind, plots)
+        ax = axes_or_new(ax)
+        draw(self, ax, **options)
+        return ax
+
+    def save(self, path: FilePath) -> None:
+        """Write a netCDF file that `zoo.load` and ArviZ open."""
+        from zoo.core.storage import save
+
+        save(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The headline figures as JSON values: what `--json` prints."""
+        point = self._point
+        return {
+            "family": point.model.family,
+            "n_used": self.n_used,
+            "n_dropped": self.n_dropped,
+            "log_likelihood": plain(point.log_likelihood),
+            "n_parameters": point.n_parameters,
+            "converged": self.converged,
+            "parameters": {name: plain(value) for name, value in self.parameters.items()},
+            "warnings": self.warnings,
+            "seed": point.seed,
+        }
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<{type(self).__name__} of {self._point.model!r}, {self.n_used:,} rows, {state}>"
+
+    def _outline(self) -> Outline:
+        point = self._point
+        doubted = "caution" if self._doubts() else "sound"
+        return Outline(
+            title=point.model.title,
+            subtitle=f"{self._method()}; {counted(self.n_used, 'row')} of {point.data.source}",
+            answer=self._answer(),
+            standing=doubted if self.converged else "unsound",
+            verdict=self.verdict,
+            warnings=[warning for warning in self.warnings if warning != self.verdict],
+            listings=self._listings(),
+        )
+
+    def _doubts(self) -> list[str]:
+        """Signs that the model does not suit the data, though the computation worked."""
+        return []
+
+    def _cautions(self) -> list[str]:
+        """The doubts, and whatever else the family must say about its estimates."""
+        return self._doubts()
+
+    @abstractmethod
+    def _method(self) -> str:
+        """How the answer was computed, in a few words."""
+
+    @abstractmethod
+    def _answer(self) -> str:
+        """The answer to the user's question, in a sentence or two."""
+
+    @abstractmethod
+    def _listings(self) -> list[Listing]: ...
+
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    @abstractmethod
+    def _predict(self, table: Table) -> Table: ...
+
+    @abstractmethod
+    def _simulate(self, n: int, rng: np.random.Generator) -> Table: ...
+
+    @abstractmethod
+    def _plots(self) -> Mapping[str, Callable[..., None]]:
+        """The family's plots by name; each takes the result and the axes."""
+
+    @abstractmethod
+    def _charts(self) -> list[Chart]:
+        """The family's figures for the report."""
+
+    @abstractmethod
+    def _predictive_check(self) -> Chart:
+        """The data beside replicates from the fitted model."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit[M: Model[Any, Any, Any], D: Data, E](Result):
+    """A closed-form, maximum-likelihood or MAP estimate."""
+
+    model: M
+    data: D
+    estimate: E
+    seed: int
+
+    @property
+    @abstractmethod
+    def log_likelihood(self) -> float:
+        """The log-likelihood at the estimate, on the scale of the data as given."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+
+    @property
+    def aic(self) -> float:
+        """-2 log-likelihood + 2 parameters. Lower is better."""
+        return -2 * self.log_likelihood + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """-2 log-likelihood + parameters x log n. Lower is better."""
+        return -2 * self.log_likelihood + self.n_parameters * math.log(self.data.sample_size)
+
+    @property
+    def verdict(self) -> str:
+        reached = f"log-likelihood {self.log_likelihood:,.2f}, {self.n_parameters:,} parameters"
+        if self.converged:
+            return f"The fit converged ({reached})."
+        return f"The fit did NOT converge ({reached}): do not rely on it. {self._remedy()}"
+
+    @property
+    def _point(self) -> Fit[M, D, E]:
+        return self
+
+    def _method(self) -> str:
+        return "Maximum likelihood"
+
+    def _remedy(self) -> str:
+        """What to try when the fit does not converge."""
+        return "Try a simpler model."
+
+
+def plain(value: Any) -> Any:
+    """A number or an array as JSON values; JSON has no infinity or NaN, so they become null."""
+    array = np.asarray(value)
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

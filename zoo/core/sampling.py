@@ -1,0 +1,171 @@
+"""From a family's target to a labelled posterior, by nutpie's NUTS."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from zoo.core.compiling import serial_blas, thread_count
+from zoo.core.errors import DataError, require_count, require_fraction
+from zoo.core.posterior import evenly
+from zoo.core.progress import stage
+from zoo.core.target import Density, Target
+from zoo.core.types import Array
+from zoo.core.words import counted
+
+POINTWISE_VALUES = 4_000_000  # beyond so many draws x units, the log-likelihood is thinned ...
+POINTWISE_DRAWS = 1000  # ... but not to fewer draws than this
+STATISTICS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices for the sampler; None leaves the choice to the family."""
+
+    draws: int
+    tune: int | None
+    chains: int
+    target_accept: float | None
+    progress: bool
+
+    def __post_init__(self) -> None:
+        require_count("chains", self.chains)
+        require_count("draws", self.draws, least=30)
+        if self.tune is not None:
+            require_count("tune", self.tune, least=10)
+        if self.target_accept is not None:
+            require_fraction("target_accept", self.target_accept)
+
+
+def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
+    """Draws, sampler statistics, the pointwise log-likelihood and the observations."""
+    with serial_blas():
+        density = target.density()
+        if density is None:
+            draws, statistics = _sample_declared(target, settings)
+        else:
+            draws, statistics = _sample_density(density, target, settings)
+        posterior = target.label(draws).assign_coords(statistics.coords)
+        with stage(f"Scoring each {target.fit.data.unit}", settings.progress):
+            log_likelihood = _pointwise(target, posterior)
+    columns, values = target.fit.data.observed()
+    observed = xr.Dataset({"observed": (("row", "column"), values)}, {"column": list(columns)})
+    return xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "sample_stats": statistics,
+            "log_likelihood": log_likelihood,
+            "observed_data": observed,
+        }
+    )
+
+
+def _sample_declared(
+    target: Target[Any], settings: Settings
+) -> tuple[dict[str, Array], xr.Dataset]:
+    """Compile the PyMC model and sample that."""
+    with stage("Compiling the model", settings.progress):
+        model = target.declare()
+        names = [variable.name for variable in model.free_RVs]
+        compiled = nutpie.compile_pymc_model(
+            model, initial_points=target.start(), jitter_rvs=set(), var_names=names
+        )
+    start = compiled.initial_point_func(0)
+
+    def jittered(seed: int) -> Array:
+        return start + target.jitter * np.random.default_rng(seed).uniform(-1, 1, start.shape)
+
+    draws, statistics = _nuts(replace(compiled, initial_point_func=jittered), target, settings)
+    return {name: draws[name].to_numpy() for name in names}, statistics
+
+
+def _sample_density(
+    density: Density, target: Target[Any], settings: Settings
+) -> tuple[dict[str, Array], xr.Dataset]:
+    """Sample in coordinates in which the posterior is nearly a standard normal."""
+    root = _covariance_root(density)
+    size = len(density.start)
+
+    def whitened(position: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):  # a wild leapfrog step is the sampler's to reject
+            value, gradient = density.evaluate(density.start + root @ position)
+            return value, gradient @ root
+
+    compiled = from_pyfunc(
+        size,
+        lambda: whitened,
+        lambda *seeds: lambda position: {"position": position.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["position"],
+        # Wider than the posterior, so that R-hat has something to detect.
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2.5, 2.5, size),
+    )
+    draws, statistics = _nuts(compiled, target, settings)
+    return density.constrain(density.start + draws["position"].to_numpy() @ root.T), statistics
+
+
+def _covariance_root(density: Density, step: float = 1e-6) -> Array:
+    """A square root of the inverse curvature at the start, with no direction wider than 1."""
+    gradient = density.evaluate(density.start)[1]
+    moves = density.start + step * np.eye(len(gradient))
+    hessian = np.array([density.evaluate(moved)[1] - gradient for moved in moves]) / step
+    if not np.isfinite(hessian).all():
+        raise DataError("The posterior has no density at the fast estimate. Check the priors.")
+    curvatures, axes = np.linalg.eigh(-(hessian + hessian.T) / 2)
+    return axes / np.sqrt(np.maximum(np.abs(curvatures), 1))
+
+
+def _nuts(compiled: Any, target: Target[Any], settings: Settings) -> tuple[Any, xr.Dataset]:
+    tune = settings.tune or target.tune
+    accept = settings.target_accept or target.target_accept
+    steps = settings.chains * (tune + settings.draws)
+    with stage(f"Sampling {counted(settings.chains, 'chain')}", settings.progress) as advance:
+        sampler = nutpie.sample(
+            compiled,
+            draws=settings.draws,
+            tune=tune,
+            chains=settings.chains,
+            cores=min(settings.chains, thread_count()),
+            seed=target.fit.seed % 2**64,
+            target_accept=accept,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=lambda chains: advance(sum(c.finished_draws for c in chains) / steps),
+            blocking=False,  # when it blocks, nutpie answers Ctrl-C with a partial trace
+        )
+        try:
+            trace = sampler.wait()
+        except KeyboardInterrupt:
+            sampler.cancel()
+            raise
+        except RuntimeError as error:
+            raise DataError(
+                f"The sampler could not run ({str(error).splitlines()[0]}). Check that the priors "
+                "are valid and allow values near the fast estimate."
+            ) from error
+    statistics = trace["sample_stats"].to_dataset()[STATISTICS].rename(logp="lp")
+    statistics.attrs = {"sampler": "NUTS", "tune": tune, "target_accept": accept}
+    return trace["posterior"], statistics
+
+
+def _pointwise(target: Target[Any], posterior: xr.Dataset) -> xr.Dataset:
+    """The log-likelihood of each unit, thinned and subsampled where it would be too large.
+
+    The choice of units depends on their number alone, so that results stay paired.
+    """
+    data = target.fit.data
+    units = evenly(len(data.units), target.max_units)
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    affordable = max(POINTWISE_VALUES // len(units), POINTWISE_DRAWS)
+    kept = posterior.isel(draw=slice(None, None, max(1, chains * draws // affordable)))
+    stacked = {str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in kept.items()}
+    values = target.pointwise(stacked, units).reshape(chains, -1, len(units))
+    return xr.Dataset(
+        {"observed": (("chain", "draw", data.unit), values)},
+        {"chain": kept["chain"], "draw": kept["draw"], data.unit: data.units[units].tolist()},
+        {"unit": data.unit, "total_units": len(data.units)},
+    )

@@ -1,0 +1,109 @@
+"""Saved results: netCDF that ArviZ opens, with no pickle.
+
+The root group's attributes hold the format version, the family, the options and the seed. The
+groups `zoo_data` and `zoo_estimate` hold the fields of the family's two dataclasses: arrays as
+variables, the rest as JSON. A posterior adds ArviZ's groups. Renaming a field of those
+dataclasses changes the format: raise `FORMAT_VERSION` and migrate in `load`.
+"""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from zoo.core.errors import DataError
+from zoo.core.files import replacing
+from zoo.core.model import Model
+from zoo.core.posterior import Posterior
+from zoo.core.results import Result
+from zoo.core.table import TEXT
+from zoo.core.types import FilePath
+from zoo.core.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def save(result: Result, path: FilePath) -> None:
+    fit = result._point
+    header = {
+        "zoo_format": FORMAT_VERSION,
+        "zoo_version": __version__,
+        "family": fit.model.family,
+        "options": _json(fit.model._options()),
+        "seed": str(fit.seed),
+    }
+    groups = {
+        "/": xr.Dataset(attrs=header),
+        "zoo_data": _pack(fit.data),
+        "zoo_estimate": _pack(fit.estimate),
+    }
+    if isinstance(result, Posterior):
+        groups |= {name: node.to_dataset() for name, node in result.idata.children.items()}
+    with replacing(path) as partial:
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+
+
+def load(path: FilePath) -> Result:
+    tree = _open(path)
+    try:
+        family = Model.registry[tree.attrs["family"]]
+        fit = family._fit_type(
+            family._from_options(json.loads(tree.attrs["options"])),
+            _unpack(family._data_type, tree["zoo_data"].to_dataset()),
+            _unpack(family._estimate_type, tree["zoo_estimate"].to_dataset()),
+            int(tree.attrs["seed"]),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is damaged, or of a family that this version of zoo lacks ({error!r}). "
+            "Upgrade zoo, or fit and save again."
+        ) from error
+    if "posterior" not in tree.children:
+        return fit
+    idata = tree.drop_nodes(["zoo_data", "zoo_estimate"])
+    idata.attrs = {}
+    return family._posterior_type(fit, idata)
+
+
+def _open(path: FilePath) -> xr.DataTree:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as tree:
+            tree.load()
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise DataError(f"{path} is not a saved result, or it is damaged: {error}") from error
+    if "zoo_format" not in tree.attrs:
+        raise DataError(f"{path} is a netCDF file, but zoo did not save it.")
+    if tree.attrs["zoo_format"] > FORMAT_VERSION:
+        raise DataError(
+            f"{path} was saved by zoo {tree.attrs.get('zoo_version')}, in a format newer than "
+            f"zoo {__version__} reads. Upgrade zoo."
+        )
+    return tree
+
+
+def _pack(record: Any) -> xr.Dataset:
+    arrays, rest = {}, {}
+    for name in (field.name for field in fields(record)):
+        value = getattr(record, name)
+        if isinstance(value, np.ndarray):
+            dims = [f"{name}_dim_{axis}" for axis in range(value.ndim)]
+            arrays[name] = (dims, value.astype(object) if value.dtype.kind == "T" else value)
+        else:
+            rest[name] = value
+    return xr.Dataset(arrays, attrs={"fields": _json(rest)})
+
+
+def _unpack(record_type: type[Any], dataset: xr.Dataset) -> Any:
+    arrays = {str(name): variable.to_numpy() for name, variable in dataset.items()}
+    arrays |= {name: a.astype(TEXT) for name, a in arrays.items() if a.dtype.kind in "OU"}
+    return record_type(**arrays, **json.loads(dataset.attrs["fields"]))
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=lambda number: number.tolist())

@@ -1,0 +1,61 @@
+"""What a family gives the sampler."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from zoo.core.results import Fit
+from zoo.core.types import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Density:
+    """The PyMC model's log density, written out so that nothing need be compiled.
+
+    A position is the model's value variables, unconstrained, flattened and joined in order.
+    """
+
+    evaluate: Callable[[Array], tuple[float, Array]]  # position -> value and gradient
+    constrain: Callable[[Array], dict[str, Array]]  # positions -> the free variables
+    start: Array
+
+
+@dataclass(frozen=True)
+class Target[F: Fit[Any, Any, Any]](ABC):
+    """A posterior to be sampled, starting from `fit`."""
+
+    tune: ClassVar[int] = 1000
+    target_accept: ClassVar[float] = 0.8
+    jitter: ClassVar[float] = 0.5  # between chains' starts, unconstrained; PyMC route only
+    max_units: ClassVar[int] = 10_000  # the pointwise log-likelihood is of at most so many
+
+    fit: F
+
+    def declare(self) -> pm.Model:
+        return self.fit.model._declare(self.fit.data)
+
+    def density(self) -> Density | None:
+        """A faster route to the same density, if there is one."""
+        return None
+
+    @abstractmethod
+    def start(self) -> dict[str, Array]:
+        """The fast estimate as values of the PyMC model's free variables, inside their support."""
+
+    @abstractmethod
+    def label(self, draws: dict[str, Array]) -> xr.Dataset:
+        """The posterior group, from the free variables' draws (chain, draw, ...)."""
+
+    @abstractmethod
+    def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
+        """The log-likelihood (draw, unit) of the units at these positions.
+
+        `draws` holds the variables of `label`, with the chains laid end to end.
+        """

@@ -1,0 +1,88 @@
+"""Real data sets that come with the package, each with its credit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from zoo.core.errors import choose
+from zoo.io.frames import read
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["CATALOGUE", "Dataset", "load", "path"]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What a data set is, who made it, and where this copy is from."""
+
+    description: str
+    credit: str
+    taken_from: str
+    label: str | None = None  # the column that names the rows
+
+
+_MASS = "R package MASS (GPL-2 or GPL-3)"
+_MCLUST = "R package mclust (GPL >= 2)"
+
+CATALOGUE = {
+    "birthwt": Dataset("Risk factors for low birth weight", "Hosmer & Lemeshow 1989", _MASS),
+    "cml": Dataset(
+        "FISH domain counts of normal subjects and five leukaemia patients",
+        "Seong et al. 1994",
+        "Thall 1996, Table 1",
+        label="sample",
+    ),
+    "conn": Dataset(
+        "Conn's syndrome; four patients have no diagnosis",
+        "Aitchison & Dunsmore 1975",
+        "Hirst 1988, appendix 1",
+        label="patient",
+    ),
+    "crabs": Dataset("Five measurements of 200 rock crabs", "Campbell & Mahon 1974", _MASS),
+    "cushing": Dataset(
+        "Cushing's syndrome; steroid excretion as log10(rate) + 5",
+        "Aitchison & Dunsmore 1975",
+        "Hirst 1988, appendix 5, less two repeated rows",
+        label="patient",
+    ),
+    "gvhd_control": Dataset(
+        "Flow cytometry of a graft recipient without graft-versus-host disease",
+        "Brinkman et al. 2007",
+        _MCLUST,
+    ),
+    "gvhd_pos": Dataset(
+        "Flow cytometry of a patient with graft-versus-host disease", "Brinkman et al. 2007", _MCLUST
+    ),
+    "iris": Dataset(
+        "Sepals and petals of three species of iris",
+        "Anderson 1935, Fisher 1936",
+        "R package datasets (GPL-2 or GPL-3)",
+    ),
+    "leukaemia": Dataset(
+        "log2 expression in four B-cell and four T-cell leukaemias",
+        "Chiaretti et al. 2004",
+        "Bioconductor package ALL (Artistic-2.0)",
+        label="probe",
+    ),
+    "mice": Dataset(
+        "Three brain compounds in control (1) and treated (2) mice",
+        "Morrison 1967",
+        "Saldanha 1998, section 2.5.1",
+    ),
+}
+
+
+def path(name: str) -> Path:
+    """The CSV file of a data set."""
+    choose("data set", name, CATALOGUE)
+    return Path(__file__).with_name("files") / f"{name}.csv"
+
+
+def load(name: str) -> pd.DataFrame:
+    """A data set, indexed by its row labels if it has any."""
+    frame, label = read(path(name)), CATALOGUE[name].label
+    return frame.set_index(label) if label else frame

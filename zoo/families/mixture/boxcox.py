@@ -1,0 +1,22 @@
+"""The signed Box-Cox transformation (Bickel and Doksum 1981; Lo 2009, eq. 3.4)."""
+
+import numpy as np
+from scipy.special import exprel
+
+from zoo.core.types import Array
+
+
+def forward(x: Array, lam: Array | float) -> Array:
+    """(sgn(x) |x|^lambda - 1) / lambda; for positive x it passes through log(x) at lambda = 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_x = np.log(np.abs(x))
+        return np.where(x > 0, log_x * exprel(lam * log_x), -(np.exp(lam * log_x) + 1) / lam)
+
+
+def inverse(y: Array, lam: Array | float) -> Array:
+    """The x that `forward` takes to y; NaN where a negative lambda leaves none."""
+    t = lam * y
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        positive = np.exp(np.where(t == 0, y, np.log1p(t) / lam))
+        negative = np.where(np.greater(lam, 0), -(np.abs(t + 1) ** np.divide(1, lam)), np.nan)
+    return np.where(t > -1, positive, negative)

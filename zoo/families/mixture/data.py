@@ -1,0 +1,142 @@
+"""Checking events, and setting aside those that cannot be modelled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from zoo.core.data import Data
+from zoo.core.errors import DataError
+from zoo.core.table import Table
+from zoo.core.types import Array
+from zoo.core.words import counted, listing
+
+MAX_CHANNELS = 100
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MixtureData(Data):
+    unit = "event"
+
+    columns: list[str]
+    values: Array  # (events used, channels)
+    labels: Array  # of every row of the input
+    label_name: str
+    used: Array  # whether each row of the input is in `values`
+    limits: Array  # (2, channels): the minimum and maximum where events pile up, else infinite
+
+    @property
+    def n_used(self) -> int:
+        return len(self.values)
+
+    @property
+    def units(self) -> Array:
+        return self.labels[self.used]
+
+    def observed(self) -> tuple[Sequence[str], Array]:
+        return self.columns, self.values
+
+
+def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> MixtureData:
+    notes = list(table.notes)
+    table = with_labels(table, keep=columns or ())
+    if columns is None:
+        names = [name for name in table.columns if table.holds_numbers(name)]
+        if not names:
+            raise DataError(f"There is no numeric column in {table.source}.")
+        if others := [name for name in table.columns if name not in names]:
+            notes.append(f"Ignored the columns that do not hold numbers: {listing(others)}.")
+    else:
+        names = table.find_all(columns)
+    if len(names) > MAX_CHANNELS:
+        raise DataError(
+            f"{len(names):,} columns are too many: the limit is {MAX_CHANNELS}. Choose some with "
+            "`columns`, and check that the events are the rows."
+        )
+
+    values = channels(table, names)
+    complete = ~np.isnan(values).any(axis=1)
+    if not complete.any():
+        raise DataError(f"No row of {table.source} has a value in each of {listing(names)}.")
+    _require_variation(values[complete], names, table.source, "")
+    limits = _piled_limits(values[complete], pile)
+    piled = complete & on_limit(values, limits).any(axis=1)
+    used = complete & ~piled
+
+    dropped = {"with a missing value": int((~complete).sum())}
+    hint = ""
+    if piled.any():
+        where = listing(
+            f"{name} = {limit:g}"
+            for name, pair in zip(names, limits.T, strict=True)
+            for limit in pair[np.isfinite(pair)]
+        )
+        dropped[f"piled on a limit ({where})"] = int(piled.sum())
+        hint = (
+            f" once {counted(int(piled.sum()), 'row')} piled on a limit ({where}) are removed; "
+            "pile=None keeps them"
+        )
+    values = values if used.all() else values[used]
+    if len(values) < len(names) + 2:
+        raise DataError(
+            f"Too few events for {counted(len(names), 'channel')}: {table.source} has "
+            f"{len(values)}{hint}."
+        )
+    _require_variation(values, names, table.source, hint)
+    _require_full_rank(values, names)
+    return MixtureData(
+        source=table.source,
+        dropped={reason: n for reason, n in dropped.items() if n},
+        notes=notes,
+        columns=names,
+        values=values,
+        labels=table.index,
+        label_name=table.index_name or "event",
+        used=used,
+        limits=limits,
+    )
+
+
+def with_labels(table: Table, keep: Sequence[str]) -> Table:
+    """Take the first column as the row labels if it is text that differs from row to row."""
+    first = next(iter(table.columns), None)
+    if first is None or table.has_labels or first in keep or table.holds_numbers(first):
+        return table
+    distinct = len(np.unique(table.columns[first])) == len(table)
+    return table.indexed_by(first) if distinct else table
+
+
+def channels(table: Table, names: Sequence[str]) -> Array:
+    return np.column_stack([table.numbers(table.find(name)) for name in names])
+
+
+def on_limit(values: Array, limits: Array) -> Array:
+    return (values == limits[0]) | (values == limits[1])
+
+
+def _piled_limits(values: Array, pile: int | None) -> Array:
+    extremes = np.array([values.min(axis=0), values.max(axis=0)])
+    heights = np.array([(values == extreme).sum(axis=0) for extreme in extremes])
+    return np.where(heights >= (pile or np.inf), extremes, [[-np.inf], [np.inf]])
+
+
+def _require_variation(values: Array, names: list[str], source: str, hint: str) -> None:
+    for j in np.flatnonzero(np.ptp(values, axis=0) == 0):
+        raise DataError(
+            f"Column {names[j]!r} of {source} is constant{hint}. Leave it out with `columns`."
+        )
+
+
+def _require_full_rank(values: Array, names: list[str]) -> None:
+    sample = values[:: max(1, len(values) // 100_000)]
+    centred = sample - np.median(sample, axis=0)
+    scaled = centred / np.maximum(np.abs(centred).mean(axis=0), np.finfo(float).tiny)
+    # Rows of unit length keep one wild event from making the channels look alike.
+    rows = np.column_stack([np.ones(len(scaled)), scaled])
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    left_over = np.abs(np.linalg.qr(rows, mode="r").diagonal())
+    for j in np.flatnonzero(left_over[1:] < 1e-9 * np.linalg.norm(rows[:, 1:], axis=0)):
+        raise DataError(
+            f"Column {names[j]!r} is a linear function of {listing(map(repr, names[:j]))}. "
+            "Leave it out with `columns`."
+        )

@@ -1,0 +1,163 @@
+"""The fast path: many short runs, a few longer ones, and the best taken to its maximum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import entr
+
+from zoo.core.compiling import in_threads, serial_blas
+from zoo.core.types import Array
+from zoo.families.mixture import boxcox
+from zoo.families.mixture.climb import FLOOR, Ascent, Climb, em
+from zoo.families.mixture.likelihood import Components, Events, classify
+from zoo.families.mixture.scaling import Scaling, spread
+from zoo.families.mixture.sharing import Sharing
+from zoo.families.mixture.starts import draw_starts
+
+SHORT_EVENTS, SHORT_STEPS = 2048, 20  # the short runs see a random sample of events, ...
+LONG_EVENTS, LONG_STEPS = 20_000, 20  # ... the longer ones a larger sample, the last run all
+FINALISTS = 2
+TOLERANCE = 1e-6  # in log-likelihood, to be gained by one more step of EM
+PARSIMONY = 10  # a larger k must gain more than this in BIC or ICL (Lo 2009, 3.2.3)
+BATCH = 50_000  # events whose memberships are held at once
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MixtureEstimate:
+    """The chosen fit, on the working scale, and the score of each k that was tried."""
+
+    weights: Array
+    location: Array
+    cholesky: Array
+    lam: Array
+    nu: Array
+    origin: Array
+    unit: Array
+    zero: Array
+    collapsed: Array
+    converged: bool
+    trace: Array
+    scores: dict[str, list[float]]  # k, log_likelihood, n_parameters, bic, icl, converged, collapsed
+
+    @property
+    def components(self) -> Components:
+        return Components(self.weights, self.location, self.cholesky, self.lam, self.nu)
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look for the maximum."""
+
+    transformed: bool
+    lam: Sharing
+    nu: Sharing
+    starts: int | None
+    max_iterations: int
+
+    def n_parameters(self, k: int, p: int) -> int:
+        return k * (1 + p + p * (p + 1) // 2) - 1 + self.lam.size(k) + self.nu.size(k)
+
+
+def estimate(
+    rows: Array, ks: Sequence[int], criterion: str, search: Search, rng: np.random.Generator
+) -> MixtureEstimate:
+    """Fit each k and keep the smallest that is within `PARSIMONY` of the best."""
+    scaling = Scaling.of(rows, search.transformed)
+    events, (n, p) = scaling.events(rows), rows.shape
+    seed = int(rng.integers(2**63))
+    with serial_blas():
+        # Each k has its own stream, so that it gets the same fit alone as in a range.
+        climbs = [_maximise(events, k, search, np.random.default_rng([seed, k])) for k in ks]
+        entropy = np.array([_entropy(events, climb.at) for climb in climbs])
+
+    offset = n * scaling.log_jacobian
+    log_likelihood = np.array([climb.log_likelihood for climb in climbs]) + offset
+    n_parameters = np.array([search.n_parameters(k, p) for k in ks])
+    bic = -2 * log_likelihood + n_parameters * np.log(n)
+    sound = np.array([not climb.collapsed.any() for climb in climbs])
+    scores = {
+        "k": np.array(ks),
+        "log_likelihood": log_likelihood,
+        "n_parameters": n_parameters,
+        "bic": bic,
+        "icl": bic + 2 * entropy,
+        "converged": np.array([climb.converged for climb in climbs]),
+        "collapsed": ~sound,
+    }
+    eligible = np.where(sound | ~sound.any(), scores[criterion], np.inf)
+    chosen = climbs[np.argmax(eligible <= eligible.min() + PARSIMONY)]
+    order = np.argsort(-chosen.at.weights, kind="stable")
+    return MixtureEstimate(
+        **vars(chosen.at[order]),
+        origin=scaling.origin,
+        unit=scaling.unit,
+        zero=scaling.zero,
+        collapsed=chosen.collapsed[order],
+        converged=chosen.converged,
+        trace=np.array(chosen.trace) + offset,
+        scores={name: values.tolist() for name, values in scores.items()},
+    )
+
+
+def _maximise(events: Events, k: int, search: Search, rng: np.random.Generator) -> Climb:
+    n = len(events)
+    shuffled = rng.permutation(n)
+    few = events.take(shuffled[: max(SHORT_EVENTS, 100 * k)])
+    many = events if n <= LONG_EVENTS else events.take(shuffled[:LONG_EVENTS])
+    floor = FLOOR * spread(_transform(few, search.lam.value)) ** 2 + 1e-30
+    ascent = Ascent(many, search.lam, search.nu, floor, threads=False)
+
+    def race(starts: list[Climb], steps: int, tolerance: float) -> list[Climb]:
+        steps = min(steps, search.max_iterations)
+        climbs = in_threads(lambda start: ascent.climb(start.at, steps, tolerance), starts)
+        return sorted(climbs, key=lambda climb: climb.merit, reverse=True)
+
+    longer = race(_short_runs(few, k, search, floor, rng), LONG_STEPS, 0.01)
+    best = race(longer[:FINALISTS], search.max_iterations, 0.001)[0]
+    if best.collapsed.any():
+        best = race([best, *longer[FINALISTS:]], search.max_iterations, 0.001)[0]
+    last = replace(ascent, events=events, threads=True)
+    best = last.climb(best.at, search.max_iterations, TOLERANCE)
+    if not best.collapsed.any():
+        return best
+    # No start avoids a collapse. A higher floor makes the maximum well defined.
+    held = replace(last, floor=1e6 * floor, past_collapse=True)
+    blur = np.diag(held.floor) / np.maximum(n * best.at.weights, 1)[:, None, None]
+    widened = replace(best.at, cholesky=np.linalg.cholesky(best.at.scale + blur))
+    return replace(held.climb(widened, search.max_iterations, 1e-3), collapsed=best.collapsed)
+
+
+def _short_runs(
+    events: Events, k: int, search: Search, floor: Array, rng: np.random.Generator
+) -> list[Climb]:
+    """The most promising third of the starts (by default ten at most), after a few steps of EM."""
+    # Small data have more local maxima, and their starts cost less.
+    count = search.starts or (2 if k == 1 else int(np.clip(60_000 // len(events), 24, 200)))
+    # Which maximum a start reaches depends on lambda too, so a free one starts from two values.
+    lambdas = [search.lam.value, 1.0][: 1 + (search.lam.free and count > 1)]
+    kept = []
+    for lam in lambdas:
+        y, share = _transform(events, lam), -(-count // len(lambdas))
+        starts = draw_starts(y, k, search.nu.value, share, rng)
+        runs = em(Events.of(y, transformed=False), starts, floor, SHORT_STEPS)
+        runs.sort(key=lambda run: run.merit, reverse=True)
+        distinct = [runs[0]] + [
+            run
+            for before, run in pairwise(runs)
+            if abs(run.log_likelihood - before.log_likelihood) > 0.02
+        ]
+        most = max(1, min(share // 3, 10 // len(lambdas)) if search.starts is None else share // 3)
+        kept += [replace(run, at=replace(run.at, lam=np.full(k, lam))) for run in distinct[:most]]
+    return kept
+
+
+def _transform(events: Events, lam: float) -> Array:
+    return boxcox.forward(events.values.T, lam) if events.transformed else events.values.T
+
+
+def _entropy(events: Events, at: Components) -> float:
+    """The uncertainty of the allocation, which ICL adds to BIC (Biernacki et al. 2000)."""
+    batches = (events.take(slice(start, start + BATCH)) for start in range(0, len(events), BATCH))
+    return sum(float(entr(classify(batch, at)[0]).sum()) for batch in batches)

@@ -1,0 +1,214 @@
+"""The mixture's likelihood (Lo 2009, eq. 3.6), its gradient and its E-step, from the kernel.
+
+All of it is on the working scale of `Scaling`, and may be batched over a leading axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from zoo.core.compiling import in_threads, thread_count
+from zoo.core.types import Array
+from zoo.families.mixture import kernel
+
+WORTH_A_THREAD = 200_000  # events x components x parameter sets
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The parameters of k components in p channels."""
+
+    weights: Array  # (k,)
+    location: Array  # (k, p), after the transformation
+    cholesky: Array  # (k, p, p), the lower factor of the scale matrix
+    lam: Array  # (k,), 1 where there is no transformation
+    nu: Array  # (k,), infinite for normal components
+
+    def apply(self, change: Callable[[Array], Array]) -> Components:
+        return Components(*(change(field) for field in vars(self).values()))
+
+    def __getitem__(self, index: Any) -> Components:
+        return self.apply(lambda field: field[index])
+
+    @staticmethod
+    def stack(sets: Sequence[Components]) -> Components:
+        return Components(*map(np.stack, zip(*(vars(one).values() for one in sets), strict=True)))
+
+    @property
+    def scale(self) -> Array:
+        return self.cholesky @ self.cholesky.mT
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Events as the kernel takes them."""
+
+    values: Array  # (p, n)
+    logs: Array  # (p, n) log |values|; no rows if there is no transformation
+    log_product: Array  # (n,) the sum of `logs` over the channels
+
+    @classmethod
+    def of(cls, rows: Array, transformed: bool) -> Self:
+        values = np.array(rows.T, dtype=float, order="C")
+        logs = np.abs(values if transformed else values[:0])
+        np.log(logs, out=logs)
+        return cls(values, logs, logs.sum(axis=0))
+
+    def __len__(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def transformed(self) -> bool:
+        return len(self.logs) > 0
+
+    def take(self, rows: Array | slice) -> Events:
+        return Events(*(np.ascontiguousarray(field[..., rows]) for field in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The E-step's sums over events. With y the transformed event and a = (1, y):"""
+
+    log_likelihood: Array
+    counts: Array  # (k,) sum of z
+    tails: Array  # (k,) sum of z log(1 + distance / nu); empty unless asked for
+    logs: Array  # (k,) sum of z sum_j log |x_j|
+    moments: Array  # (k, p + 1, p + 1) sum of z u a a'
+    slopes: Array  # the derivative of `moments` in lambda, with z and u held; empty unless asked for
+    form: Array  # (k, p + 1, p + 1): the squared distance is a' form a
+    whitener: Array  # (k, p, p + 1): the standardised residual is whitener a
+
+    @property
+    def mean(self) -> Array:
+        """Lo 2009, eq. 3.14."""
+        return self.moments[..., 0, 1:] / self.moments[..., 0, :1]
+
+    @property
+    def scatter(self) -> Array:
+        """The numerator of Lo 2009, eq. 3.15."""
+        return self.moments[..., 1:, 1:] - self.moments[..., 1:, :1] * self.mean[..., None, :]
+
+
+def expect(
+    events: Events, at: Components, slopes: bool = False, tails: bool = False, threads: bool = True
+) -> Statistics:
+    """The E-step. The gradient in lambda needs `slopes`, and that in nu needs `tails`."""
+    p = len(events.values)
+    rows, columns, places = _feature_layout(p)
+    call = _Call(events, at, width=len(rows) * (2 if slopes else 1), tails=tails)
+    call.run(threads)
+    shape = at.weights.shape
+    sums = call.sums.sum(axis=1).reshape(*shape, 3)
+    moments = call.moments.sum(axis=1).reshape(*shape, -1)
+    return Statistics(
+        call.log_likelihood.sum(axis=1).reshape(shape[:-1]),
+        sums[..., 0],
+        sums[..., 1] if tails else np.empty(0),
+        sums[..., 2],
+        moments[..., places],
+        moments[..., len(rows) + places] if slopes else np.empty(0),
+        call.form,
+        call.whitener,
+    )
+
+
+def log_densities(events: Events, at: Components) -> Array:
+    """The log density of each event: (..., n)."""
+    call = _Call(events, at, pointwise=True)
+    call.run()
+    return call.pointwise.reshape(*at.weights.shape[:-1], -1)
+
+
+def classify(events: Events, at: Components) -> tuple[Array, Array]:
+    """Memberships z and squared Mahalanobis distances under one parameter set: (k, n) each."""
+    call = _Call(events, at, detail=True)
+    call.run()
+    return call.detail[0, 0], call.detail[0, 1]
+
+
+def gradient(at: Components, found: Statistics) -> Components:
+    """The log-likelihood's derivatives: in log weights, location, Cholesky factor, lambda, log nu.
+
+    By Fisher's identity they are those of the expected complete-data log-likelihood.
+    """
+    p = at.location.shape[-1]
+    inverse = found.whitener[..., 1:]
+    residuals = found.whitener @ found.moments  # sum of z u r a', with r standardised
+    excess = residuals @ found.whitener.mT - found.counts[..., None, None] * np.eye(p)
+    lam = np.zeros_like(at.lam)
+    if found.slopes.size:
+        lam = found.logs - 0.5 * (found.form * found.slopes).sum(axis=(-2, -1))  # eq. 3.16
+    nu = np.zeros_like(at.nu)
+    if found.tails.size:
+        typical = digamma((at.nu + p) / 2) - digamma(at.nu / 2) + 1
+        nu = at.nu / 2 * (found.counts * typical - found.tails - found.moments[..., 0, 0])
+    location = (inverse.mT @ residuals[..., :1])[..., 0]
+    return Components(found.counts, location, inverse.mT @ excess * _lower(p), lam, nu)
+
+
+def log_normaliser(nu: Array, p: int) -> Array:
+    """The log density at the centre of a standard t, or normal, in p dimensions."""
+    if np.isinf(nu).all():
+        return np.full(nu.shape, -p / 2 * np.log(2 * np.pi))
+    return gammaln((nu + p) / 2) - gammaln(nu / 2) - p / 2 * np.log(np.pi * nu)
+
+
+class _Call:
+    """The kernel's arguments, and room for the outputs that are wanted."""
+
+    def __init__(
+        self, events: Events, at: Components, width: int = 0, tails: bool = False,
+        pointwise: bool = False, detail: bool = False,
+    ) -> None:  # fmt: skip
+        k, p = at.location.shape[-2:]
+        inverse = np.linalg.inv(at.cholesky)
+        self.whitener = np.concatenate([-inverse @ at.location[..., None], inverse], axis=-1)
+        self.form = self.whitener.mT @ self.whitener
+        rows, columns, _ = _feature_layout(p)
+        quadratic = self.form[..., rows, columns] * (2 - (rows == columns))
+        log_determinant = np.log(at.cholesky.diagonal(0, -2, -1)).sum(axis=-1)
+        constant = np.log(at.weights) - log_determinant + log_normaliser(at.nu, p)
+        one_lambda = (at.lam == at.lam[..., :1]).all()
+        whole_nu = at.nu.flat[0] + p < 32 and (at.nu == round(at.nu.flat[0])).all()
+        self.inputs = (
+            *vars(events).values(),
+            np.ascontiguousarray(quadratic.reshape(-1, k, len(rows))),
+            *(np.array(a, dtype=float, order="C").reshape(-1, k) for a in (constant, at.lam, at.nu)),
+            1 if one_lambda else k,
+            bool(one_lambda and whole_nu and not tails),
+        )
+        n, sets = len(events), at.weights.size // k
+        chunks = -(-n // kernel.CHUNK)
+        self.work = n * k * sets
+        self.log_likelihood = np.zeros((sets, chunks))
+        self.sums = np.zeros((sets, chunks, k, 3))
+        self.moments = np.zeros((sets, chunks, k, width))
+        self.pointwise = np.zeros((sets, n if pointwise else 0))
+        self.detail = np.zeros((sets, 2, k, n if detail else 0))
+
+    def run(self, threads: bool = True) -> None:
+        outputs = (self.log_likelihood, self.sums, self.moments, self.pointwise, self.detail)
+        stride = thread_count() if threads and self.work > WORTH_A_THREAD else 1
+        in_threads(lambda first: kernel.sweep(*self.inputs, first, stride, *outputs), range(stride))
+
+
+@cache
+def _feature_layout(p: int) -> tuple[Array, Array, Array]:
+    """The row and column in a a' of each of the kernel's features, and the feature of each entry."""
+    lower_rows, lower_columns = np.tril_indices(p)
+    rows = np.concatenate([np.arange(p + 1), lower_rows + 1])
+    columns = np.concatenate([np.zeros(p + 1, dtype=int), lower_columns + 1])
+    places = np.empty((p + 1, p + 1), dtype=int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
+
+
+@cache
+def _lower(p: int) -> Array:
+    return np.tri(p)

@@ -1,0 +1,226 @@
+"""Mixtures of multivariate t distributions after a Box-Cox transformation (Lo 2009, chapter 3)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core.errors import DataError, require_count, unknown
+from zoo.core.model import Model
+from zoo.core.priors import Prior
+from zoo.core.table import Table
+from zoo.core.words import counted, listing
+from zoo.families.mixture.data import MixtureData, prepare
+from zoo.families.mixture.estimate import MixtureEstimate, Search, estimate
+from zoo.families.mixture.outliers import OutlierRule
+from zoo.families.mixture.results import MixtureFit, MixturePosterior
+from zoo.families.mixture.scaling import Scaling, spread
+from zoo.families.mixture.sharing import LAMBDA_RANGE, NU_RANGE, SIGNED_LAMBDA_RANGE, Sharing
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from zoo.families.mixture.target import MixtureTarget
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
+    """Which populations do these events form, and which does each belong to?
+
+    Options
+    -------
+    k : the number of components, or several numbers to choose among by `criterion`.
+    columns : the channels to model; by default, every numeric column.
+    nu : degrees of freedom: a number, "inf" for normal components, or "shared" or "each" to
+        estimate them.
+    boxcox : the power lambda: a number, "none", or "shared" or "each" to estimate it.
+    criterion : "bic" or "icl".
+    pile : events on a channel's minimum or maximum are set aside if at least this many sit
+        there. None keeps them.
+    outlier_quantile : an event outside this quantile region of its cluster is an outlier.
+    outlier_u : if given, an event whose weight u is below this is an outlier instead.
+    outlier_z : so, too, is an event whose probability of membership is below this.
+    starts : the number of short runs; by default 24 to 200, the more the smaller the data.
+    max_iterations : the most steps that one climb may take.
+    priors : replacements for "weights", "location", "sd", "lambda" or "nu".
+    """
+
+    family = "mixture"
+    title = "t mixture with Box-Cox transformation"
+    reference = "Lo 2009, chapter 3"
+
+    _data_type = MixtureData
+    _estimate_type = MixtureEstimate
+    _fit_type = MixtureFit
+    _posterior_type = MixturePosterior
+
+    k: int | Sequence[int] = (1, 2, 3, 4, 5, 6, 7, 8)
+    columns: Sequence[str] | None = None
+    nu: float | str = 4.0
+    boxcox: float | str | None = "shared"
+    criterion: str = "bic"
+    pile: int | None = 10
+    outlier_quantile: float = 0.9
+    outlier_u: float | None = None
+    outlier_z: float = 0.0
+    starts: int | None = None
+    max_iterations: int = 2000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        ks = list(self.k) if isinstance(self.k, Iterable) and not isinstance(self.k, str) else [self.k]
+        for k in ks or [self.k]:
+            require_count("k", k)
+        ks = sorted({int(k) for k in ks})
+        self._set("k", ks[0] if len(ks) == 1 else tuple(ks))
+        if self.columns is not None:
+            names = [self.columns] if isinstance(self.columns, str) else self.columns
+            self._set("columns", tuple(map(str, names)))
+            if not self.columns:
+                raise DataError("columns is empty. Name at least one, or leave it out for all.")
+        self._set("nu", _number_or_word("nu", self.nu, ["inf", "shared", "each"], (0, math.inf)))
+        boxcox = "none" if self.boxcox is None else self.boxcox
+        self._set("boxcox", _number_or_word("boxcox", boxcox, ["none", "shared", "each"], (-10, 10)))
+        if self.criterion not in ("bic", "icl"):
+            raise unknown("criterion", self.criterion, ["bic", "icl"])
+        for name in ("pile", "starts", "max_iterations"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least=2 if name == "pile" else 1)
+        self._outlier_rule.require_valid(normal=self.nu == "inf")
+
+    def _declare(self, data: MixtureData) -> pm.Model:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from zoo.families.mixture.distribution import boxcox_t_mixture
+
+        if not isinstance(self.k, int):
+            raise DataError("A PyMC model needs one k. Fit first, then give the k that was chosen.")
+        priors, search, p = self._priors(data), self._search(data), len(data.columns)
+        scaling = Scaling.of(data.values, search.transformed)
+        clusters = np.arange(1, self.k + 1)
+
+        def per_cluster(name: str, sharing: Sharing) -> Any:
+            dims = "cluster" if sharing.mode == "each" else None
+            value = priors[name].declare(name, dims=dims) if sharing.free else sharing.value
+            return value * pt.ones(self.k, dtype="float64")
+
+        def cholesky_of(cluster: int) -> Any:
+            sd = priors["sd"].unnamed(shape=p)
+            packed = pm.LKJCholeskyCov(
+                f"cholesky_{cluster}", n=p, eta=1, sd_dist=sd, compute_corr=False
+            )
+            return pm.expand_packed_triangular(p, packed)
+
+        coords = {"cluster": clusters, "channel": data.columns, "event": data.units.tolist()}
+        with pm.Model(coords=coords) as model:
+            weights = priors["weights"].declare("weights", dims="cluster") if self.k > 1 else [1.0]
+            location = priors["location"].declare("location", dims=("cluster", "channel"))
+            cholesky = pt.stack([cholesky_of(cluster) for cluster in clusters])
+            lam = per_cluster("lambda", search.lam)
+            nu = per_cluster("nu", search.nu)
+            pm.CustomDist(
+                "events",
+                *(weights, location, cholesky, lam, nu),
+                **boxcox_t_mixture(scaling, normal=self.nu == "inf"),
+                observed=scaling.without_zeros(data.values),
+                dims=("event", "channel"),
+            )
+        return model
+
+    def _default_priors(self, data: MixtureData) -> dict[str, Prior]:
+        search = self._search(data)
+        scaling = Scaling.of(data.values, search.transformed)
+        y = scaling.transform(data.values[:: max(1, data.n_used // 20_000)], search.lam.value)
+        width = np.maximum(spread(y), 1e-6)
+        reach = np.maximum(3 * width, np.ptp(y, axis=0) / 2)
+        priors = {
+            "weights": Prior("Dirichlet", a=np.full(max(self._ks), 2.0)),
+            "location": Prior("Normal", mu=np.median(y, axis=0), sigma=reach),
+            "sd": Prior("LogNormal", mu=np.log(width / 2), sigma=1),
+        }
+        if search.lam.free:
+            priors["lambda"] = Prior("Normal", mu=0.5, sigma=1)
+            if search.lam.bounds == SIGNED_LAMBDA_RANGE:
+                priors["lambda"] = Prior("Gamma", alpha=3, beta=3)
+        if search.nu.free:
+            priors["nu"] = Prior("Gamma", alpha=2, beta=0.1)  # Juarez and Steel 2010
+        return priors
+
+    def _prepare(self, table: Table) -> MixtureData:
+        data = prepare(table, self.columns, self.pile)
+        n, p = data.values.shape
+        if min(self._ks) * (p + 1) > n:
+            raise DataError(
+                f"{counted(n, 'event')} are too few for {min(self._ks)} components in "
+                f"{counted(p, 'channel')}: each needs {p + 1}. Lower k to {n // (p + 1)} or less."
+            )
+        notes = list(data.notes)
+        if too_large := [k for k in self._ks if k * (p + 1) > n]:
+            notes.append(f"Skipped k = {listing(too_large)}: there are too few events.")
+        if self._transformed and (zeros := int((data.values == 0).sum())):
+            notes.append(
+                f"Took {counted(zeros, 'exact zero')} to be half the smallest other magnitude in "
+                "the channel, since the Box-Cox density is not finite at 0."
+            )
+        if isinstance(self.boxcox, float) and self.boxcox <= 0 and (data.values < 0).any():
+            column = data.columns[(data.values < 0).any(axis=0).argmax()]
+            raise DataError(
+                f"Column {column!r} has negative values, which need a positive boxcox, not "
+                f"{self.boxcox:g}."
+            )
+        return replace(data, notes=notes)
+
+    def _estimate(self, data: MixtureData, rng: np.random.Generator) -> MixtureEstimate:
+        ks = [k for k in self._ks if k * (len(data.columns) + 1) <= data.n_used]
+        return estimate(data.values, ks, self.criterion, self._search(data), rng)
+
+    def _target(self, fit: MixtureFit) -> MixtureTarget:
+        from zoo.families.mixture.target import MixtureTarget
+
+        return MixtureTarget(replace(fit, model=replace(self, k=fit.k)))
+
+    def _search(self, data: MixtureData) -> Search:
+        signed = bool(data.values.min() < 0)
+        lam = _sharing(self.boxcox, 0.5, SIGNED_LAMBDA_RANGE if signed else LAMBDA_RANGE)
+        nu = _sharing(self.nu, 4.0, NU_RANGE)
+        return Search(self._transformed, lam, nu, self.starts, self.max_iterations)
+
+    @property
+    def _ks(self) -> Sequence[int]:
+        return [self.k] if isinstance(self.k, int) else self.k
+
+    @property
+    def _transformed(self) -> bool:
+        return self.boxcox not in ("none", 1.0)
+
+    @property
+    def _outlier_rule(self) -> OutlierRule:
+        return OutlierRule(self.outlier_quantile, self.outlier_u, self.outlier_z)
+
+
+def _sharing(option: Any, start: float, bounds: tuple[float, float]) -> Sharing:
+    if option in ("shared", "each"):
+        return Sharing(option, start, bounds)
+    return Sharing("fixed", 1.0 if option == "none" else float(option), bounds)
+
+
+def _number_or_word(
+    name: str, value: Any, words: list[str], limits: tuple[float, float]
+) -> float | str:
+    if str(value) in words:
+        return str(value)
+    try:
+        number = float(value) if isinstance(value, Real | str) else math.nan
+    except ValueError:
+        number = math.nan
+    if isinstance(value, bool) or not limits[0] < number < limits[1]:
+        numbers = "a positive number" if limits[0] == 0 else "a number between {} and {}"
+        choices = listing([numbers.format(*limits), *map(repr, words)], "or")
+        raise DataError(f"{name} must be {choices}, not {value!r}.")
+    return number

@@ -1,0 +1,319 @@
+"""A fitted mixture."""
+
+from __future__ import annotations
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from zoo.core.errors import locate
+from zoo.core.outline import Chart, Listing
+from zoo.core.posterior import Posterior
+from zoo.core.results import Fit, Result
+from zoo.core.table import Table, as_table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted, listing, percent
+from zoo.families.mixture import allocate
+from zoo.families.mixture.data import MixtureData, channels, on_limit, with_labels
+from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate
+from zoo.families.mixture.likelihood import Components
+from zoo.families.mixture.scaling import Scaling
+from zoo.families.mixture.simulate import draw_events
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zoo.families.mixture.model import TMixture
+
+AVERAGED_DRAWS = 200
+
+
+class MixtureResult(Result):
+    """What a fit and a posterior share. Clusters are numbered from 1, the largest first."""
+
+    @property
+    @abstractmethod
+    def _point(self) -> MixtureFit: ...
+
+    @property
+    @abstractmethod
+    def _sets(self) -> Components:
+        """The parameter sets that answers are averaged over."""
+
+    @abstractmethod
+    def _with_model(self, model: TMixture) -> Self: ...
+
+    @property
+    def k(self) -> int:
+        """The number of components."""
+        return len(self._point.estimate.weights)
+
+    def with_outliers(self, *, quantile: float = 0.9, u: float | None = None, z: float = 0) -> Self:
+        """The same result under another outlier rule, without refitting."""
+        model = replace(self._point.model, outlier_quantile=quantile, outlier_u=u, outlier_z=z)
+        return self._with_model(model)
+
+    def clusters(self) -> pd.DataFrame:
+        """A row for each cluster: its weight, events, outliers and centre."""
+        return self._clusters().to_pandas()
+
+    def selection(self) -> pd.DataFrame:
+        """A row for each k that was tried, with its log-likelihood, BIC and ICL."""
+        return self._selection().to_pandas()
+
+    def memberships(self, data: Any = None) -> pd.DataFrame:
+        """The probability of each cluster, for the events that were fitted or for new ones."""
+        rows, usable, index = self._own() if data is None else self._read(as_table(data))
+        z = np.full((self.k, len(usable)), np.nan)
+        z[:, usable] = allocate.average_classification(rows, self._sets, self._point._scaling)[0]
+        frame = replace(index, columns={str(g): row for g, row in enumerate(z)}).to_pandas()
+        return frame.set_axis(range(1, self.k + 1), axis=1).rename_axis(columns="cluster")
+
+    def density(self, points: Any) -> Array:
+        """The fitted density at `points`. Channels that they lack are integrated out."""
+        fitted = self._point.data.columns
+        table = as_table(points).named_like(fitted)
+        which = [locate("channel", name, fitted, "this fit") for name in table.columns]
+        rows = channels(table, list(table.columns))
+        return allocate.marginal_density(rows, which, self._sets, self._point._scaling)
+
+    @cached_property
+    def _allocation(self) -> allocate.Allocation:
+        return self._allocate(self._point.data.values)
+
+    def _allocate(self, rows: Array) -> allocate.Allocation:
+        fit = self._point
+        return allocate.allocate(rows, self._sets, fit._scaling, fit.model._outlier_rule)
+
+    def _own(self) -> tuple[Array, Array, Table]:
+        data = self._point.data
+        return data.values, data.used, labelled(data.label_name, data.labels, {})
+
+    def _read(self, table: Table) -> tuple[Array, Array, Table]:
+        """The new events that can be allocated, which rows they are, and the labels of all."""
+        data = self._point.data
+        table = with_labels(table.named_like(data.columns), keep=data.columns)
+        rows = channels(table, data.columns)
+        usable = allocate.in_range(rows, self._sets) & ~on_limit(rows, data.limits).any(axis=1)
+        if not usable.all():
+            warnings.warn(
+                f"Left {counted(int((~usable).sum()), 'event')} unallocated: a value is missing, "
+                "on a limit where fitted events piled up, or negative while lambda is not positive.",
+                stacklevel=4,
+            )
+        return rows[usable], usable, labelled(table.index_name or "event", table.index, {})
+
+    def _table(self) -> Table:
+        return _event_table(self._allocation, *self._own()[1:])
+
+    def _predict(self, table: Table) -> Table:
+        rows, usable, index = self._read(table)
+        return _event_table(self._allocate(rows), usable, index)
+
+    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+        at = self._sets[rng.integers(len(self._sets.weights))]
+        events = draw_events(at, self._point._scaling, n, rng)[0]
+        return Table(dict(zip(self._point.data.columns, events.T, strict=True)), np.arange(n))
+
+    def _answer(self) -> str:
+        fit, outliers = self._point, int(self._allocation.outlier.sum())
+        shares = listing(map(percent, np.asarray(self.parameters["weights"])), most=12)
+        tried = fit.estimate.scores["k"]
+        chosen = f"With {counted(self.k, 'cluster')}, as asked, the shares are {shares}."
+        if self.k == 1:
+            chosen = "The events are modelled as one cluster."
+        if len(tried) > 1:
+            chosen = (
+                f"{fit.model.criterion.upper()} chooses {counted(self.k, 'cluster')} from k = "
+                f"{tried[0]} to {tried[-1]}" + (f", with shares {shares}." if self.k > 1 else ".")
+            )
+        sure = np.mean(self._allocation.probability >= 0.9)
+        allocated = f"{percent(sure)} of events are placed with probability 0.9 or more. "
+        return (
+            f"{chosen} {allocated * (self.k > 1)}Outliers, {fit.model._outlier_rule}: "
+            f"{outliers:,} ({percent(outliers / self.n_used)})."
+        )
+
+    def _clusters(self) -> Table:
+        found, parameters = self._allocation, self.parameters
+        columns = {"weight": parameters["weights"]} | self._weight_interval()
+        columns["events"] = np.bincount(found.component, minlength=self.k)
+        columns["outliers"] = np.bincount(found.component[found.outlier], minlength=self.k)
+        columns |= {name: parameters[name] for name in ("lambda", "nu") if np.ndim(parameters[name])}
+        for name, centres in zip(self._point.data.columns, np.transpose(parameters["means"]), strict=True):
+            columns[f"{name} (centre)" if name in columns else name] = centres
+        return labelled("cluster", np.arange(1, self.k + 1), columns)
+
+    def _weight_interval(self) -> dict[str, Array]:
+        return {}
+
+    def _selection(self) -> Table:
+        scores = dict(self._point.estimate.scores)
+        return labelled("k", scores.pop("k"), scores)
+
+    def _listings(self) -> list[Listing]:
+        shared = [
+            f"{name} = {value:.3g}"
+            for name in ("lambda", "nu")
+            if not np.ndim(value := self.parameters[name])
+        ]
+        caption = "Centres are in the data's units."
+        caption += " Weights have 95% credible intervals." if self._weight_interval() else ""
+        caption += f" All clusters have {listing(shared)}." if shared else ""
+        shares = dict.fromkeys(["weight", "lower", "upper"], percent)
+        listings = [Listing("Clusters", self._clusters(), caption, shares)]
+        if len(self._selection()) > 1:
+            rule = f"Lower is better. The smallest k within {PARSIMONY} of the best is chosen."
+            listings.append(Listing("Number of clusters", self._selection(), rule))
+        return listings
+
+    def _plots(self) -> Mapping[str, Callable[..., None]]:
+        from zoo.families.mixture import plots
+
+        return plots.KINDS
+
+    def _charts(self) -> list[Chart]:
+        from zoo.families.mixture import plots
+
+        return plots.charts(self)
+
+    def _predictive_check(self) -> Chart:
+        from zoo.families.mixture import plots
+
+        return plots.predictive_check(self)
+
+
+class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
+    """The maximum-likelihood mixture."""
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        return self._describe(self.estimate.components)
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self._score("log_likelihood"))
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self._score("n_parameters"))
+
+    @property
+    def icl(self) -> float:
+        """BIC plus twice the entropy of the memberships. Lower is better."""
+        return self._score("icl")
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def _point(self) -> MixtureFit:
+        return self
+
+    @property
+    def _sets(self) -> Components:
+        return self.estimate.components[None]
+
+    @property
+    def _scaling(self) -> Scaling:
+        found = self.estimate
+        return Scaling(found.origin, found.unit, found.zero, self.model._transformed)
+
+    def _with_model(self, model: TMixture) -> Self:
+        return replace(self, model=model)
+
+    def _score(self, name: str) -> float:
+        return self.estimate.scores[name][self.estimate.scores["k"].index(self.k)]
+
+    def _describe(self, at: Components) -> dict[str, Any]:
+        """Parameter sets as the user sees them."""
+        transformed_means, scales = self._scaling.unscaled(at)
+        return {
+            "weights": at.weights,
+            "means": self._scaling.centres(at),
+            "lambda": at.lam if self.model.boxcox == "each" else at.lam[..., 0][()],
+            "nu": at.nu if self.model.nu == "each" else at.nu[..., 0][()],
+            "transformed_means": transformed_means,
+            "scales": scales,
+        }
+
+    def _remedy(self) -> str:
+        return "Raise max_iterations, lower k, or fix nu and boxcox."
+
+    def _doubts(self) -> list[str]:
+        doubts, tried = [], self.estimate.scores["k"]
+        if self.estimate.collapsed.any():
+            doubts.append(
+                f"Cluster {listing(np.flatnonzero(self.estimate.collapsed) + 1)} collapsed onto "
+                "tied or too few events, and no start avoided a collapse. A floor holds its scale, "
+                "so the log-likelihood and BIC mean little. Lower k, or remove the tied events."
+            )
+        if len(tried) > 1 and self.k == tried[-1]:
+            doubts.append(f"k = {self.k} is the largest that was tried: a larger k may fit better.")
+        return doubts
+
+    def _cautions(self) -> list[str]:
+        cautions, found, search = self._doubts(), self.estimate, self.model._search(self.data)
+        for name, sharing, values in [("lambda", search.lam, found.lam), ("nu", search.nu, found.nu)]:
+            if sharing.on_boundary(values):
+                low, high = sharing.bounds
+                cautions.append(f"An estimate of {name} is at an end of its range, {low:g} to {high:g}.")
+        others = np.array(found.scores["k"]) != self.k
+        for trouble, text in [
+            (np.array(found.scores["collapsed"]), "Passed over k = {}, where a component collapsed."),
+            (~np.array(found.scores["converged"]), "The fit did not converge for k = {}."),
+        ]:
+            if (trouble & others).any():
+                cautions.append(text.format(listing(np.compress(trouble & others, found.scores["k"]))))
+        return cautions
+
+
+class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
+    """The posterior of a mixture, its components relabelled to match the fit's."""
+
+    @property
+    def _point(self) -> MixtureFit:
+        return self.fit
+
+    @cached_property
+    def _sets(self) -> Components:
+        from zoo.families.mixture.target import components_of
+
+        draws = {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars}
+        return components_of(draws, self.fit)[self._spaced(AVERAGED_DRAWS)]
+
+    def _with_model(self, model: TMixture) -> Self:
+        return replace(self, fit=self.fit._with_model(model))
+
+    def _weight_interval(self) -> dict[str, Array]:
+        lower, upper = np.quantile(self._draws("weights"), [0.025, 0.975], axis=0)
+        return {"lower": lower, "upper": upper}
+
+    def _headline(self) -> list[str]:
+        sampled = self.idata["posterior"].data_vars
+        return [name for name in ("weights", "lambda", "nu", "means") if name in sampled]
+
+
+def _event_table(found: allocate.Allocation, usable: Array, index: Table) -> Table:
+    def spread_out(values: Array) -> Array:
+        if values.dtype.kind == "f":
+            column = np.full(len(usable), np.nan)
+        else:
+            column = np.ma.masked_array(np.zeros(len(usable), values.dtype), mask=True)
+        column[usable] = values
+        return column
+
+    columns = {
+        "cluster": found.component + 1,
+        "probability": found.probability,
+        "outlier": found.outlier,
+        "uncertainty": 1 - found.probability,
+        "u": found.u,
+    }
+    return replace(index, columns={name: spread_out(values) for name, values in columns.items()})
