@@ -20,14 +20,13 @@ from zoo.io.frames import read
 from zoo.report import write_report
 
 if TYPE_CHECKING:
-    from zoo.families.fish import ErrorModel, Fish
+    from zoo.families.fish import Fish
     from zoo.families.mixture import TMixture
 
 __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataError",
-    "ErrorModel",
     "Fish",
     "Fit",
     "Model",
@@ -41,7 +40,7 @@ __all__ = [
     "read",
 ]
 
-_HOMES = {"ErrorModel": "fish", "Fish": "fish", "TMixture": "mixture"}
+_HOMES = {"Fish": "fish", "TMixture": "mixture"}
 
 Reportable._write_report = write_report
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -83,6 +83,15 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         """The positions of at most `most` draws, evenly spread over the chains."""
         sizes = self.idata["posterior"].sizes
         return evenly(sizes["chain"] * sizes["draw"], most)
+
+    def _resampled(self, fit: F) -> Self:
+        """A posterior from another fit, with the sampler set as it was for this one."""
+        from zoo.core.sampling import Settings, sample
+
+        sizes, used = self.idata["posterior"].sizes, self.idata["sample_stats"].attrs
+        tuning = int(used["tune"]), sizes["chain"], float(used["target_accept"])
+        settings = Settings(sizes["draw"], *tuning, progress=False)
+        return type(self)(fit, sample(fit.model._target(fit), settings))
 
     def _method(self) -> str:
         sizes = self.idata["posterior"].sizes

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from zoo.core.data import Data
 from zoo.core.errors import choose, require_count
 from zoo.core.model import Model
-from zoo.core.outline import Chart, Listing, Outline, Reportable
+from zoo.core.outline import Listing, Outline, Reportable
 from zoo.core.table import Table, as_table
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 class Result(Reportable, ABC):
     """A `Fit` or a `Posterior`."""
+
+    # The family's module of plots, imported on first use. It has `KINDS`, its plots by name, each
+    # taking the result and the axes; `charts(result)`; and `predictive_check(result)`.
+    _plots_module: ClassVar[str]
 
     @property
     @abstractmethod
@@ -80,7 +84,7 @@ class Result(Reportable, ABC):
         """Draw one of the family's plots (the first, by default) and return its axes."""
         from zoo.core.plotting import axes_or_new
 
-        plots = self._plots()
+        plots = self._plots().KINDS
         draw = choose("plot", next(iter(plots)) if kind is None else kind, plots)
         ax = axes_or_new(ax)
         draw(self, ax, **options)
@@ -124,6 +128,9 @@ class Result(Reportable, ABC):
             listings=self._listings(),
         )
 
+    def _plots(self) -> Any:
+        return import_module(self._plots_module)
+
     def _doubts(self) -> list[str]:
         """Signs that the model does not suit the data, though the computation worked."""
         return []
@@ -151,18 +158,6 @@ class Result(Reportable, ABC):
 
     @abstractmethod
     def _simulate(self, n: int, rng: np.random.Generator) -> Table: ...
-
-    @abstractmethod
-    def _plots(self) -> Mapping[str, Callable[..., None]]:
-        """The family's plots by name; each takes the result and the axes."""
-
-    @abstractmethod
-    def _charts(self) -> list[Chart]:
-        """The family's figures for the report."""
-
-    @abstractmethod
-    def _predictive_check(self) -> Chart:
-        """The data beside replicates from the fitted model."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,6 +7,7 @@ import numpy as np
 import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
+from scipy.sparse import eye_array
 
 from zoo.core.compiling import serial_blas, thread_count
 from zoo.core.errors import DataError, require_count, require_fraction
@@ -16,6 +17,7 @@ from zoo.core.target import Density, Target
 from zoo.core.types import Array
 from zoo.core.words import counted
 
+WHITENED = 600  # with more parameters, a dense change of coordinates costs more than it saves
 POINTWISE_VALUES = 4_000_000  # beyond so many draws x units, the log-likelihood is thinned ...
 POINTWISE_DRAWS = 1000  # ... but not to fewer draws than this
 STATISTICS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"]
@@ -86,13 +88,17 @@ def _sample_density(
     density: Density, target: Target[Any], settings: Settings
 ) -> tuple[dict[str, Array], xr.Dataset]:
     """Sample in coordinates in which the posterior is nearly a standard normal."""
-    root = _covariance_root(density)
     size = len(density.start)
+    if size <= WHITENED:
+        root, reach = _covariance_root(density), 2.5  # wider than the posterior, for R-hat's sake
+    else:
+        root, reach = eye_array(size).tocsr(), target.jitter
+    transposed = root.T
 
     def whitened(position: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):  # a wild leapfrog step is the sampler's to reject
             value, gradient = density.evaluate(density.start + root @ position)
-            return value, gradient @ root
+            return value, transposed @ gradient
 
     compiled = from_pyfunc(
         size,
@@ -101,11 +107,12 @@ def _sample_density(
         [np.dtype(float)],
         [(size,)],
         ["position"],
-        # Wider than the posterior, so that R-hat has something to detect.
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2.5, 2.5, size),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-reach, reach, size),
     )
     draws, statistics = _nuts(compiled, target, settings)
-    return density.constrain(density.start + draws["position"].to_numpy() @ root.T), statistics
+    moves = draws["position"].to_numpy()
+    moves = (moves.reshape(-1, size) @ transposed).reshape(moves.shape)
+    return density.constrain(density.start + moves), statistics
 
 
 def _covariance_root(density: Density, step: float = 1e-6) -> Array:

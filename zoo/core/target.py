@@ -33,7 +33,7 @@ class Target[F: Fit[Any, Any, Any]](ABC):
 
     tune: ClassVar[int] = 1000
     target_accept: ClassVar[float] = 0.8
-    jitter: ClassVar[float] = 0.5  # between chains' starts, unconstrained; PyMC route only
+    jitter: ClassVar[float] = 0.5  # between chains' starts, where the posterior is not whitened
     max_units: ClassVar[int] = 10_000  # the pointwise log-likelihood is of at most so many
 
     fit: F
@@ -44,6 +44,12 @@ class Target[F: Fit[Any, Any, Any]](ABC):
     def density(self) -> Density | None:
         """A faster route to the same density, if there is one."""
         return None
+
+    def has_standard_priors(self) -> bool:
+        """Whether the priors are the default distributions, whatever their numbers."""
+        model, data = self.fit.model, self.fit.data
+        defaults = model._default_priors(data)
+        return all(prior.is_like(defaults[name]) for name, prior in model.priors.items())
 
     @abstractmethod
     def start(self) -> dict[str, Array]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from zoo.core.errors import locate
-from zoo.core.outline import Chart, Listing
+from zoo.core.outline import Listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
 from zoo.core.table import Table, as_table, labelled
@@ -35,6 +34,8 @@ AVERAGED_DRAWS = 200
 
 class MixtureResult(Result):
     """What a fit and a posterior share. Clusters are numbered from 1, the largest first."""
+
+    _plots_module = "zoo.families.mixture.plots"
 
     @property
     @abstractmethod
@@ -171,21 +172,6 @@ class MixtureResult(Result):
             rule = f"Lower is better. The smallest k within {PARSIMONY} of the best is chosen."
             listings.append(Listing("Number of clusters", self._selection(), rule))
         return listings
-
-    def _plots(self) -> Mapping[str, Callable[..., None]]:
-        from zoo.families.mixture import plots
-
-        return plots.KINDS
-
-    def _charts(self) -> list[Chart]:
-        from zoo.families.mixture import plots
-
-        return plots.charts(self)
-
-    def _predictive_check(self) -> Chart:
-        from zoo.families.mixture import plots
-
-        return plots.predictive_check(self)
 
 
 class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import gammaln
 
-from zoo.core.errors import DataError
+from zoo.core import densities
 from zoo.core.priors import Prior
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
@@ -31,11 +31,9 @@ class MixtureTarget(Target[MixtureFit]):
         return free_variables(self.fit.estimate.components, self.fit)
 
     def density(self) -> Density | None:
-        model, data = self.fit.model, self.fit.data
-        priors, defaults = model._priors(data), model._default_priors(data)
-        if not all(priors[name].is_like(default) for name, default in defaults.items()):
+        if not self.has_standard_priors():
             return None
-        posterior = _LogPosterior(self.fit, priors)
+        posterior = _LogPosterior(self.fit, self.fit.model._priors(self.fit.data))
         return Density(posterior.evaluate, posterior.constrain, posterior.start)
 
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
@@ -120,7 +118,7 @@ class _LogPosterior:
     """
 
     def __init__(self, fit: MixtureFit, priors: dict[str, Prior]) -> None:
-        self.fit, self.priors = fit, priors
+        self.fit = fit
         self.events: Events = fit._scaling.events(fit.data.values)
         self.k, self.p = fit.estimate.location.shape
         self.rows, self.columns = np.tril_indices(self.p)
@@ -130,14 +128,24 @@ class _LogPosterior:
         self.in_logs = {name for name, prior in priors.items() if prior.distribution == "Gamma"}
         sizes = [self.k - 1, self.k * self.p, self.k * len(self.rows)]
         self.splits = np.cumsum([*sizes, search.lam.size(self.k)])
-        self._require_fitting_shapes()
+        shapes = {"location": (self.k, self.p), "sd": (self.p,), "weights": (self.k,)}
+        shapes |= {name: (sharing.size(self.k),) for name, sharing in self.shapes.items()}
+        self.priors = {
+            name: {
+                key: densities.argument(priors, name, key, shapes[name], exact=name == "weights")
+                for key in prior.arguments
+            }
+            for name, prior in priors.items()
+        }
+        self.constant = len(self.events) * fit._scaling.log_jacobian
+        self.constant -= self.k * _log_volume_of_correlations(self.p)
 
     @cached_property
     def start(self) -> Array:
         at = self.fit.estimate.components
-        log_weights, packed = np.log(at.weights), at.cholesky[:, self.rows, self.columns]
+        packed = at.cholesky[:, self.rows, self.columns]
         packed[:, self.diagonal] = np.log(packed[:, self.diagonal])
-        parts = [(log_weights - log_weights.mean())[:-1], at.location.ravel(), packed.ravel()]
+        parts = [densities.to_ratios(at.weights), at.location.ravel(), packed.ravel()]
         for (name, sharing), values in zip(self.shapes.items(), (at.lam, at.nu), strict=True):
             parts.append(sharing.reduce(np.log(values) if name in self.in_logs else values))
         return np.concatenate(parts)
@@ -153,36 +161,29 @@ class _LogPosterior:
         lam, nu = self.shapes.values()
         found = expect(self.events, at, lam.free, nu.free, threads=False)
         slope = gradient(at, found)
-        value = found.log_likelihood + len(self.events) * self.fit._scaling.log_jacobian
-
-        # Dirichlet, with the Jacobian k prod(w)
-        a = priors["weights"]["a"]
-        value += a @ np.log(at.weights) + gammaln(a.sum()) - gammaln(a).sum() + np.log(self.k)
-        by_weight = found.counts + a - (len(self.events) + a.sum()) * at.weights
-
-        density, by_location = _normal(at.location, priors["location"])
+        value = found.log_likelihood + self.constant + densities.dirichlet(at.weights, **priors["weights"])
+        density, by_location = densities.normal(at.location, **priors["location"])
         value += density
 
         # Lognormal standard deviations and uniform correlations, as a density of the factor
         variance = (at.cholesky**2).sum(axis=2)
-        density, by_log_sd = _normal(np.log(variance) / 2, priors["sd"])
+        density, by_log_sd = densities.normal(np.log(variance) / 2, **priors["sd"])
         powers = p + 1 - np.arange(p)
         value += density + (powers * np.log(pivots) - (p + 1) / 2 * np.log(variance)).sum()
-        value -= self.k * _log_volume_of_correlations(p)
         by_cholesky = slope.cholesky + ((by_log_sd - p - 1) / variance)[..., None] * at.cholesky
         by_packed = by_cholesky[:, self.rows, self.columns]
         by_packed[:, self.diagonal] = by_packed[:, self.diagonal] * pivots + powers
 
         parts = [
-            by_weight[:-1] - by_weight[-1],
+            densities.by_ratios(at.weights, found.counts + priors["weights"]["a"]),
             (slope.location + by_location).ravel(),
             by_packed.ravel(),
         ]
         by_lambda = slope.lam * at.lam if "lambda" in self.in_logs else slope.lam
         for name, values, slopes in [("lambda", at.lam, by_lambda), ("nu", at.nu, slope.nu)]:
             if (sharing := self.shapes[name]).free:
-                prior = _gamma_in_logs if name in self.in_logs else _normal
-                density, by_prior = prior(sharing.reduce(values), priors[name])
+                prior = densities.gamma_in_logs if name in self.in_logs else densities.normal
+                density, by_prior = prior(sharing.reduce(values), **priors[name])
                 value += density
                 parts.append(sharing.pool(slopes) + by_prior)
         return float(value), np.concatenate(parts)
@@ -190,8 +191,6 @@ class _LogPosterior:
     def _components(self, position: Array) -> Components:
         batch = position.shape[:-1]
         ratios, location, packed, *shapes = np.split(position, self.splits, axis=-1)
-        ratios = np.concatenate([ratios, -ratios.sum(axis=-1, keepdims=True)], axis=-1)
-        weights = np.exp(ratios - ratios.max(axis=-1, keepdims=True))
         packed = packed.reshape(*batch, self.k, -1)
         cholesky = np.zeros((*batch, self.k, self.p, self.p))
         cholesky[..., self.rows, self.columns] = np.where(self.diagonal, np.exp(packed), packed)
@@ -199,27 +198,8 @@ class _LogPosterior:
             sharing.expand(np.exp(free) if name in self.in_logs else free, self.k)
             for (name, sharing), free in zip(self.shapes.items(), shapes, strict=True)
         )
-        weights /= weights.sum(axis=-1, keepdims=True)
+        weights = densities.from_ratios(ratios)
         return Components(weights, location.reshape(*batch, self.k, self.p), cholesky, lam, nu)
-
-    def _require_fitting_shapes(self) -> None:
-        shapes = {"location": (self.k, self.p), "sd": (self.p,), "weights": (self.k,)}
-        for name, prior in self.priors.items():
-            shape = shapes.get(name) or (self.shapes[name].size(self.k),)
-            allowed = [shape] if name == "weights" else [shape[i:] for i in range(len(shape) + 1)]
-            if any(prior[argument].shape not in allowed for argument in prior.arguments):
-                raise DataError(f"The prior {prior} does not fit {name!r}, whose shape is {shape}.")
-
-
-def _normal(x: Array, prior: Prior) -> tuple[float, Array]:
-    sigma = prior["sigma"]
-    z = (x - prior["mu"]) / sigma
-    return -(z**2 / 2 + np.log(np.sqrt(2 * np.pi) * sigma)).sum(), -z / sigma
-
-
-def _gamma_in_logs(x: Array, prior: Prior) -> tuple[float, Array]:
-    alpha, beta = prior["alpha"], prior["beta"]
-    return (alpha * np.log(beta * x) - beta * x - gammaln(alpha)).sum(), alpha - beta * x
 
 
 @cache

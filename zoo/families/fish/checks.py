@@ -1,0 +1,108 @@
+"""Tests of the model's assumptions: one set of error rates, of the stated form, for everyone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from zoo.core.types import Array
+from zoo.families.fish import counting
+from zoo.families.fish.data import FishData
+from zoo.families.fish.estimate import FishEstimate, background_maximum
+from zoo.families.fish.likelihood import Problems
+from zoo.families.fish.misclassification import ErrorModel
+
+BOOTSTRAPS, BOOTSTRAP_SAMPLES = 499, 50  # with more samples, chi-squared is used instead
+PERMUTATIONS = 9999
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    statistic: float
+    df: int
+    p_value: float
+    method: str
+    meaning: str  # of a small p-value
+
+
+def goodness_of_fit(
+    errors: ErrorModel, data: FishData, found: FishEstimate, rng: np.random.Generator
+) -> Check:
+    """Pearson's statistic. Rare categories spoil its chi-squared law, hence the bootstrap."""
+    psi = found.proportions @ errors.matrix(found.rates).T
+    statistic = float(_pearson(data.counts, psi, found.rho))
+    interior = ((found.rates > 0) & (found.rates < 1)).sum() + (found.rho > 0)
+    df = int((psi > 0).sum() - (found.proportions > 0).sum() - interior)
+    p_value, method = chi_squared_tail(statistic, df), "chi-squared"
+    if data.n_used <= BOOTSTRAP_SAMPLES:
+        shape = (BOOTSTRAPS, *psi.shape)
+        counts = counting.draw(data.counts.sum(axis=1), np.broadcast_to(psi, shape), found.rho, rng)
+        problems = Problems(errors, counts, np.broadcast_to(data.free, shape), found.rho)
+        refits = problems.maximise(found.rates, found.proportions)
+        fitted = refits.proportions @ errors.matrix(refits.rates).mT
+        p_value, method = _rank(statistic, _pearson(counts, fitted, found.rho)), "bootstrap"
+    meaning = "The model does not fit the counts. Try another error model or a wider support."
+    return Check("goodness of fit", statistic, max(df, 0), p_value, method, meaning)
+
+
+def homogeneity(data: FishData, kind: int, rng: np.random.Generator) -> Check:
+    """Whether the background samples of one type differ, by permuting cells among them."""
+    counts = data.counts[data.known == kind]
+    counts = counts[:, counts.any(axis=0)]
+    psi = counts.sum(axis=0) / counts.sum()
+    permuted, left = np.zeros(PERMUTATIONS), np.tile(counts.sum(axis=0), (PERMUTATIONS, 1))
+    for cells in counts.sum(axis=1):
+        dealt, wanted = np.zeros_like(left), np.full(PERMUTATIONS, cells)
+        for k in range(len(psi)):
+            dealt[:, k] = rng.hypergeometric(left[:, k], left[:, k + 1 :].sum(axis=1), wanted)
+            wanted -= dealt[:, k]
+        left -= dealt
+        permuted += _pearson(dealt[:, None], psi, 0)
+    statistic = float(_pearson(counts, psi, 0))
+    return Check(
+        f"homogeneity of type {data.categories[kind]}",
+        statistic,
+        (len(counts) - 1) * (len(psi) - 1),
+        _rank(statistic, permuted),
+        "permutation",
+        "The background samples differ in their error rates. Leave out any that another observer "
+        "scored, or allow for overdispersion.",
+    )
+
+
+def agreement(errors: ErrorModel, data: FishData, found: FishEstimate) -> Check:
+    """Whether the joint rates are ones that the background alone would accept."""
+    background = ~data.is_patient
+    psi = data.pure[background] @ errors.matrix(found.rates).T
+    joint = counting.log_likelihood(data.counts[background], psi, found.rho).sum()
+    alone = background_maximum(errors, data, found.rates, found.rho).log_likelihood[0]
+    statistic, df = max(2 * float(alone - joint), 0), len(found.rates)
+    return Check(
+        "agreement with the background",
+        statistic,
+        df,
+        chi_squared_tail(statistic, df),
+        "chi-squared",
+        "The patients pull the error rates away from the background's. Check the support and that "
+        "all were scored alike; with very many patients, fit them in smaller groups.",
+    )
+
+
+def chi_squared_tail(x: float, df: int) -> float:
+    """By the finite series for whole df, since importing SciPy takes longer than the fit."""
+    if df < 1 or x <= 0:
+        return 1.0
+    orders = np.arange(df / 2 - 1, -0.25, -1).tolist()
+    terms = (math.exp(a * math.log(x / 2) - x / 2 - math.lgamma(a + 1)) for a in orders)
+    return min(sum(terms) + (math.erfc(math.sqrt(x / 2)) if df % 2 else 0), 1.0)
+
+
+def _pearson(counts: Array, psi: Array, rho: float) -> Array:
+    shares = counts / counts.sum(axis=-1, keepdims=True)
+    misfit = ((shares - psi) ** 2 / np.maximum(psi, 1e-300)).sum(axis=-1)
+    return (counting.effective_cells(counts, rho) * misfit).sum(axis=-1)
+
+
+def _rank(statistic: float, replicates: Array) -> float:
+    return float((1 + (replicates >= statistic - 1e-6).sum()) / (1 + len(replicates)))

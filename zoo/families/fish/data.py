@@ -1,0 +1,176 @@
+"""Checking a table of counts: a row for each sample, a column for each observed category."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from zoo.core.data import Data
+from zoo.core.errors import DataError, fold, locate, unknown
+from zoo.core.table import Table, require_distinct
+from zoo.core.types import Array
+from zoo.core.words import listing
+from zoo.families.fish.misclassification import domains_in
+
+MAX_CATEGORIES = 30
+MAX_CELLS = 10**8
+PATIENT = -1
+_TOTALS = {"total", "totals", "sum", "all", "n", "cells", "grand total"}
+_LABELS = {"sample", "patient", "subject", "case", "id", "sample id", "patient id", "name"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FishData(Data):
+    unit = "patient"
+
+    categories: list[str]
+    samples: Array
+    label_name: str
+    counts: Array  # (samples, categories)
+    known: Array  # each background sample's true type, as a position in `categories`, or PATIENT
+    support: list[int]  # the true types that a patient's cells may have
+    target: int
+
+    @property
+    def n_used(self) -> int:
+        return len(self.counts)
+
+    @property
+    def sample_size(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def units(self) -> Array:
+        return self.samples[self.is_patient]
+
+    @property
+    def is_patient(self) -> Array:
+        return self.known == PATIENT
+
+    @property
+    def free(self) -> Array:
+        """Which proportions (samples, categories) are unknown."""
+        return self.is_patient[:, None] & np.isin(np.arange(len(self.categories)), self.support)
+
+    @property
+    def pure(self) -> Array:
+        """The proportions that are known: a 1 at each background sample's type."""
+        return (self.known[:, None] == np.arange(len(self.categories))).astype(float)
+
+    def observed(self) -> tuple[Sequence[str], Array]:
+        return self.categories, self.counts
+
+    def take(self, rows: Array) -> "FishData":
+        return replace(
+            self, samples=self.samples[rows], counts=self.counts[rows], known=self.known[rows]
+        )
+
+    def with_patients(self, labels: Array, counts: Array) -> "FishData":
+        return replace(
+            self,
+            samples=np.concatenate([self.samples.astype("T"), labels.astype("T")]),
+            counts=np.concatenate([self.counts, counts]),
+            known=np.concatenate([self.known, np.full(len(counts), PATIENT)]),
+        )
+
+
+def read_counts(table: Table) -> Table:
+    """The table with its samples as row labels, whole numbers in its cells, and no totals."""
+    table = _with_labels(table)
+    if not 2 <= len(table.columns) <= MAX_CATEGORIES:
+        raise DataError(
+            f"{table.source} must have a row for each sample and a column for each of 2 to "
+            f"{MAX_CATEGORIES} observed categories, not {len(table.columns):,}."
+        )
+    table = _without_totals(replace(table, columns={n: _whole(table, n) for n in table.columns}))
+    for row in np.flatnonzero(sum(table.columns.values()) == 0):
+        raise DataError(f"No cells were counted for {str(table.index[row])!r}. Remove that row.")
+    return table
+
+
+def in_domain_order(names: Sequence[str], errors: str) -> list[str]:
+    """The categories from the fewest domains to the most, with none left out."""
+    numbers = {name: domains_in(name) for name in names}
+    ordered = sorted(names, key=lambda name: numbers[name] or 0)
+    first = numbers[ordered[0]] or 0
+    if [numbers[name] for name in ordered] != list(range(first, first + len(names))):
+        raise DataError(
+            f"The {errors} error model needs columns named by consecutive numbers of domains, "
+            f"such as 1, 2, 3, 4, not {listing(map(repr, names))}. Add any that is missing as a "
+            "column of zeros and remove the others, or choose another error model."
+        )
+    return ordered
+
+
+def find_type(name: str, categories: Sequence[str]) -> int:
+    """A true type's position, by its category's name or by its number of domains."""
+    numbered = [j for j, category in enumerate(categories) if str(domains_in(category)) == name]
+    if name not in categories and len(numbered) == 1:
+        return numbered[0]
+    return locate("category", name, categories, "the counts")
+
+
+def rows_named(name: str, samples: Array) -> Array:
+    """Which samples have this label or, failing that, match it as a pattern such as `normal*`."""
+    labels = [str(label) for label in samples.tolist()]
+    if name in labels:
+        return np.array([label == name for label in labels])
+    pattern = fold(name).replace("[", "[[]")
+    return np.array([fnmatchcase(fold(label), pattern) for label in labels])
+
+
+def known_types(background: Mapping[str, str], table: Table, categories: Sequence[str]) -> Array:
+    known = np.full(len(table), PATIENT)
+    for name, kind in background.items():
+        rows, position = rows_named(name, table.index), find_type(kind, categories)
+        if not rows.any():
+            raise unknown("sample", name, map(str, table.index.tolist()), table.source)
+        for row in np.flatnonzero(rows & (known != PATIENT) & (known != position)):
+            raise DataError(f"The background gives {str(table.index[row])!r} two true types.")
+        known[rows] = position
+    if (known != PATIENT).all():
+        raise DataError(f"Every row of {table.source} is background: there is no patient.")
+    require_distinct(table.index[known == PATIENT].tolist(), "patient", table.source)
+    return known
+
+
+def _with_labels(table: Table) -> Table:
+    first, *others = table.columns or [""]
+    if not others or table.anonymous:
+        return table
+    odd_one_out = domains_in(first) is None and all(domains_in(n) is not None for n in others[:2])
+    if fold(first) in _LABELS or not table.holds_numbers(first):
+        return table.indexed_by(first)
+    return table.indexed_by(first) if odd_one_out and not table.has_labels else table
+
+
+def _whole(table: Table, name: str) -> Array:
+    values = table.numbers(name)
+    for row in np.flatnonzero(np.isnan(values)):
+        raise DataError(f"{table.place(row, name)}: the count is missing. Write 0 if it is none.")
+    for row in np.flatnonzero((values < 0) | (values > MAX_CELLS) | (values != values.round())):
+        raise DataError(
+            f"{table.place(row, name)}: {values[row]:g} is not a count of cells. Give whole "
+            f"numbers from 0 to {MAX_CELLS:,}, not percentages."
+        )
+    return values.astype(int)
+
+
+def _without_totals(table: Table) -> Table:
+    notes, columns = list(table.notes), dict(table.columns)
+    for name in [name for name in columns if fold(name) in _TOTALS]:
+        if len(columns) > 2 and (2 * columns[name] == sum(columns.values())).all():
+            del columns[name]
+            notes.append(f"Ignored the column of totals, {name!r}.")
+    last = str(table.index[-1])
+    table = replace(table, columns=columns)
+    if fold(last).rstrip(":") in _TOTALS | {""} and len(table) > 1:
+        if all(2 * values[-1] == values.sum() for values in columns.values()):
+            table = table.take(slice(-1))
+            notes.append("Ignored the last row, which holds totals.")
+        elif fold(last).startswith(("total", "grand")):
+            raise DataError(f"The row {last!r} is not the sum of those above it. Remove it.")
+    for row in np.flatnonzero(table.index.astype("T") == ""):
+        raise DataError(f"{table.place(row, table.index_name or '')}: the sample has no name.")
+    return replace(table, notes=tuple(notes))

@@ -1,0 +1,79 @@
+"""Expected information (Thall 1996, appendix A): standard errors, and identifiability."""
+
+import numpy as np
+
+from zoo.core.errors import DataError
+from zoo.core.types import Array
+from zoo.core.words import listing
+from zoo.families.fish.counting import effective_cells
+from zoo.families.fish.data import FishData
+from zoo.families.fish.likelihood import share_out
+from zoo.families.fish.misclassification import ErrorModel
+
+LEAST_CHANCE = 1e-9  # keeps the information finite where a category has no chance
+
+
+class Information:
+    """The information matrix by its blocks: the rates, and each patient's proportions."""
+
+    def __init__(
+        self, errors: ErrorModel, data: FishData, rates: Array, proportions: Array, rho: float = 0
+    ) -> None:
+        matrix, patients = errors.matrix(rates), data.is_patient
+        psi = np.maximum(proportions @ matrix.T, LEAST_CHANCE)
+        root = np.sqrt(effective_cells(data.counts, rho)[:, None] / psi)[..., None]
+        by_rate = root * np.einsum("akj,rj->rka", errors.slopes(rates), proportions)
+        self.ignoring_proportions = np.einsum("rka,rkb->ab", by_rate, by_rate)
+
+        # A basis of the moves that keep the proportions summing to 1
+        types = np.eye(len(matrix))[:, data.support]
+        self.moves = types[:, 1:] - types[:, :1]
+        self.by_move = np.linalg.pinv(root[patients] * (matrix @ self.moves))
+        # How each patient's best proportions would follow a change in the rates
+        self.follow = self.by_move @ by_rate[patients]
+        by_rate[patients] -= root[patients] * (matrix @ self.moves) @ self.follow
+        self.of_rates = np.einsum("rka,rkb->ab", by_rate, by_rate)
+
+    def standard_errors(self) -> tuple[Array, Array]:
+        """Of the rates (J,) and of the patients' proportions (N, K)."""
+        scale = np.sqrt(np.maximum(self.ignoring_proportions.diagonal(), 1e-12))
+        scaled = self.of_rates / np.outer(scale, scale) + 1e-14 * np.eye(len(scale))
+        covariance = np.linalg.inv(scaled) / np.outer(scale, scale)
+        own, shared = self.moves @ self.by_move, self.moves @ self.follow
+        variance = (own**2).sum(axis=-1) + np.vecdot(shared @ covariance, shared)
+        return np.sqrt(covariance.diagonal()), np.sqrt(variance)
+
+    def undetermined(self) -> Array:
+        """Which rates take part in a change that the data cannot see."""
+        scale = np.sqrt(np.maximum(self.ignoring_proportions.diagonal(), 1e-12))
+        values, axes = np.linalg.eigh(self.of_rates / np.outer(scale, scale))
+        return (np.abs(axes[:, values < 1e-10]) > 1e-4).any(axis=1)
+
+
+def require_identifiable(errors: ErrorModel, data: FishData) -> None:
+    """Refuse counts that the model cannot produce, and a design that cannot determine it."""
+    rng = np.random.default_rng(0)  # any point in general position will do
+    rates = np.array(errors.start) * rng.uniform(0.9, 1, len(errors.start))
+    proportions = share_out(data.pure, data.free, rng.uniform(0.2, 1, data.counts.shape))
+    matrix, names = errors.matrix(rates), np.array(data.categories)
+
+    for row, k in np.argwhere((data.counts > 0) & (proportions @ matrix.T <= 0)):
+        types = listing(names[proportions[row] > 0], "or")
+        raise DataError(
+            f"{str(data.samples[row])!r} has cells in category {names[k]}, but under the "
+            f"{errors.name} error model a cell of type {types} is never seen there. Check the "
+            "background's type, widen the support, or choose another error model."
+        )
+    if np.linalg.matrix_rank(matrix[:, data.support], tol=1e-9) < len(data.support):
+        raise DataError(
+            f"The design is not identifiable: under the {errors.name} error model, different "
+            f"mixtures of the types {listing(names[data.support])} look alike. Narrow the support."
+        )
+    undetermined = Information(errors, data, rates, proportions).undetermined()
+    if undetermined.any():
+        raise DataError(
+            "The design is not identifiable: a change in "
+            f"{listing(np.compress(undetermined, errors.parameters))} cannot be told from a change "
+            "in the other rates or in the patients' proportions. Add background cells of another "
+            "known type, narrow the support, or choose an error model with fewer rates."
+        )

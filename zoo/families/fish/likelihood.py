@@ -1,0 +1,142 @@
+"""The joint likelihood (Thall 1996, eqs. 4 and 9) and its maximum.
+
+At given error rates each sample's proportions are a small concave problem of their own. Newton's
+method climbs the resulting profile in the rates, so the work is linear in the samples.
+
+Shapes: B problems, each of R samples; K categories, and as many true types; J error rates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zoo.core.types import Array
+from zoo.families.fish import counting
+from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.newton import ascend, bounded_step, solve_within
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """Samples that enter only through a quadratic in the rates."""
+
+    centre: Array  # (J,)
+    slope: Array  # (B, J)
+    curvature: Array  # (B, J, J)
+
+    def at(self, which: Array, rates: Array) -> tuple[Array, Array, Array]:
+        move, slope, curvature = rates - self.centre, self.slope[which], self.curvature[which]
+        pull = np.matvec(curvature, move)
+        return np.vecdot(move, slope - pull / 2), slope - pull, curvature
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    rates: Array  # (B, J)
+    proportions: Array  # (B, R, K)
+    log_likelihood: Array  # (B,)
+    converged: Array  # (B,)
+
+
+@dataclass(frozen=True, eq=False)
+class Problems:
+    """Likelihoods to maximise. Proportions that are not `free` keep their starting values."""
+
+    errors: ErrorModel
+    counts: Array  # (B, R, K)
+    free: Array  # (B, R, K)
+    rho: float = 0.0
+    remainder: Remainder | None = None
+
+    def maximise(self, rates: Array, proportions: Array) -> Maximum:
+        """Climb from these rates (J,) or (B, J), and proportions that broadcast to (B, R, K)."""
+        every = np.arange(len(self.counts))
+        rates = np.broadcast_to(rates, (len(every), rates.shape[-1])).copy()
+        latest = np.broadcast_to(proportions, self.counts.shape).copy()
+
+        def profile(which: Array, at: Array) -> Array:
+            latest[which], value = self._take(which).profile(at, latest[which])
+            return value + (self.remainder.at(which, at)[0] if self.remainder else 0)
+
+        def direction(which: Array, at: Array) -> tuple[Array, Array]:
+            by_sample = self._take(which).derivatives(at, latest[which])
+            slope, curvature = (part.sum(axis=1) for part in by_sample)
+            if self.remainder:
+                _, more_slope, more_curvature = self.remainder.at(which, at)
+                slope, curvature = slope + more_slope, curvature + more_curvature
+            step = bounded_step(at, slope, positive_definite(curvature), np.ones(at.shape, bool))
+            return step, np.vecdot(step, slope)
+
+        # A rate that starts at 0 can make the counts impossible.
+        rates[~np.isfinite(profile(every, rates))] = self.errors.start
+        rates, _, converged = ascend(rates, profile, direction)
+        value = profile(every, rates)
+        return Maximum(rates, latest, value, converged)
+
+    def profile(self, rates: Array, proportions: Array) -> tuple[Array, Array]:
+        """The best proportions at these rates, and the log-likelihood there."""
+        shape = self.counts.shape
+        with np.errstate(all="ignore"):
+            matrices = self.errors.matrix(rates)
+        valid = (matrices >= 0).all(axis=(1, 2)) & (matrices <= 1).all(axis=(1, 2))
+        matrix = np.repeat(np.where(valid[:, None, None], matrices, 0), shape[1], axis=0)
+        counts, free, start = (a.reshape(-1, shape[2]) for a in (self.counts, self.free, proportions))
+
+        def objective(rows: Array, at: Array) -> Array:
+            return counting.log_likelihood(counts[rows], np.matvec(matrix[rows], at), self.rho)
+
+        def direction(rows: Array, at: Array) -> tuple[Array, Array]:
+            local = _Local(matrix[rows], counts[rows], at, free[rows], self.rho)
+            step = bounded_step(at, local.slope, local.curvature, local.movable)
+            promise = np.vecdot(step, local.slope)
+            return step - local.pivot * step.sum(axis=1, keepdims=True), promise
+
+        possible = np.isfinite(objective(np.arange(len(start)), start))
+        start = np.where(possible[:, None], start, share_out(start, free, free))
+        best, value, _ = ascend(start, objective, direction)
+        return best.reshape(shape), value.reshape(shape[:2]).sum(axis=1)
+
+    def derivatives(self, rates: Array, proportions: Array) -> tuple[Array, Array]:
+        """Each sample's share of the profile's gradient (B, R, J) and curvature (B, R, J, J)."""
+        matrix, slopes = self.errors.matrix(rates)[:, None], self.errors.slopes(rates)
+        local = _Local(matrix, self.counts, proportions, self.free, self.rho)
+        moves = np.einsum("bakj,brj->brka", slopes, proportions)
+        weighted = local.second[..., None] * moves
+        bends = np.einsum("backj,brk,brj->brac", self.errors.bends(rates), local.first, proportions)
+        turns = np.einsum("bakj,brk->brja", slopes, local.first)
+        turns -= (turns * local.pivot[..., None]).sum(axis=2, keepdims=True)
+        mixed = local.contrast.mT @ weighted - turns
+        follow = solve_within(local.curvature, mixed, local.movable & (proportions > 0))
+        return np.vecmat(local.first, moves), moves.mT @ weighted - bends - mixed.mT @ follow
+
+    def _take(self, which: Array) -> Problems:
+        return replace(self, counts=self.counts[which], free=self.free[which])
+
+
+class _Local:
+    """Derivatives as mass moves to each free type from the largest, the pivot."""
+
+    def __init__(self, matrix: Array, counts: Array, at: Array, free: Array, rho: float) -> None:
+        psi = np.matvec(matrix, at)
+        self.first = counting.slope(counts, psi, rho)
+        self.second = counting.curvature(counts, psi, rho)
+        self.pivot = np.arange(at.shape[-1]) == np.where(free, at, -1).argmax(-1, keepdims=True)
+        self.movable = free & ~self.pivot & (at * free).any(axis=-1, keepdims=True)
+        self.contrast = matrix - np.matvec(matrix, self.pivot.astype(float))[..., None]
+        self.slope = np.vecmat(self.first, self.contrast)
+        self.curvature = self.contrast.mT @ (self.second[..., None] * self.contrast)
+
+
+def share_out(proportions: Array, free: Array, weights: Array) -> Array:
+    """Give the free types, in proportion to `weights`, whatever the others leave."""
+    left = np.maximum(1 - (proportions * ~free).sum(axis=-1, keepdims=True), 0)
+    total = (weights * free).sum(axis=-1, keepdims=True)
+    return np.where(free, left * weights / np.where(total > 0, total, 1), proportions)
+
+
+def positive_definite(curvature: Array) -> Array:
+    """The matrix with the signs of its eigenvalues dropped, so that a Newton step goes uphill."""
+    values, axes = np.linalg.eigh((curvature + curvature.mT) / 2)
+    return (axes * (np.abs(values) + 1e-6)[..., None, :]) @ axes.mT

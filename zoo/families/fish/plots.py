@@ -1,0 +1,112 @@
+"""Plots of FISH results."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from zoo.core.outline import Chart
+from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
+from zoo.core.posterior import Posterior, evenly
+from zoo.families.fish import counting
+from zoo.families.fish.results import FishResult
+
+MOST_NAMED = 25
+
+
+def estimates(result: FishResult, ax: Axes) -> None:
+    """Each patient's proportion and interval, beside the share as counted."""
+    table, data = result._table(), result._point.data
+    if len(table) > MOST_NAMED:
+        table = table.take(np.argsort(-table.columns["estimate"])[evenly(len(table), 500)])
+        ax.set(yticks=[], ylabel="patients, in order of the estimate", ylim=(len(table), -1))
+    else:
+        name_rows(ax, table.index)
+    columns, rows = table.columns, np.arange(len(table))
+    size = 6 if len(table) <= MOST_NAMED else 2
+    ax.hlines(rows, columns["lower"], columns["upper"], color=ACCENT, linewidth=size / 3)
+    ax.plot(columns["estimate"], rows, "o", color=ACCENT, markersize=size, label="corrected")
+    ax.plot(columns["uncorrected"], rows, "x", color=WARM, markersize=size, label="as counted")
+    if isinstance(result, Posterior):
+        ax.axvline(result.model.threshold, color=MUTED, linestyle="--", label="threshold")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(f"cells of type {literal(data.categories[data.target])}")
+    ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def errors(result: FishResult, ax: Axes) -> None:
+    """The misclassification matrix."""
+    fit, data = result._point, result._point.data
+    types = sorted({*data.support, *data.known[~data.is_patient].tolist()})
+    rates = np.array([result.parameters[name] for name in fit._errors.parameters])
+    matrix = fit._errors.matrix(rates)[:, types]
+    ax.imshow(np.sqrt(matrix.clip(0)), cmap="Blues", vmin=0, vmax=1.2, aspect="auto")
+    for (k, j), chance in np.ndenumerate(matrix if len(matrix) <= 8 else matrix[:0]):
+        shade = "white" if chance > 0.5 else INK
+        ax.text(j, k, f"{chance:.1%}", ha="center", va="center", color=shade, fontsize=9)
+    ax.set_xticks(range(len(types)), [literal(data.categories[j]) for j in types])
+    ax.set_yticks(range(len(matrix)), [literal(name) for name in data.categories])
+    ax.set(xlabel="true type", ylabel="seen as")
+
+
+def power(
+    result: FishResult,
+    ax: Axes,
+    cells: Sequence[int] = (50, 100, 200, 500),
+    largest: float = 0.2,
+    replicates: int = 400,
+) -> None:
+    """Power against the true proportion, for several numbers of cells (Thall 1996, figure 1)."""
+    shares = largest * np.linspace(0, 1, 9) ** 1.5
+    for position, n in enumerate(cells):
+        curve = result._point.power(n, shares, replicates=replicates)["power"]
+        ax.plot(shares, curve, "o-", color=colour(position), markersize=3, label=f"{n:,} cells")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set(xlabel="true proportion", ylabel="chance of a positive call", ylim=(0, 1.02))
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(frameon=False)
+
+
+KINDS = {"estimates": estimates, "errors": errors, "power": power}
+
+
+def charts(result: FishResult) -> list[Chart]:
+    return [
+        Chart(
+            "Each patient",
+            "The corrected proportion with its interval, and the share as it was counted.",
+            [partial(estimates, result)],
+        ),
+        Chart(
+            "Scoring errors, and how many cells to count",
+            "Left: how cells of each true type are seen. Right: the chance that a new patient is "
+            "called positive, from 400 simulated patients at each point.",
+            [partial(errors, result), partial(power, result)],
+        ),
+    ]
+
+
+def predictive_check(result: FishResult) -> Chart:
+    data, rng = result._point.data, np.random.default_rng(result._point.seed)
+    rows = evenly(data.n_used, MOST_NAMED)
+    cells = data.counts[rows].sum(axis=1)
+    chances = (result._draw_chances(rng) for _ in range(400))
+    replicates = np.array([counting.draw(cells, psi[rows], rho, rng) for psi, rho in chances])
+    low, middle, high = np.quantile(replicates, [0.025, 0.5, 0.975], axis=0)
+
+    def category(k: int, ax: Axes) -> None:
+        seen, places = data.counts[rows, k], np.arange(len(rows))
+        outside = (seen < low[:, k]) | (seen > high[:, k])
+        ax.hlines(places, (low - middle)[:, k], (high - middle)[:, k], color=MUTED, linewidth=5)
+        ax.scatter(seen - middle[:, k], places, c=np.where(outside, WARM, INK), s=18, zorder=3)
+        name_rows(ax, data.samples[rows])
+        ax.set_xlabel(f"cells seen as {literal(data.categories[k])}, less the prediction")
+
+    return Chart(
+        "Counts against their predictions",
+        "Bars hold 95% of the counts simulated from the model; dots are the counts observed. About "
+        "one dot in twenty may fall outside its bar (orange).",
+        [partial(category, k) for k in range(min(len(data.categories), 8))],
+    )

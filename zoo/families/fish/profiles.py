@@ -1,0 +1,107 @@
+"""The likelihood with one patient's proportion held: the boundary test and profile intervals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from zoo.core.types import Array
+from zoo.families.fish.data import FishData
+from zoo.families.fish.likelihood import Problems, Remainder, positive_definite, share_out
+from zoo.families.fish.misclassification import ErrorModel
+
+# Holding one patient moves the rates, and so every other patient. Beyond this many patients, the
+# others enter through a quadratic in the rates, which keeps the work linear.
+EXACT_PATIENTS = 100
+NEGLIGIBLE = 1e-9  # a likelihood-ratio statistic below this is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The joint maximum, from which each patient's profile likelihood is explored."""
+
+    errors: ErrorModel
+    data: FishData
+    rates: Array
+    proportions: Array  # (samples, categories)
+    rho: float
+
+    @property
+    def estimates(self) -> Array:
+        return self.proportions[self.data.is_patient, self.data.target]
+
+    def statistics(self, patients: Array, held: Array | float) -> Array:
+        """Twice the log-likelihood lost by holding each of these patients at a proportion."""
+        data, rows = self.data, np.flatnonzero(self.data.is_patient)[patients]
+        exact = len(data.units) <= EXACT_PATIENTS
+        if exact:
+            counts, start, free = (
+                np.repeat(a[None], len(rows), axis=0)
+                for a in (data.counts, self.proportions, data.free)
+            )
+            own = np.arange(len(rows)), rows
+        else:
+            counts, start, free = beside_background(data, data.counts[rows], self.rho)
+            start[:, -1] = self.proportions[rows]
+            own = np.arange(len(rows)), np.full(len(rows), -1)
+        rates = np.broadcast_to(self.rates, (len(rows), len(self.rates)))
+        best = Problems(self.errors, counts, free, self.rho).profile(rates, start)[1]
+
+        free[*own, data.target], start[*own, data.target] = False, held
+        start[own] = share_out(start[own], free[own], start[own] + 0.01)
+        others = None if exact else self._others(rows)
+        found = Problems(self.errors, counts, free, self.rho, others).maximise(self.rates, start)
+        return np.maximum(2 * (best - found.log_likelihood), 0)
+
+    def bound(self, z: float, guess: Array, end: float) -> Array:
+        """Where each profile has fallen by z^2 / 2, going from the estimate towards 0 or 1."""
+        every = np.arange(len(guess))
+        inside, outside = self.estimates.copy(), np.full(len(guess), end)
+        last, last_excess = inside.copy(), np.full(len(guess), -z)
+        active = every[self.statistics(every, end) > z**2]
+        point = outside.copy()
+        point[active] = guess[active]
+        for _ in range(100):
+            if len(active) == 0:
+                break
+            between = (point - inside) * (outside - point) > 0
+            point[active] = np.where(between, point, (inside + outside) / 2)[active]
+            now = point[active]
+            # The root of the statistic is nearly linear, which suits the secant method.
+            excess = np.sqrt(self.statistics(active, now)) - z
+            inside[active[excess < 0]], outside[active[excess >= 0]] = now[excess < 0], now[excess >= 0]
+            going = (np.abs(excess) > 1e-6) & (np.abs(outside - inside)[active] > 1e-10)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                secant = now - excess * (now - last[active]) / (excess - last_excess[active])
+            last[active], last_excess[active] = now, excess
+            active = active[going]
+            point[active] = secant[going]
+        return point
+
+    def _others(self, rows: Array) -> Remainder:
+        everyone = Problems(self.errors, self.data.counts[None], self.data.free[None], self.rho)
+        slope, curvature = (
+            part[0, self.data.is_patient].sum(axis=0) - part[0, rows]
+            for part in everyone.derivatives(self.rates[None], self.proportions[None])
+        )
+        return Remainder(self.rates, slope, positive_definite(curvature))
+
+
+def beside_background(data: FishData, patients: Array, rho: float) -> tuple[Array, Array, Array]:
+    """Counts, starting proportions and free types, for each patient alone with the background."""
+    background = data.take(~data.is_patient)
+    counts, pure = background.counts, background.pure
+    if rho == 0:  # samples of one type then act as one
+        present = pure.any(axis=0)
+        counts, pure = (pure.T @ counts)[present], np.eye(len(present))[present]
+    shape = (len(patients), len(counts) + 1, patients.shape[1])
+    joined, start, free = np.empty(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
+    joined[:, :-1], joined[:, -1] = counts, patients
+    start[:, :-1], free[:, -1, data.support] = pure, True
+    return joined, share_out(start, free, joined + 0.5), free
+
+
+def boundary_p_value(statistics: Array) -> Array:
+    """From the equal mixture of 0 and chi-squared on 1 df (Self and Liang 1987)."""
+    tails = [math.erfc(math.sqrt(max(value, 0) / 2)) / 2 for value in statistics.tolist()]
+    return np.where(statistics > NEGLIGIBLE, tails, 1.0)
