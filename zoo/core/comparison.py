@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zoo.core.errors import DataError
-from zoo.core.outline import Listing, Outline, Reportable
+from zoo.core.outline import Chart, Listing, Outline, Reportable, standing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result, plain
 from zoo.core.table import Table, labelled
@@ -86,6 +86,10 @@ class Comparison(Reportable):
     def _table(self) -> Table:
         return self._ranking
 
+    def _charts(self) -> list[Chart]:
+        caption = "Bars are two standard errors each way." if self.criterion == "loo" else ""
+        return [Chart("Differences from the best", caption, [lambda ax: self.plot(ax=ax)])]
+
     def _answer(self) -> str:
         second, gap = self._ranking.index[1], abs(self._ranking.columns["difference"][1])
         if self.criterion == "loo":
@@ -102,12 +106,11 @@ class Comparison(Reportable):
         method = "Leave-one-out cross-validation (PSIS)" if self.criterion == "loo" else "BIC"
         data = self.results[self.best]._point.data
         unsound = "A model did NOT converge: do not rely on this ranking."
-        doubted = "caution" if self.warnings else "sound"
         return Outline(
             title="Comparison of models",
             subtitle=f"{method}; {counted(data.n_used, 'row')} of {data.source}",
             answer=self._answer(),
-            standing=doubted if self.converged else "unsound",
+            standing=standing(self.converged, bool(self.warnings)),
             verdict="Every model converged." if self.converged else unsound,
             warnings=self.warnings,
             listings=[
@@ -159,7 +162,9 @@ def _by_bic(fits: Mapping[str, Fit[Any, Any, Any]]) -> Table:
     columns = {key: np.array([getattr(fits[name], key) for name in names]) for key in figures}
     difference = columns["bic"] - columns["bic"][0]
     odds = np.exp(-difference / 2)
-    return labelled("model", names, columns | {"difference": difference, "weight": odds / odds.sum()})
+    return labelled(
+        "model", names, columns | {"difference": difference, "weight": odds / odds.sum()}
+    )
 
 
 def _by_loo(posteriors: Mapping[str, Posterior[Any]]) -> Table:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import arviz as az
@@ -83,14 +84,15 @@ def leave_one_out(idata: xr.DataTree) -> Any:
     return result
 
 
+def element_names(variable: Any) -> list[str]:
+    """`means[1, CD4]` and so on, in the order of the flattened variable."""
+    places = product(*(variable[dim].to_numpy().astype(str) for dim in variable.dims[2:]))
+    return [f"{variable.name}[{', '.join(place)}]" if place else variable.name for place in places]
+
+
 def scalars(dataset: xr.Dataset) -> tuple[list[str], Array]:
     """Every element of every variable that varies: its name, and draws (chain, draw, element)."""
-    names: list[str] = []
-    for name, variable in dataset.items():
-        labels = [variable[dim].to_numpy() for dim in variable.dims[2:]]
-        for place in np.ndindex(variable.shape[2:]):
-            inside = ", ".join(str(along[i]) for along, i in zip(labels, place, strict=True))
-            names.append(f"{name}[{inside}]" if inside else str(name))
+    names = [name for variable in dataset.values() for name in element_names(variable)]
     flat = [variable.to_numpy().reshape(*variable.shape[:2], -1) for variable in dataset.values()]
     draws = np.concatenate(flat, axis=-1)
     varies = ~(draws == draws[0, 0]).all(axis=(0, 1))

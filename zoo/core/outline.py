@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 
+type Standing = Literal["sound", "caution", "unsound"]
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -65,7 +67,7 @@ class Outline:
     title: str
     subtitle: str
     answer: str
-    standing: Literal["sound", "caution", "unsound"]
+    standing: Standing
     verdict: str
     warnings: Sequence[str]
     listings: Sequence[Listing]
@@ -99,6 +101,9 @@ class Reportable:
     def _outline(self) -> Outline:
         raise NotImplementedError
 
+    def _charts(self) -> list[Chart]:
+        raise NotImplementedError
+
     def summary(self) -> str:
         """The answer, the verdict, the main tables and the warnings, as text."""
         return self._outline().text()
@@ -106,6 +111,10 @@ class Reportable:
     def report(self, path: FilePath) -> None:
         """Write one self-contained HTML file."""
         Reportable._write_report(self, path)
+
+
+def standing(converged: bool, doubted: bool) -> Standing:
+    return "unsound" if not converged else "caution" if doubted else "sound"
 
 
 def _cell(value: Any, style: Callable[[Any], str] | None) -> str:

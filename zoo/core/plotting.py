@@ -3,7 +3,10 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
+
+from zoo.core.types import Array
 
 INK, MUTED, ACCENT, WARM = "#1f2933", "#9aa5b1", "#1769aa", "#d9622b"
 # Paul Tol's bright and muted schemes, which stay distinct with the common colour blindnesses.
@@ -15,6 +18,10 @@ PALETTE = [
 
 def colour(position: int) -> str:
     return PALETTE[position % len(PALETTE)]
+
+
+def palette(positions: Array) -> Array:
+    return np.take(PALETTE, positions, mode="wrap")
 
 
 def literal(label: Any, most: int = 40) -> str:

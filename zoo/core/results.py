@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from zoo.core.data import Data
 from zoo.core.errors import choose, require_count
 from zoo.core.model import Model
-from zoo.core.outline import Listing, Outline, Reportable
+from zoo.core.outline import Chart, Listing, Outline, Reportable, standing
 from zoo.core.table import Table, as_table
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted
@@ -117,12 +117,11 @@ class Result(Reportable, ABC):
 
     def _outline(self) -> Outline:
         point = self._point
-        doubted = "caution" if self._doubts() else "sound"
         return Outline(
             title=point.model.title,
             subtitle=f"{self._method()}; {counted(self.n_used, 'row')} of {point.data.source}",
             answer=self._answer(),
-            standing=doubted if self.converged else "unsound",
+            standing=standing(self.converged, bool(self._doubts())),
             verdict=self.verdict,
             warnings=[warning for warning in self.warnings if warning != self.verdict],
             listings=self._listings(),
@@ -130,6 +129,9 @@ class Result(Reportable, ABC):
 
     def _plots(self) -> Any:
         return import_module(self._plots_module)
+
+    def _charts(self) -> list[Chart]:
+        return self._plots().charts(self)
 
     def _doubts(self) -> list[str]:
         """Signs that the model does not suit the data, though the computation worked."""
@@ -197,8 +199,11 @@ class Fit[M: Model[Any, Any, Any], D: Data, E](Result):
         return f"The fit did NOT converge ({reached}): do not rely on it. {self._remedy()}"
 
     @property
-    def _point(self) -> Fit[M, D, E]:
+    def _point(self) -> Self:
         return self
+
+    def _changed(self, **fields: Any) -> Self:
+        return replace(self, **fields)
 
     def _method(self) -> str:
         return "Maximum likelihood"
@@ -211,4 +216,5 @@ class Fit[M: Model[Any, Any, Any], D: Data, E](Result):
 def plain(value: Any) -> Any:
     """A number or an array as JSON values; JSON has no infinity or NaN, so they become null."""
     array = np.asarray(value)
-    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+    absent = ~np.isfinite(array) if array.dtype.kind == "f" else np.ma.getmaskarray(value)
+    return np.where(absent, np.array(None), array.astype(object)).tolist()

@@ -9,7 +9,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
@@ -53,8 +53,9 @@ class Table:
         require_distinct(found, "column", "the columns asked for")
         return found
 
-    def place(self, row: int, column: str) -> str:
+    def place(self, row: SupportsIndex, column: str) -> str:
         """Where a cell is, for an error message."""
+        row = int(row)
         label = f"row {self.index[row]}" if self.lines is None else f"line {self.lines[row]}"
         return f"{self.source}, {label}, column {column!r}"
 

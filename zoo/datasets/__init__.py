@@ -55,7 +55,9 @@ CATALOGUE = {
         _MCLUST,
     ),
     "gvhd_pos": Dataset(
-        "Flow cytometry of a patient with graft-versus-host disease", "Brinkman et al. 2007", _MCLUST
+        "Flow cytometry of a patient with graft-versus-host disease",
+        "Brinkman et al. 2007",
+        _MCLUST,
     ),
     "iris": Dataset(
         "Sepals and petals of three species of iris",

@@ -122,7 +122,7 @@ def _counts_upward(names: list[str]) -> bool:
 def _block(rows: tuple[Row, ...], width: int, source: str) -> tuple[Array, Array]:
     for line, cells in rows:
         if len(cells) != width:
-            if len(cells) < width - 1 and len(cells) == 1 or "".join(cells[width:]).strip():
+            if (len(cells) < width - 1 and len(cells) == 1) or "".join(cells[width:]).strip():
                 raise DataError(
                     f"{source}, line {line}: {counted(len(cells), 'cell')} where the header has "
                     f"{width}. Remove the line, or look for a stray delimiter or quotation mark."

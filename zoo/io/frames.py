@@ -36,5 +36,7 @@ def _typed(cells: Array, decimal: str) -> Array:
     if len(words) or padded.any() or (np.abs(values[np.strings.isdigit(cells)]) > 2**53).any():
         return np.where(cells == "", np.array(None), cells.astype(object))
     whole = np.isfinite(values).all() and (values == values.round()).all()
-    typed_whole = whole and (np.strings.find(cells, decimal) < 0).all() and abs(values).max() < 2**53
+    typed_whole = (
+        whole and (np.strings.find(cells, decimal) < 0).all() and abs(values).max() < 2**53
+    )
     return values.astype(int) if typed_whole else values

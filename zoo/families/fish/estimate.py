@@ -76,7 +76,7 @@ def _best_rho(errors: ErrorModel, data: FishData) -> float:
     def loss(log_rho: float) -> float:
         return -joint_maximum(errors, data, np.exp(log_rho)).log_likelihood[0]
 
-    grid = np.linspace(*np.log(RHO_RANGE), 12)
+    grid = np.log(np.geomspace(*RHO_RANGE, 12))
     best = int(np.argmin([loss(point) for point in grid]))
     around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     found = minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-6})

@@ -28,7 +28,9 @@ def _ghosh(profile: Profile, se: Array, z: float) -> Array:
     a = z**2 / cells
     centre, half = profile.estimates + a / 2, z * np.sqrt(se**2 + a / (4 * cells))
     bounds = np.clip(np.array([centre - half, centre + half]) / (1 + a), 0, 1)
-    return np.array([np.minimum(bounds[0], profile.estimates), np.maximum(bounds[1], profile.estimates)])
+    return np.array(
+        [np.minimum(bounds[0], profile.estimates), np.maximum(bounds[1], profile.estimates)]
+    )
 
 
 def _profile(profile: Profile, se: Array, z: float) -> Array:

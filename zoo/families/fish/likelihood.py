@@ -82,7 +82,9 @@ class Problems:
             matrices = self.errors.matrix(rates)
         valid = (matrices >= 0).all(axis=(1, 2)) & (matrices <= 1).all(axis=(1, 2))
         matrix = np.repeat(np.where(valid[:, None, None], matrices, 0), shape[1], axis=0)
-        counts, free, start = (a.reshape(-1, shape[2]) for a in (self.counts, self.free, proportions))
+        counts, free, start = (
+            a.reshape(-1, shape[2]) for a in (self.counts, self.free, proportions)
+        )
 
         def objective(rows: Array, at: Array) -> Array:
             return counting.log_likelihood(counts[rows], np.matvec(matrix[rows], at), self.rho)

@@ -136,7 +136,9 @@ class BuiltIn:
     def build(self, name: str, categories: Sequence[str]) -> ErrorModel:
         size = len(categories)
         fewest = domains_in(categories[0]) or 0
-        entries = [[self.chance(k - j, fewest) if k != j else 0 for j in range(size)] for k in range(size)]
+        entries = [
+            [self.chance(k - j, fewest) if k != j else 0 for j in range(size)] for k in range(size)
+        ]
         for j in range(size):
             entries[j][j] = 1 - sum(row[j] for row in entries if isinstance(row[j], Symbol))
         formulas = tuple(tuple(map(formula_of, row)) for row in entries)

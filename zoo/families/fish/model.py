@@ -105,7 +105,9 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         with pm.Model(coords=coords) as model:
             rates = [priors[name].declare(name) for name in errors.parameters]
             rho = priors["rho"].declare("rho") if self.overdispersion else None
-            proportions = priors["proportions"].declare("proportions", dims=("patient", "true_type"))
+            proportions = priors["proportions"].declare(
+                "proportions", dims=("patient", "true_type")
+            )
 
             entries = [pt.as_tensor(entry, dtype="float64") for entry in errors.evaluate(rates, pt)]
             # Rates so large that a column overflows are brought back to probabilities.
@@ -183,7 +185,9 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         if self.target is not None:
             target = find_type(str(self.target), data.categories)
             if target not in data.support:
-                raise DataError(f"The target, {self.target}, must be among the types of the support.")
+                raise DataError(
+                    f"The target, {self.target}, must be among the types of the support."
+                )
             return replace(data, target=target)
         later = [kind for kind in data.support if kind > data.known.max()]
         target = data.support[-1] if self.errors == "binary" or not later else later[0]

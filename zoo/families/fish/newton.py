@@ -29,7 +29,7 @@ def ascend(
             break
         step, promise = direction(active, point[active])
         converged[active] = promise < TOLERANCE
-        before = value[active]
+        before = value[active] - 1e-6 * converged[active]  # a last step need not beat rounding
         point[active], value[active], cut = _search(active, point[active], before, step, objective)
         stuck = cut & (value[active] - before < TOLERANCE)
         active = active[~converged[active] & ~stuck]
@@ -59,7 +59,11 @@ def _outward(point: Array, step: Array) -> Array:
 
 
 def _search(
-    which: Array, point: Array, value: Array, step: Array, objective: Callable[[Array, Array], Array]
+    which: Array,
+    point: Array,
+    value: Array,
+    step: Array,
+    objective: Callable[[Array, Array], Array],
 ) -> tuple[Array, Array, Array]:
     """Step as far as the first bound, halving until it is no worse; say which were halved."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -70,7 +74,7 @@ def _search(
     for _ in range(30):
         reach = length[waiting, None]
         trial = point[waiting] + reach * step[waiting]
-        trial = np.where(room[waiting] <= reach, step[waiting] > 0, trial.clip(0, 1))
+        trial = np.where(room[waiting] <= reach * (1 + 1e-9), step[waiting] > 0, trial.clip(0, 1))
         found = objective(which[waiting], trial)
         good = found >= value[waiting] - 1e-13 * (1 + np.abs(value[waiting]))
         point[waiting[good]], value[waiting[good]] = trial[good], found[good]

@@ -91,5 +91,7 @@ class Planner:
             return is_positive(moved)
 
         if not called(pool):
-            raise DataError(f"No count among {counts.sum():,} cells is called positive. Count more.")
+            raise DataError(
+                f"No count among {counts.sum():,} cells is called positive. Count more."
+            )
         return bisect_left(range(pool), True, key=called)

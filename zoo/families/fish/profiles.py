@@ -69,7 +69,10 @@ class Profile:
             now = point[active]
             # The root of the statistic is nearly linear, which suits the secant method.
             excess = np.sqrt(self.statistics(active, now)) - z
-            inside[active[excess < 0]], outside[active[excess >= 0]] = now[excess < 0], now[excess >= 0]
+            inside[active[excess < 0]], outside[active[excess >= 0]] = (
+                now[excess < 0],
+                now[excess >= 0],
+            )
             going = (np.abs(excess) > 1e-6) & (np.abs(outside - inside)[active] > 1e-10)
             with np.errstate(divide="ignore", invalid="ignore"):
                 secant = now - excess * (now - last[active]) / (excess - last_excess[active])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -31,7 +31,8 @@ from zoo.families.fish.profiles import boundary_p_value
 if TYPE_CHECKING:
     import pandas as pd
 
-    from zoo.families.fish.model import Fish
+    from zoo.families.fish.model import Fish  # noqa: F401
+
 
 DOUBT = 0.01  # a check with a smaller p-value draws a warning
 LIKELY = 0.95
@@ -89,7 +90,9 @@ class FishResult(Result):
             asked &= ~rows_named(name, table.index)
         if not asked.any():
             raise DataError(f"Every row of {table.source} is background: there is no patient.")
-        joined = data.take(~(repeated & data.is_patient)).with_patients(table.index[asked], counts[asked])
+        joined = data.take(~(repeated & data.is_patient)).with_patients(
+            table.index[asked], counts[asked]
+        )
         found = self._again(fit._on(joined))._table().take(slice(-asked.sum(), None))
         return replace(found, index=table.index[asked])
 
@@ -99,14 +102,23 @@ class FishResult(Result):
         patients = np.resize(np.flatnonzero(data.is_patient), n)
         rows = np.concatenate([np.flatnonzero(~data.is_patient), patients])
         counts = counting.draw(data.counts[rows].sum(axis=1), psi[rows], rho, rng)
-        labels = [*map(str, data.samples[~data.is_patient]), *(f"simulated {i + 1}" for i in range(n))]
+        labels = [
+            *map(str, data.samples[~data.is_patient]),
+            *(f"simulated {i + 1}" for i in range(n)),
+        ]
         return labelled(data.label_name, labels, dict(zip(data.categories, counts.T, strict=True)))
 
     def _findings(self, chosen: Array) -> str:
         """The first few of these patients, each with estimate and interval."""
         table = self._table().take(chosen)
-        shown = zip(table.index[:6], *(table.columns[c] for c in ("estimate", "lower", "upper")), strict=False)
-        described = [f"{who} at {percent(p)} ({percent(a)} to {percent(b)})" for who, p, a, b in shown]
+        shown = zip(
+            table.index[:6],
+            *(table.columns[c] for c in ("estimate", "lower", "upper")),
+            strict=False,
+        )
+        described = [
+            f"{who} at {percent(p)} ({percent(a)} to {percent(b)})" for who, p, a, b in shown
+        ]
         return listing([*described, *table.index[6:]])
 
     def _listings(self) -> list[Listing]:
@@ -128,7 +140,9 @@ class FishResult(Result):
                 caption,
                 shares | dict.fromkeys(["p_value", "p_exceeds"], probability),
             ),
-            Listing("Error rates", self._rates(), f"The {fit._errors.name} model: {meaning}.", shares),
+            Listing(
+                "Error rates", self._rates(), f"The {fit._errors.name} model: {meaning}.", shares
+            ),
             Listing(
                 "Checks of the model",
                 fit._check_table(),
@@ -176,7 +190,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         *,
         replicates: int = 4000,
     ) -> pd.DataFrame:
-        """The chance that a new patient is called positive, for each pair of these, by simulation."""
+        """The chance that a new patient is called positive, for each pair, by simulation."""
         require_count("replicates", replicates)
         lists = (x if isinstance(x, Iterable) else [x] for x in (cells, proportion))
         pairs: list[Any] = list(product(*lists))
@@ -208,12 +222,17 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         Give the `cells` counted in a new, otherwise typical sample, or a fitted `patient`. The
         call is `by` the "test", or by the lower end of the "interval".
         """
-        rules = {"test": FishFit._positive, "interval": lambda fit: fit.estimate.lower > 0}
+        rules: dict[str, Callable[[FishFit], Array]] = {
+            "test": FishFit._positive,
+            "interval": lambda fit: fit.estimate.lower > 0,
+        }
         rule, data = choose("rule", by, rules), self.data
         if (cells is None) == (patient is None):
             raise DataError("Give either the number of cells or a fitted patient.")
         if cells is None:
-            row = np.flatnonzero(data.is_patient)[locate("patient", patient, data.units, "this fit")]
+            row = np.flatnonzero(data.is_patient)[
+                locate("patient", patient, data.units, "this fit")
+            ]
             others, counts = data.take(np.arange(data.n_used) != row), data.counts[row]
         else:
             require_count("cells", cells)
@@ -225,7 +244,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         return self._planner.smallest_positive(counts, is_positive)
 
     @property
-    def _point(self) -> FishFit:
+    def _point(self) -> Self:
         return self
 
     @cached_property
@@ -247,7 +266,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         if self._errors.parameters:
             found.append(checks.agreement(self._errors, data, self.estimate))
         repeated = np.flatnonzero(data.pure.sum(axis=0) > 1)
-        return found + [checks.homogeneity(data, kind, rng) for kind in repeated]
+        return found + [checks.homogeneity(data, kind, rng) for kind in repeated.tolist()]
 
     def _check_table(self) -> Table:
         names = ["statistic", "df", "p_value", "method"]
@@ -256,7 +275,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
 
     def _on(self, data: FishData) -> FishFit:
         require_identifiable(self._errors, data)
-        return replace(self, data=data, estimate=self.model._estimate(data))
+        return self._changed(data=data, estimate=self.model._estimate(data))
 
     def _again(self, fit: FishFit) -> FishFit:
         return fit
@@ -309,7 +328,8 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         doubts = [
             f"{check.meaning} ({check.name.capitalize()}: p = {check.p_value:.2g}.)"
             for check in self._checks
-            if check.p_value < DOUBT and not (self.model.overdispersion and check.method == "permutation")
+            if check.p_value < DOUBT
+            and not (self.model.overdispersion and check.method == "permutation")
         ]
         odd = ~data.is_patient & (data.counts.argmax(axis=1) != data.known)
         if odd.any():
@@ -362,7 +382,12 @@ class FishPosterior(FishResult, Posterior[FishFit]):
 
     def _summarise(self, draws: Array) -> dict[str, Array]:
         lower, upper = np.quantile(draws, 0.5 + np.array([-0.5, 0.5]) * self.model.level, axis=0)
-        return {"estimate": draws.mean(axis=0), "se": draws.std(axis=0), "lower": lower, "upper": upper}
+        return {
+            "estimate": draws.mean(axis=0),
+            "se": draws.std(axis=0),
+            "lower": lower,
+            "upper": upper,
+        }
 
     def _interval_name(self) -> str:
         return "credible"

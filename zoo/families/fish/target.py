@@ -32,7 +32,9 @@ class FishTarget(Target[FishFit]):
         cells = data.counts[data.is_patient].sum(axis=1, keepdims=True)
         shares = np.maximum(shares, np.minimum(found.se[:, data.support] + 1 / cells, 0.2))
         edge = np.minimum(found.rate_se + 1 / data.sample_size, 0.02)
-        start = dict(zip(self.fit._errors.parameters, found.rates.clip(edge, 1 - edge), strict=True))
+        start = dict(
+            zip(self.fit._errors.parameters, found.rates.clip(edge, 1 - edge), strict=True)
+        )
         if self.fit.model.overdispersion:
             start["rho"] = np.maximum(found.rho, min(1 / cells.mean(), 0.01))
         return start | {"proportions": shares / shares.sum(axis=1, keepdims=True)}
@@ -50,7 +52,10 @@ class FishTarget(Target[FishFit]):
         dims = ("chain", "draw", "patient", "true_type")
         return xr.Dataset(
             {name: (dims[: values.ndim], values) for name, values in draws.items()},
-            {"patient": data.units.tolist(), "true_type": [data.categories[j] for j in data.support]},
+            {
+                "patient": data.units.tolist(),
+                "true_type": [data.categories[j] for j in data.support],
+            },
         )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
@@ -68,7 +73,9 @@ class FishTarget(Target[FishFit]):
             # The draws' regression on the rates tells where the integrand lies at each draw.
             ratios = densities.to_ratios(shares)
             centre = design @ np.linalg.lstsq(design, ratios)[0]
-            root = np.linalg.cholesky(np.atleast_2d(np.cov((ratios - centre).T)) + 1e-12 * np.eye(len(nodes.T)))
+            root = np.linalg.cholesky(
+                np.atleast_2d(np.cov((ratios - centre).T)) + 1e-12 * np.eye(len(nodes.T))
+            )
             at = densities.from_ratios(centre[:, None] + nodes @ root.T)
             joint = counting.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
             joint += densities.dirichlet(at, a) - log_proposal + np.log(root.diagonal()).sum()

@@ -128,16 +128,20 @@ class _Frame:
         ]
         self.unit = 1 / np.sqrt(np.concatenate(information))
         ends = np.cumsum([len(part) for part in information])
-        self.parts = [slice(end - len(part), end) for end, part in zip(ends, information, strict=True)]
+        self.parts = [
+            slice(end - len(part), end) for end, part in zip(ends, information, strict=True)
+        ]
 
         self.lower, self.upper = np.full((2, len(self.unit)), [[-np.inf], [np.inf]])
         for part, (low, high), now in [
             (self.parts[3], ascent.lam.bounds, ascent.lam.reduce(origin.lam)),
             (self.parts[4], 1 / np.array(ascent.nu.bounds[::-1]), 1 / ascent.nu.reduce(origin.nu)),
         ]:
-            self.lower[part], self.upper[part] = (np.array([low - now, high - now]) / self.unit[part])
+            self.lower[part], self.upper[part] = np.array([low - now, high - now]) / self.unit[part]
 
-        self.value, slope = self._objective(origin, found, self._factor(np.zeros((k, len(self.rows)))))
+        self.value, slope = self._objective(
+            origin, found, self._factor(np.zeros((k, len(self.rows))))
+        )
         self.start = self.value, slope
         self.gain = float((np.clip(slope, self.lower, self.upper) ** 2).sum() / 2)
 

@@ -39,7 +39,9 @@ class MixtureEstimate:
     collapsed: Array
     converged: bool
     trace: Array
-    scores: dict[str, list[float]]  # k, log_likelihood, n_parameters, bic, icl, converged, collapsed
+    scores: dict[
+        str, list[float]
+    ]  # k, log_likelihood, n_parameters, bic, icl, converged, collapsed
 
     @property
     def components(self) -> Components:

@@ -40,7 +40,9 @@ def _boxcox(x: Array, log_x: Array, lam: float, y: Array, slope: Array) -> None:
 
 
 @kernel
-def _expand(values: Array, logs: Array, start: int, size: int, lam: Array, slopes: bool, features: Array) -> None:
+def _expand(
+    values: Array, logs: Array, start: int, size: int, lam: Array, slopes: bool, features: Array
+) -> None:
     """Fill features (t, 2m, b): the m features and, if `slopes`, their derivatives in lambda."""
     p, m = len(values), features.shape[1] // 2
     for t in range(len(features)):
@@ -153,7 +155,9 @@ def _normalise(joint: Array, top: Array, total: Array) -> None:
 
 
 @kernel
-def _weigh(z: Array, d: Array, tail: Array, log_product: Array, nu: float, p: int, sums: Array) -> None:
+def _weigh(
+    z: Array, d: Array, tail: Array, log_product: Array, nu: float, p: int, sums: Array
+) -> None:
     """Add one component's three sums, and turn its z into z u (Lo 2009, eq. 3.10)."""
     count = tails = logs = 0.0
     for i in range(len(log_product)):
@@ -224,7 +228,9 @@ def sweep(
             if width == 0:
                 continue
             for g in range(k):
-                _weigh(membership[g], distance[g], tail[g], block_logs, nu[s, g], p, sums[s, chunk, g])
+                _weigh(
+                    membership[g], distance[g], tail[g], block_logs, nu[s, g], p, sums[s, chunk, g]
+                )
             for t in range(transforms):
                 rows = slice(t * sharing, (t + 1) * sharing)
                 np.dot(membership[rows], features[t, :width].T, block_moments[rows])

@@ -80,7 +80,9 @@ class Statistics:
     tails: Array  # (k,) sum of z log(1 + distance / nu); empty unless asked for
     logs: Array  # (k,) sum of z sum_j log |x_j|
     moments: Array  # (k, p + 1, p + 1) sum of z u a a'
-    slopes: Array  # the derivative of `moments` in lambda, with z and u held; empty unless asked for
+    slopes: (
+        Array  # the derivative of `moments` in lambda, with z and u held; empty unless asked for
+    )
     form: Array  # (k, p + 1, p + 1): the squared distance is a' form a
     whitener: Array  # (k, p, p + 1): the standardised residual is whitener a
 
@@ -100,7 +102,7 @@ def expect(
 ) -> Statistics:
     """The E-step. The gradient in lambda needs `slopes`, and that in nu needs `tails`."""
     p = len(events.values)
-    rows, columns, places = _feature_layout(p)
+    rows, _, places = _feature_layout(p)
     call = _Call(events, at, width=len(rows) * (2 if slopes else 1), tails=tails)
     call.run(threads)
     shape = at.weights.shape
@@ -179,7 +181,10 @@ class _Call:
         self.inputs = (
             *vars(events).values(),
             np.ascontiguousarray(quadratic.reshape(-1, k, len(rows))),
-            *(np.array(a, dtype=float, order="C").reshape(-1, k) for a in (constant, at.lam, at.nu)),
+            *(
+                np.array(a, dtype=float, order="C").reshape(-1, k)
+                for a in (constant, at.lam, at.nu)
+            ),
             1 if one_lambda else k,
             bool(one_lambda and whole_nu and not tails),
         )
@@ -200,7 +205,7 @@ class _Call:
 
 @cache
 def _feature_layout(p: int) -> tuple[Array, Array, Array]:
-    """The row and column in a a' of each of the kernel's features, and the feature of each entry."""
+    """The row and column in a a' of each feature, and the feature of each entry."""
     lower_rows, lower_columns = np.tril_indices(p)
     rows = np.concatenate([np.arange(p + 1), lower_rows + 1])
     columns = np.concatenate([np.zeros(p + 1, dtype=int), lower_columns + 1])

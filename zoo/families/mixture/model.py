@@ -73,7 +73,11 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        ks = list(self.k) if isinstance(self.k, Iterable) and not isinstance(self.k, str) else [self.k]
+        ks: list[Any] = (
+            list(self.k)
+            if isinstance(self.k, Iterable) and not isinstance(self.k, str)
+            else [self.k]
+        )
         for k in ks or [self.k]:
             require_count("k", k)
         ks = sorted({int(k) for k in ks})
@@ -85,7 +89,9 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
                 raise DataError("columns is empty. Name at least one, or leave it out for all.")
         self._set("nu", _number_or_word("nu", self.nu, ["inf", "shared", "each"], (0, math.inf)))
         boxcox = "none" if self.boxcox is None else self.boxcox
-        self._set("boxcox", _number_or_word("boxcox", boxcox, ["none", "shared", "each"], (-10, 10)))
+        self._set(
+            "boxcox", _number_or_word("boxcox", boxcox, ["none", "shared", "each"], (-10, 10))
+        )
         if self.criterion not in ("bic", "icl"):
             raise unknown("criterion", self.criterion, ["bic", "icl"])
         for name in ("pile", "starts", "max_iterations"):
@@ -103,7 +109,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             raise DataError("A PyMC model needs one k. Fit first, then give the k that was chosen.")
         priors, search, p = self._priors(data), self._search(data), len(data.columns)
         scaling = Scaling.of(data.values, search.transformed)
-        clusters = np.arange(1, self.k + 1)
+        clusters = list(range(1, self.k + 1))
 
         def per_cluster(name: str, sharing: Sharing) -> Any:
             dims = "cluster" if sharing.mode == "each" else None
@@ -183,7 +189,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     def _target(self, fit: MixtureFit) -> MixtureTarget:
         from zoo.families.mixture.target import MixtureTarget
 
-        return MixtureTarget(replace(fit, model=replace(self, k=fit.k)))
+        return MixtureTarget(fit._changed(model=replace(self, k=fit.k)))
 
     def _search(self, data: MixtureData) -> Search:
         signed = bool(data.values.min() < 0)

@@ -104,7 +104,7 @@ class MixtureResult(Result):
         if not usable.all():
             warnings.warn(
                 f"Left {counted(int((~usable).sum()), 'event')} unallocated: a value is missing, "
-                "on a limit where fitted events piled up, or negative while lambda is not positive.",
+                "on a limit where fitted events piled up, or negative with lambda not positive.",
                 stacklevel=4,
             )
         return rows[usable], usable, labelled(table.index_name or "event", table.index, {})
@@ -145,8 +145,12 @@ class MixtureResult(Result):
         columns = {"weight": parameters["weights"]} | self._weight_interval()
         columns["events"] = np.bincount(found.component, minlength=self.k)
         columns["outliers"] = np.bincount(found.component[found.outlier], minlength=self.k)
-        columns |= {name: parameters[name] for name in ("lambda", "nu") if np.ndim(parameters[name])}
-        for name, centres in zip(self._point.data.columns, np.transpose(parameters["means"]), strict=True):
+        columns |= {
+            name: parameters[name] for name in ("lambda", "nu") if np.ndim(parameters[name])
+        }
+        for name, centres in zip(
+            self._point.data.columns, np.transpose(parameters["means"]), strict=True
+        ):
             columns[f"{name} (centre)" if name in columns else name] = centres
         return labelled("cluster", np.arange(1, self.k + 1), columns)
 
@@ -199,7 +203,7 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return self.estimate.converged
 
     @property
-    def _point(self) -> MixtureFit:
+    def _point(self) -> Self:
         return self
 
     @property
@@ -212,7 +216,7 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return Scaling(found.origin, found.unit, found.zero, self.model._transformed)
 
     def _with_model(self, model: TMixture) -> Self:
-        return replace(self, model=model)
+        return self._changed(model=model)
 
     def _score(self, name: str) -> float:
         return self.estimate.scores[name][self.estimate.scores["k"].index(self.k)]
@@ -246,17 +250,27 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
 
     def _cautions(self) -> list[str]:
         cautions, found, search = self._doubts(), self.estimate, self.model._search(self.data)
-        for name, sharing, values in [("lambda", search.lam, found.lam), ("nu", search.nu, found.nu)]:
+        for name, sharing, values in [
+            ("lambda", search.lam, found.lam),
+            ("nu", search.nu, found.nu),
+        ]:
             if sharing.on_boundary(values):
                 low, high = sharing.bounds
-                cautions.append(f"An estimate of {name} is at an end of its range, {low:g} to {high:g}.")
+                cautions.append(
+                    f"An estimate of {name} is at an end of its range, {low:g} to {high:g}."
+                )
         others = np.array(found.scores["k"]) != self.k
         for trouble, text in [
-            (np.array(found.scores["collapsed"]), "Passed over k = {}, where a component collapsed."),
+            (
+                np.array(found.scores["collapsed"]),
+                "Passed over k = {}, where a component collapsed.",
+            ),
             (~np.array(found.scores["converged"]), "The fit did not converge for k = {}."),
         ]:
             if (trouble & others).any():
-                cautions.append(text.format(listing(np.compress(trouble & others, found.scores["k"]))))
+                cautions.append(
+                    text.format(listing(np.compress(trouble & others, found.scores["k"])))
+                )
         return cautions
 
 
@@ -275,7 +289,7 @@ class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
         return components_of(draws, self.fit)[self._spaced(AVERAGED_DRAWS)]
 
     def _with_model(self, model: TMixture) -> Self:
-        return replace(self, fit=self.fit._with_model(model))
+        return type(self)(self.fit._with_model(model), self.idata)
 
     def _weight_interval(self) -> dict[str, Array]:
         lower, upper = np.quantile(self._draws("weights"), [0.025, 0.975], axis=0)

@@ -42,7 +42,9 @@ class MixtureTarget(Target[MixtureFit]):
         fit = self.fit
         at = relabel(components_of(draws, fit), fit.estimate.components)
         described = fit._describe(at)
-        variables = {name: described[name] for name in ("weights", "means")} | free_variables(at, fit)
+        variables = {name: described[name] for name in ("weights", "means")} | free_variables(
+            at, fit
+        )
         dims = {
             name: ["entry"] if name.startswith("cholesky") else ["cluster", "channel"][: v.ndim - 2]
             for name, v in variables.items()
@@ -105,8 +107,10 @@ def relabel(draws: Components, pivot: Components) -> Components:
         shift = whitener @ (one.location - pivot.location[:, None])[..., None]
         divergence = ((whitener @ one.cholesky) ** 2).sum(axis=(2, 3)) + (shift**2).sum(axis=(2, 3))
         pivot_terms = np.log(pivot.cholesky.diagonal(0, 1, 2)).sum(axis=1) - np.log(pivot.weights)
-        order[index] = linear_sum_assignment(one.weights * (divergence / 2 + pivot_terms[:, None]))[1]
-    chain, draw, _ = np.indices(order.shape, sparse=True)
+        order[index] = linear_sum_assignment(one.weights * (divergence / 2 + pivot_terms[:, None]))[
+            1
+        ]
+    chain, draw = np.indices(order.shape)[:2]
     return draws[chain, draw, order]
 
 
@@ -161,7 +165,11 @@ class _LogPosterior:
         lam, nu = self.shapes.values()
         found = expect(self.events, at, lam.free, nu.free, threads=False)
         slope = gradient(at, found)
-        value = found.log_likelihood + self.constant + densities.dirichlet(at.weights, **priors["weights"])
+        value = (
+            found.log_likelihood
+            + self.constant
+            + densities.dirichlet(at.weights, **priors["weights"])
+        )
         density, by_location = densities.normal(at.location, **priors["location"])
         value += density
 

@@ -1,0 +1,15 @@
+"""`zoo list`"""
+
+from zoo import datasets, families
+from zoo.core.model import Model
+
+
+def command() -> None:
+    """The families of models, and the bundled data sets."""
+    families.load_all()
+    print("Families (zoo FAMILY --help)")
+    for name, model in Model.registry.items():
+        print(f"  {name:<14}{model.title} ({model.reference})")
+    print("\nData sets (give the name in place of a file)")
+    for name, dataset in datasets.CATALOGUE.items():
+        print(f"  {name:<14}{dataset.description} ({dataset.credit})")

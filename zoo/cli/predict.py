@@ -1,0 +1,38 @@
+"""`zoo predict`"""
+
+import sys
+from json import dumps
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit
+
+import zoo
+from zoo.cli.common import File, Json, Out, check_outputs, resolve
+from zoo.core.outline import Listing
+from zoo.core.results import plain
+from zoo.io.delimited import read_table
+from zoo.io.export import write_table
+
+
+def command(
+    saved: Annotated[Path, Argument(help="A saved result.")],
+    file: File,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Apply a saved result to new data."""
+    check_outputs([saved, resolve(file)], [out])
+    result, table = zoo.load(saved), read_table(resolve(file))
+    predicted = result._predict(table)
+    if out:
+        write_table(predicted, out)
+    if json:
+        columns = {predicted.index_name or "row": predicted.index} | predicted.columns
+        print(dumps(result.to_dict() | {"predictions": {k: plain(v) for k, v in columns.items()}}))
+    else:
+        print(Listing(f"Predictions for {table.source}", predicted).text())
+    for warning in [*table.notes, *([] if result.converged else [result.verdict])]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if not result.converged:
+        raise Exit(3)

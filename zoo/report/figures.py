@@ -1,0 +1,25 @@
+"""A panel as an image that lives inside the page."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Callable
+from io import BytesIO
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from zoo.core.plotting import tidy
+
+SIZES = {"single": (7.2, 4.2), "several": (4.3, 3.2)}
+
+
+def image(panel: Callable[[Axes], object], size: str) -> str:
+    """A data URI. The figure never meets pyplot, so it needs no display and leaves no window."""
+    with matplotlib.style.context("default"), warnings.catch_warnings():
+        # Labels in scripts that the font lacks are still right in the page's tables.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained")
+        figure = Figure(figsize=SIZES[size], dpi=130, layout="constrained")
+        panel(tidy(figure.subplots()))
+        figure.savefig(png := BytesIO(), format="png", metadata={"Software": None})
+    return "data:image/png;base64," + b64encode(png.getvalue()).decode()
