@@ -1,0 +1,1 @@
+"""Studies and benchmarks. Each script writes its current result beside itself."""
