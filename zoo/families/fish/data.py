@@ -163,6 +163,8 @@ def _without_totals(table: Table) -> Table:
         if len(columns) > 2 and (2 * columns[name] == sum(columns.values())).all():
             del columns[name]
             notes.append(f"Ignored the column of totals, {name!r}.")
+        elif fold(name).startswith(("total", "grand")):
+            raise DataError(f"The column {name!r} is not the sum of the others. Remove it.")
     last = str(table.index[-1])
     table = replace(table, columns=columns)
     if fold(last).rstrip(":") in _TOTALS | {""} and len(table) > 1:

@@ -60,7 +60,7 @@ def estimate(
 def joint_maximum(errors: ErrorModel, data: FishData, rho: float = 0.0) -> Maximum:
     start = share_out(data.pure, data.free, data.counts + 0.5)
     problem = Problems(errors, data.counts[None], data.free[None], rho)
-    return problem.maximise(np.array(errors.start), start)
+    return problem.highest(np.array(errors.start), start, far=0.1)
 
 
 def background_maximum(errors: ErrorModel, data: FishData, start: Array, rho: float) -> Maximum:

@@ -17,6 +17,8 @@ from zoo.families.fish import counting
 from zoo.families.fish.misclassification import ErrorModel
 from zoo.families.fish.newton import ascend, bounded_step, solve_within
 
+FAR = 0.02  # a change in an error rate
+
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
@@ -74,6 +76,26 @@ class Problems:
         rates, _, converged = ascend(rates, profile, direction)
         value = profile(every, rates)
         return Maximum(rates, latest, value, converged)
+
+    def highest(self, rates: Array, proportions: Array, far: float = FAR) -> Maximum:
+        """`maximise`, with further starts wherever the likelihood may have several peaks.
+
+        Peaks arise as different errors compete to explain the same cells. The signs are a rate
+        that ends at 0, or `far` from its start. Each further start handicaps one rate.
+        """
+        best = self.maximise(rates, proportions)
+        doubtful = ((best.rates == 0) | (np.abs(best.rates - rates) > far)).any(axis=1)
+        if self.remainder or not doubtful.any():
+            return best
+        which = np.repeat(np.flatnonzero(doubtful), len(rates))
+        starts = np.where(np.eye(len(rates)), 0.01, 1) * self.errors.start
+        shares = share_out(proportions, self.free, self.counts + 0.5)
+        again = self._take(which).maximise(np.tile(starts, (doubtful.sum(), 1)), shares[which])
+        for attempt, problem in enumerate(which):
+            if again.log_likelihood[attempt] > best.log_likelihood[problem] + 1e-8:
+                for name, values in vars(best).items():
+                    values[problem] = getattr(again, name)[attempt]
+        return best
 
     def profile(self, rates: Array, proportions: Array) -> tuple[Array, Array]:
         """The best proportions at these rates, and the log-likelihood there."""

@@ -55,7 +55,7 @@ class ErrorModel:
         try:
             rows = function(**{key: Symbol(key) for key in start})
             entries = tuple(tuple(map(formula_of, row)) for row in rows)
-        except (TypeError, ValueError) as error:
+        except (AttributeError, TypeError, ValueError) as error:
             raise DataError(
                 f"The error model {name} cannot be followed ({error}). Return nested lists, and "
                 "use only + - * / ** and NumPy's exp, log and sqrt on the rates."

@@ -19,7 +19,8 @@ from zoo.families.fish.estimate import FishEstimate, estimate
 from zoo.families.fish.information import require_identifiable
 from zoo.families.fish.intervals import INTERVALS
 from zoo.families.fish.misclassification import ERROR_MODELS, ErrorModel, domains_in
-from zoo.families.fish.results import FishFit, FishPosterior
+from zoo.families.fish.posterior import FishPosterior
+from zoo.families.fish.results import FishFit
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -38,7 +39,7 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
     background : the samples whose cells are of a known type, as {"normal": 2}. A name may be a
         pattern, such as "normal*".
     target : the true type whose proportion is wanted; by default, the first after the
-        background's.
+        background's, or the second if there is no background.
     errors : "banded", "geometric", "binary", or a function of the error rates that returns the
         matrix (observed category, true type).
     support : the true types that a patient's cells may have; by default, all.
@@ -151,6 +152,8 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
             support=sorted({find_type(str(name), categories) for name in named}),
             target=0,
         )
+        if len(data.support) < 2:
+            raise DataError("The support must list two or more different true types.")
         errors = self._error_model(data)
         if errors.parameters and not self.background:
             example = f"{table.index[0]}={categories[data.counts[0].argmax()]}"
@@ -158,6 +161,12 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
                 "The design is not identifiable without background samples: errors could not be "
                 "told from abnormal cells. Name the rows whose cells are of a known type, as "
                 f"--background {example!r} or background={{sample: type}}."
+            )
+        if self.errors == "binary" and not (data.known == 1).any():
+            raise DataError(
+                "The design is not identifiable without background cells that have the signal, "
+                f"taken to be {categories[1]!r}. If it is {categories[0]!r}, put that column "
+                "second."
             )
         require_identifiable(errors, data)
         return self._with_target(data)
@@ -189,7 +198,7 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
                     f"The target, {self.target}, must be among the types of the support."
                 )
             return replace(data, target=target)
-        later = [kind for kind in data.support if kind > data.known.max()]
+        later = [kind for kind in data.support if kind > max(data.known.max(), 0)]
         target = data.support[-1] if self.errors == "binary" or not later else later[0]
         note = f"No target was given, so the proportions are of type {data.categories[target]}."
         return replace(data, target=target, notes=[*data.notes, note])

@@ -55,10 +55,10 @@ class Planner:
 
     def p_values(self, patients: Array) -> Array:
         counts, start, free = beside_background(self.data, patients, self.found.rho)
-        full = Problems(self.errors, counts, free, self.found.rho).maximise(self.rates, start)
+        full = Problems(self.errors, counts, free, self.found.rho).highest(self.rates, start)
         free[:, -1, self.data.target], start[:, -1, self.data.target] = False, 0
         start = share_out(start, free, counts + 0.5)
-        null = Problems(self.errors, counts, free, self.found.rho).maximise(self.rates, start)
+        null = Problems(self.errors, counts, free, self.found.rho).highest(self.rates, start)
         gain = 2 * (full.log_likelihood - null.log_likelihood)
         return boundary_p_value(np.where(full.proportions[:, -1, self.data.target] > 0, gain, 0))
 

@@ -11,7 +11,7 @@ from zoo.core.outline import Chart
 from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
 from zoo.core.posterior import Posterior, evenly
 from zoo.families.fish import counting
-from zoo.families.fish.results import FishResult
+from zoo.families.fish.presentation import FishResult
 
 MOST_NAMED = 25
 

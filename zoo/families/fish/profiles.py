@@ -50,7 +50,7 @@ class Profile:
         free[*own, data.target], start[*own, data.target] = False, held
         start[own] = share_out(start[own], free[own], start[own] + 0.01)
         others = None if exact else self._others(rows)
-        found = Problems(self.errors, counts, free, self.rho, others).maximise(self.rates, start)
+        found = Problems(self.errors, counts, free, self.rho, others).highest(self.rates, start)
         return np.maximum(2 * (best - found.log_likelihood), 0)
 
     def bound(self, z: float, guess: Array, end: float) -> Array:

@@ -1,0 +1,88 @@
+"""The posterior of FISH counts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zoo.core.errors import require_fraction
+from zoo.core.posterior import Posterior
+from zoo.core.table import Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted
+from zoo.families.fish.presentation import FishResult
+from zoo.families.fish.results import FishFit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+LIKELY = 0.95
+
+
+class FishPosterior(FishResult, Posterior[FishFit]):
+    """The posterior of the error rates and every patient's proportions."""
+
+    def exceeds(self, threshold: float) -> pd.Series:
+        """The probability that each patient's proportion of the target type is above this."""
+        require_fraction("threshold", threshold)
+        return self.table().assign(p_exceeds=(self._shares > threshold).mean(axis=0))["p_exceeds"]
+
+    @property
+    def _point(self) -> FishFit:
+        return self.fit
+
+    @property
+    def _shares(self) -> Array:
+        return self._draws("proportions")[..., self.fit.data.support.index(self.fit.data.target)]
+
+    def _again(self, fit: FishFit) -> FishPosterior:
+        return self._resampled(fit)
+
+    def _table(self) -> Table:
+        table = self.fit._table()
+        exceeds = {"p_exceeds": (self._shares > self.model.threshold).mean(axis=0)}
+        return replace(table, columns=table.columns | self._summarise(self._shares) | exceeds)
+
+    def _rates(self) -> Table:
+        names = self.fit._rates().index
+        draws = np.array([self._draws(name) for name in names]).reshape(-1, len(self._shares))
+        return labelled("rate", names, self._summarise(draws.T))
+
+    def _summarise(self, draws: Array) -> dict[str, Array]:
+        lower, upper = np.quantile(draws, 0.5 + np.array([-0.5, 0.5]) * self.model.level, axis=0)
+        return {
+            "estimate": draws.mean(axis=0),
+            "se": draws.std(axis=0),
+            "lower": lower,
+            "upper": upper,
+        }
+
+    def _interval_name(self) -> str:
+        return "credible"
+
+    def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
+        data, errors, draw = self.fit.data, self.fit._errors, rng.integers(len(self._shares))
+        proportions = data.pure
+        proportions[data.free] = self._draws("proportions")[draw].ravel()
+        rates = np.array([self._draws(name)[draw] for name in errors.parameters])
+        rho = self._draws("rho")[draw] if self.model.overdispersion else 0.0
+        return proportions @ errors.matrix(rates).T, rho
+
+    def _answer(self) -> str:
+        data, chance = self.fit.data, self._table().columns["p_exceeds"]
+        above, below = chance >= LIKELY, chance <= 1 - LIKELY
+        answer = (
+            f"In {above.sum():,} of {counted(len(chance), 'patient')}, more than "
+            f"{100 * self.model.threshold:g}% of cells are of type {data.categories[data.target]} "
+            f"with probability {LIKELY} or more"
+        )
+        answer += f": {self._findings(above)}." if above.any() else "."
+        for words, chosen in [("Undecided", ~above & ~below), ("As surely below", below)]:
+            answer += f" {words}: {self._findings(chosen)}." if chosen.any() else ""
+        return answer
+
+    def _headline(self) -> list[str]:
+        return [*self.fit._rates().index.tolist(), "proportions"]
