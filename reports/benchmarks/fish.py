@@ -37,7 +37,7 @@ def cold_start():
         [sys.executable, "-c", "import pymc"],
     )
     jobs = [partial(subprocess.run, words, check=True, capture_output=True) for words in commands]
-    ours, pymc = fastest(*jobs, repeats=3)
+    ours, pymc = fastest(*jobs, repeats=9)
     return ours, pymc, ours / pymc
 
 
@@ -53,6 +53,6 @@ if __name__ == "__main__":
             columns=["support", *(f"{n:,} patients (s)" for n in PATIENTS), "ratio"],
         ),
         f"""`{COMMAND}` in a fresh process, byte-compiled as after an install, against
-        `python -c "import pymc"`. The aim is a ratio under 0.5.""",
+        `python -c "import pymc"`. Least of nine; the aim is a ratio under 0.5.""",
         pd.DataFrame([cold_start()], columns=["command (s)", "import pymc (s)", "ratio"]),
     )
