@@ -12,7 +12,7 @@ from zoo.families.fish.estimate import FishEstimate, background_maximum
 from zoo.families.fish.likelihood import Problems
 from zoo.families.fish.misclassification import ErrorModel
 
-BOOTSTRAPS, BOOTSTRAP_SAMPLES = 499, 50  # with more samples, chi-squared is used instead
+BOOTSTRAPS, BOOTSTRAP_SAMPLES = 199, 50  # with more samples, chi-squared is used instead
 PERMUTATIONS = 9999
 
 
