@@ -5,49 +5,64 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
 
-import typer
+import click
 
-from zoo.core.errors import ConvergenceWarning, DataError
+from zoo.core.errors import ConvergenceWarning, DataError, unknown
 from zoo.core.version import __version__
 
 COMMANDS = ["fish", "mixture", "demo", "list", "compare", "report", "predict"]
+_MODULES = {"list": "catalogue"}  # a module named `list` would hide the built-in here
+
+
+class _Commands(click.Group):
+    """Imports only the command that is wanted."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in COMMANDS:
+            return import_module(f"zoo.cli.{_MODULES.get(cmd_name, cmd_name)}").command
+        if ctx.resilient_parsing:
+            return None
+        raise unknown("command", cmd_name, COMMANDS)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
+)
+@click.version_option(__version__, message="zoo %(version)s")
+def _zoo() -> None:
+    """Bayesian models for biomedical classification. Try `zoo demo`."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 done, 2 bad input or usage, 3 written but not converged."""
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-    app.callback()(_zoo)
-    # Only the command that is wanted is imported.
-    for name in arguments[:1] if arguments[:1] and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"zoo.cli.{name}").command)
+        encoding = "utf-8" if sys.stdout.encoding == "ascii" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # it is among the result's warnings
+        warnings.simplefilter("default", UserWarning, append=True)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="zoo")
-        except (DataError, MemoryError) as error:
-            print(f"Error: {error or 'there is not enough memory.'}", file=sys.stderr)
+            sys.exit(_zoo.main(arguments, prog_name="zoo", standalone_mode=False) or 0)
+        except click.ClickException as error:
+            error.show()
             sys.exit(2)
+        except (DataError, MemoryError) as error:
+            print(f"Error: {str(error) or 'there is not enough memory.'}", file=sys.stderr)
+            sys.exit(2)
+        except click.Abort:
+            print("Interrupted.", file=sys.stderr)
+            sys.exit(130)
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"zoo {__version__}")
-        raise typer.Exit
-
-
-def _zoo(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Bayesian models for biomedical classification. Try `zoo demo`."""

@@ -1,15 +1,16 @@
 """What the commands share: their common options, reading the input and delivering a result."""
 
-import inspect
 import json
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, Exit, Option
+import click
+from click import option
+from click.exceptions import Exit
 
 from zoo import datasets
 from zoo.core.errors import DataError
@@ -19,35 +20,50 @@ from zoo.core.table import Table
 from zoo.io.delimited import read_table
 from zoo.io.export import write_table
 
-File = Annotated[
-    Path, Argument(help="A table, or the name of a bundled data set.", show_default=False)
+type Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+PATH = click.Path(path_type=Path, readable=False)
+OUT = option("--out", type=PATH, metavar="F.csv", help="Write the table of results.")
+REPORT = option("--report", type=PATH, metavar="F.html", help="Write a report.")
+JSON = option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
+SEED = option("--seed", default=1, help="The same seed gives the same result.")
+_SHARED = [
+    option("--mcmc", is_flag=True, help="Sample the full posterior."),
+    option("--draws", type=int, help="Draws for each chain.  [default: 1000]"),
+    option("--chains", type=int, help="Chains.  [default: 4]"),
+    option("--tune", type=int, help="Tuning steps for each chain."),
+    option("--target-accept", type=float, help="Raise this if draws diverge."),
+    OUT,
+    REPORT,
+    option("--save", type=PATH, metavar="F.nc", help="Save the result."),
+    SEED,
+    JSON,
+    click.argument("file", type=PATH),
 ]
-Out = Annotated[Path | None, Option(metavar="F.csv", help="Write the table of results.")]
-Report = Annotated[Path | None, Option(metavar="F.html", help="Write a report.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 
 @dataclass(frozen=True)
 class Run:
-    """The options that every family takes."""
+    """The file and the options that every family's command takes."""
 
-    mcmc: Annotated[bool, Option("--mcmc", help="Sample the full posterior.")] = False
-    draws: Annotated[int | None, Option(help="Draws for each chain.  [default: 1000]")] = None
-    chains: Annotated[int | None, Option(help="Chains.  [default: 4]")] = None
-    tune: Annotated[int | None, Option(help="Tuning steps for each chain.")] = None
-    target_accept: Annotated[float | None, Option(help="Raise this if draws diverge.")] = None
-    out: Out = None
-    report: Report = None
-    save: Annotated[Path | None, Option(metavar="F.nc", help="Save the result.")] = None
-    seed: Annotated[int, Option(help="The same seed gives the same result.")] = 1
-    json: Json = False
+    file: Path
+    mcmc: bool
+    draws: int | None
+    chains: int | None
+    tune: int | None
+    target_accept: float | None
+    out: Path | None
+    report: Path | None
+    save: Path | None
+    seed: int
+    json: bool
 
-    def read(self, file: Path, *other_inputs: Path | None) -> Table:
+    def read(self, *other_inputs: Path | None) -> Table:
         """The input, once the outputs are known to be safe to write."""
         if self._sampler and not self.mcmc:
             raise DataError(f"--{next(iter(self._sampler)).replace('_', '-')} needs --mcmc.")
-        check_outputs([resolve(file), *other_inputs], [self.out, self.report, self.save])
-        return read_table(resolve(file))
+        check_outputs([resolve(self.file), *other_inputs], [self.out, self.report, self.save])
+        return read_table(resolve(self.file))
 
     def solve(self, model: Model[Any, Any, Any], data: Any) -> Any:
         if self.mcmc:
@@ -66,19 +82,42 @@ class Run:
 
 
 def with_run(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of `Run` as options, in place of its first argument."""
-    own = list(inspect.signature(command).parameters.values())[1:]
-    shared = inspect.signature(Run).parameters
+    """Add the shared options to a command, and pass them as its first argument."""
 
     @wraps(command)
     def wrapper(**options: Any) -> None:
-        run = Run(**{name: options.pop(name) for name in shared})
+        run = Run(**{field.name: options.pop(field.name) for field in fields(Run)})
         command(run, **options)
 
-    parameters = [*own, *shared.values()]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+    decorated: Callable[..., None] = wrapper
+    for add in reversed(_SHARED):
+        decorated = add(decorated)
+    return decorated
+
+
+def listed(flag: str, metavar: str = "A,B", **settings: Any) -> Decorator:
+    """An option whose value is a comma-separated list."""
+
+    def split(context: Any, parameter: Any, text: str | None) -> list[str] | None:
+        return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+    return option(flag, callback=split, metavar=metavar, **settings)
+
+
+def paired(flag: str, **settings: Any) -> Decorator:
+    """A repeatable NAME=VALUE option, as a mapping."""
+
+    def gather(context: Any, parameter: Any, items: Iterable[str]) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for item in items:
+            name, _, value = (part.strip() for part in item.rpartition("="))
+            if not name or not value:
+                raise DataError(f"{flag} takes the form {settings['metavar']}, not {item!r}.")
+            if found.setdefault(name, value) != value:
+                raise DataError(f"{flag} gives {name!r} two different values.")
+        return found
+
+    return option(flag, multiple=True, callback=gather, **settings)
 
 
 def deliver(
@@ -119,23 +158,6 @@ def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None])
             if _same_file(output.expanduser(), other.expanduser()):
                 raise DataError(f"{output} is also {role}. Give the output another name.")
         taken[output] = "another output"
-
-
-def names(text: str | None) -> list[str] | None:
-    """A comma-separated option as a list."""
-    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
-
-
-def pairs(option: str, items: Iterable[str], example: str) -> dict[str, str]:
-    """Repeated NAME=VALUE options as a mapping."""
-    found: dict[str, str] = {}
-    for item in items:
-        name, _, value = (part.strip() for part in item.rpartition("="))
-        if not name or not value:
-            raise DataError(f"{option} takes the form {example}, not {item!r}.")
-        if found.setdefault(name, value) != value:
-            raise DataError(f"{option} gives {name!r} two different values.")
-    return found
 
 
 def _same_file(one: Path, other: Path) -> bool:

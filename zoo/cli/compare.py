@@ -1,20 +1,19 @@
 """`zoo compare`"""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument
+import click
 
 import zoo
-from zoo.cli.common import Json, Out, Report, check_outputs, deliver
+from zoo.cli.common import JSON, OUT, PATH, REPORT, check_outputs, deliver
 
 
-def command(
-    files: Annotated[list[Path], Argument(help="Saved results of the same data.")],
-    out: Out = None,
-    report: Report = None,
-    json: Json = False,
-) -> None:
+@click.command("compare")
+@click.argument("files", nargs=-1, type=PATH)
+@OUT
+@REPORT
+@JSON
+def command(files: tuple[Path, ...], out: Path | None, report: Path | None, json: bool) -> None:
     """Rank saved results: posteriors by PSIS-LOO, fits by BIC."""
     if len(set(files)) < 2:
         raise zoo.DataError("Give two or more saved results to compare.")

@@ -4,11 +4,13 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Exit, Option
+import click
+from click.exceptions import Exit
 
 import zoo
+from zoo.cli.common import PATH, SEED
 from zoo.core.outline import WIDTH
 from zoo.core.progress import stage
 from zoo.io.delimited import read_table
@@ -35,10 +37,12 @@ EXAMPLES = {
 }
 
 
-def command(
-    out: Annotated[Path, Option(metavar="FOLDER", help="Where the reports go.")] = Path("zoo-demo"),
-    seed: Annotated[int, Option(help="The same seed gives the same result.")] = 1,
-) -> None:
+@click.command("demo")
+@click.option(
+    "--out", type=PATH, default="zoo-demo", metavar="FOLDER", help="Where the reports go."
+)
+@SEED
+def command(out: Path, seed: int) -> None:
     """Fit real data by the fast path and by MCMC, and write the reports."""
     try:
         out.mkdir(parents=True, exist_ok=True)

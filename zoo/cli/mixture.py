@@ -1,57 +1,40 @@
 """`zoo mixture`"""
 
 import re
-from typing import Annotated
+from typing import Any
 
-from typer import Option
+import click
+from click import option
 
 import zoo
-from zoo.cli.common import File, Run, names, with_run
+from zoo.cli.common import Run, listed, with_run
 from zoo.core.errors import DataError
 
 
+@click.command("mixture")
+@listed("--columns", help="The channels.  [default: every numeric column]")
+@option("-k", "--k", default="1-8", metavar="3|1-8", help="Clusters, or a range to choose from.")
+@option("--nu", default="4", metavar="4|inf|shared|each", help="Degrees of freedom.")
+@option("--boxcox", default="shared", metavar="shared|each|none|0.5", help="Lambda.")
+@option("--criterion", default="bic", metavar="bic|icl", help="How k is chosen.")
+@option(
+    "--pile", default=10, help="Set aside events on a limit if so many sit there; 0 keeps them."
+)
+@option(
+    "--outlier-quantile", default=0.9, help="Outliers lie outside this region of their cluster."
+)
+@option("--outlier-u", type=float, help="Or have a weight u below this.")
+@option("--outlier-z", default=0.0, help="So do events with membership below this.")
+@option("--starts", type=int, help="The number of short runs.")
+@option("--max-iterations", default=2000, help="The most steps in one climb.")
 @with_run
-def command(
-    run: Run,
-    file: File,
-    columns: Annotated[
-        str | None, Option(metavar="A,B", help="The channels.  [default: every numeric column]")
-    ] = None,
-    k: Annotated[
-        str, Option("-k", "--k", metavar="3|1-8", help="Clusters, or a range to choose from.")
-    ] = "1-8",
-    nu: Annotated[str, Option(metavar="4|inf|shared|each", help="Degrees of freedom.")] = "4",
-    boxcox: Annotated[str, Option(metavar="shared|each|none|0.5", help="Lambda.")] = "shared",
-    criterion: Annotated[str, Option(metavar="bic|icl", help="How k is chosen.")] = "bic",
-    pile: Annotated[
-        int, Option(help="Set aside events on a limit if so many sit there; 0 keeps them.")
-    ] = 10,
-    outlier_quantile: Annotated[
-        float, Option(help="Outliers lie outside this region of their cluster.")
-    ] = 0.9,
-    outlier_u: Annotated[float | None, Option(help="Or have a weight u below this.")] = None,
-    outlier_z: Annotated[float, Option(help="So do events with membership below this.")] = 0,
-    starts: Annotated[int | None, Option(help="The number of short runs.")] = None,
-    max_iterations: Annotated[int, Option(help="The most steps in one climb.")] = 2000,
-) -> None:
+def command(run: Run, k: str, pile: int, **options: Any) -> None:
     """Clusters of events, by a t mixture with a Box-Cox transformation.
 
     FILE has a row for each event, and a column for each channel.
     """
-    model = zoo.TMixture(
-        k=cluster_numbers(k),
-        columns=names(columns),
-        nu=nu,
-        boxcox=boxcox,
-        criterion=criterion,
-        pile=pile or None,
-        outlier_quantile=outlier_quantile,
-        outlier_u=outlier_u,
-        outlier_z=outlier_z,
-        starts=starts,
-        max_iterations=max_iterations,
-    )
-    run.deliver(run.solve(model, run.read(file)))
+    model = zoo.TMixture(k=cluster_numbers(k), pile=pile or None, **options)
+    run.deliver(run.solve(model, run.read()))
 
 
 def cluster_numbers(text: str) -> list[int]:

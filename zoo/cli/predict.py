@@ -3,24 +3,24 @@
 import sys
 from json import dumps
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Exit
+import click
+from click.exceptions import Exit
 
 import zoo
-from zoo.cli.common import File, Json, Out, check_outputs, resolve
+from zoo.cli.common import JSON, OUT, PATH, check_outputs, resolve
 from zoo.core.outline import Listing
 from zoo.core.results import plain
 from zoo.io.delimited import read_table
 from zoo.io.export import write_table
 
 
-def command(
-    saved: Annotated[Path, Argument(help="A saved result.")],
-    file: File,
-    out: Out = None,
-    json: Json = False,
-) -> None:
+@click.command("predict")
+@click.argument("saved", type=PATH)
+@click.argument("file", type=PATH)
+@OUT
+@JSON
+def command(saved: Path, file: Path, out: Path | None, json: bool) -> None:
     """Apply a saved result to new data."""
     check_outputs([saved, resolve(file)], [out])
     result, table = zoo.load(saved), read_table(resolve(file))

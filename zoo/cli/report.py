@@ -1,22 +1,20 @@
 """`zoo report`"""
 
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+import click
 
 import zoo
-from zoo.cli.common import Json, check_outputs, deliver
+from zoo.cli.common import JSON, PATH, check_outputs, deliver
 
 
-def command(
-    file: Annotated[Path, Argument(help="A saved result.")],
-    report: Annotated[
-        Path | None,
-        Option("--report", "--out", metavar="F.html", help="[default: FILE, ending in .html]"),
-    ] = None,
-    json: Json = False,
-) -> None:
+@click.command("report")
+@click.argument("file", type=PATH)
+@click.option(
+    "--report", "--out", "report", type=PATH, metavar="F.html", help="[default: FILE.html]"
+)
+@JSON
+def command(file: Path, report: Path | None, json: bool) -> None:
     """Write the report of a saved result."""
     result = zoo.load(file)
     report = report or file.with_suffix(".html")

@@ -1,48 +1,77 @@
-"""Priors in PyMC's unconstrained coordinates, Jacobians included, for densities written by hand."""
+"""Priors in PyMC's unconstrained coordinates, Jacobians included, for compiled densities."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import betaln, gammaln
 
+from zoo.core.compiling import kernel
 from zoo.core.errors import DataError
 from zoo.core.priors import Prior
 from zoo.core.types import Array
 
 
-def argument(
-    priors: Mapping[str, Prior], name: str, key: str, shape: tuple[int, ...], exact: bool = False
-) -> Array:
-    """One argument of a prior, checked against its variable's shape and for its sign."""
+def arguments(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...], *keys: str) -> Array:
+    """A prior's arguments (len(keys), *shape), checked for their shape and sign."""
     prior = priors[name]
-    allowed = [shape] if exact else [shape[i:] for i in range(len(shape) + 1)]
-    if prior[key].shape not in allowed:
-        raise DataError(f"The prior {prior} does not fit {name!r}, whose shape is {shape}.")
-    if key != "mu" and not (prior[key] > 0).all():
-        raise DataError(f"In the prior {prior} of {name!r}, {key} must be positive.")
-    return prior[key]
+    allowed = [shape] if keys == ("a",) else [shape[i:] for i in range(len(shape) + 1)]
+    for key in keys:
+        if prior[key].shape not in allowed:
+            raise DataError(f"The prior {prior} does not fit {name!r}, whose shape is {shape}.")
+        if key != "mu" and not (prior[key] > 0).all():
+            raise DataError(f"In the prior {prior} of {name!r}, {key} must be positive.")
+    return np.array([np.broadcast_to(prior[key], shape) for key in keys], dtype=float, order="C")
 
 
-def normal(x: Array, mu: Array, sigma: Array) -> tuple[float, Array]:
+@kernel
+def normal(x: float, mu: float, sigma: float) -> tuple[float, float]:
     """The log density, and its derivative in x."""
     z = (x - mu) / sigma
-    return -(z**2 / 2 + np.log(np.sqrt(2 * np.pi) * sigma)).sum(), -z / sigma
+    return -z * z / 2 - math.log(math.sqrt(2 * math.pi) * sigma), -z / sigma
 
 
-def gamma_in_logs(x: Array, alpha: Array, beta: Array) -> tuple[float, Array]:
+@kernel
+def gamma_in_logs(x: float, alpha: float, beta: float) -> tuple[float, float]:
     """The log density of log x, and its derivative in log x."""
-    return (alpha * np.log(beta * x) - beta * x - gammaln(alpha)).sum(), alpha - beta * x
+    return alpha * math.log(beta * x) - beta * x - math.lgamma(alpha), alpha - beta * x
 
 
-def beta_in_logits(x: Array, alpha: Array, beta: Array) -> tuple[float, Array]:
+@kernel
+def beta_in_logits(x: float, alpha: float, beta: float) -> tuple[float, float]:
     """The log density of logit x, and its derivative in logit x."""
-    value = alpha * np.log(x) + beta * np.log1p(-x) - betaln(alpha, beta)
-    return value.sum(), alpha - (alpha + beta) * x
+    constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
+    return constant + alpha * math.log(x) + beta * math.log1p(-x), alpha - (alpha + beta) * x
 
 
-def dirichlet(shares: Array, a: Array) -> Array:
-    """The log density of the shares' log ratios. Its derivative in the log shares is `a`."""
-    return np.log(shares) @ a + (gammaln(a.sum()) - gammaln(a).sum() + np.log(len(a)))
+@kernel
+def fill_shares(ratios: Array, shares: Array) -> None:
+    """`from_ratios`, for one point."""
+    last = total = 0.0
+    for ratio in ratios:
+        last -= ratio
+    for j in range(len(shares)):
+        shares[j] = math.exp(ratios[j] if j < len(ratios) else last)
+        total += shares[j]
+    for j in range(len(shares)):
+        shares[j] /= total
+
+
+@kernel
+def dirichlet(shares: Array, a: Array, by_logs: Array, by_ratios: Array) -> float:
+    """The log density of the shares' log ratios.
+
+    `by_logs` holds the likelihood's derivatives in the log shares. `by_ratios` receives those of
+    the likelihood and the prior together, in the ratios.
+    """
+    value, total, pull = math.log(len(a)), 0.0, 0.0
+    for j in range(len(a)):
+        value += a[j] * math.log(shares[j]) - math.lgamma(a[j])
+        total += a[j]
+        pull += a[j] + by_logs[j]
+    last = a[-1] + by_logs[-1] - shares[-1] * pull
+    for j in range(len(by_ratios)):
+        by_ratios[j] = a[j] + by_logs[j] - shares[j] * pull - last
+    return value + math.lgamma(total)
 
 
 def to_ratios(shares: Array) -> Array:
@@ -55,9 +84,3 @@ def from_ratios(ratios: Array) -> Array:
     logs = np.concatenate([ratios, -ratios.sum(axis=-1, keepdims=True)], axis=-1)
     shares = np.exp(logs - logs.max(axis=-1, keepdims=True)) + 1e-300
     return shares / shares.sum(axis=-1, keepdims=True)
-
-
-def by_ratios(shares: Array, by_logs: Array) -> Array:
-    """Derivatives in the log ratios, from those in the log shares."""
-    along = by_logs - shares * by_logs.sum(axis=-1, keepdims=True)
-    return along[..., :-1] - along[..., -1:]

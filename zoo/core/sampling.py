@@ -75,7 +75,8 @@ def _sample_declared(
         compiled = nutpie.compile_pymc_model(
             model, initial_points=target.start(), jitter_rvs=set(), var_names=names
         )
-    start = compiled.initial_point_func(0)
+    # An estimate that the user's prior rules out has no finite position: start mid-range there.
+    start = np.nan_to_num(compiled.initial_point_func(0), posinf=0, neginf=0)
 
     def jittered(seed: int) -> Array:
         return start + target.jitter * np.random.default_rng(seed).uniform(-1, 1, start.shape)
@@ -93,12 +94,12 @@ def _sample_density(
         root, reach = _covariance_root(density), 2.5  # wider than the posterior, for R-hat's sake
     else:
         root, reach = eye_array(size).tocsr(), target.jitter
-    transposed = root.T
+    transposed, start, evaluate = root.T, density.start, density.evaluate
 
     def whitened(position: Array) -> tuple[float, Array]:
-        with np.errstate(all="ignore"):  # a wild leapfrog step is the sampler's to reject
-            value, gradient = density.evaluate(density.start + root @ position)
-            return value, transposed @ gradient
+        value, gradient = evaluate(start + root.dot(position))
+        # A wild leapfrog step is the sampler's to reject.
+        return (value, transposed.dot(gradient)) if -1e100 < value < 1e100 else (-np.inf, position)
 
     compiled = from_pyfunc(
         size,

@@ -17,14 +17,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Density:
-    """The PyMC model's log density, written out so that nothing need be compiled.
+    """The PyMC model's log density, as a kernel that is compiled once and kept on disk.
 
     A position is the model's value variables, unconstrained, flattened and joined in order.
     """
 
-    evaluate: Callable[[Array], tuple[float, Array]]  # position -> value and gradient
+    kernel: Callable[..., tuple[float, Array]]  # position, *inputs -> value and gradient
+    inputs: tuple[Any, ...]
+    constant: float  # what the kernel leaves out
     constrain: Callable[[Array], dict[str, Array]]  # positions -> the free variables
     start: Array
+
+    def evaluate(self, position: Array) -> tuple[float, Array]:
+        value, gradient = self.kernel(position, *self.inputs)
+        return value + self.constant, gradient
 
 
 @dataclass(frozen=True)
@@ -32,11 +38,14 @@ class Target[F: Fit[Any, Any, Any]](ABC):
     """A posterior to be sampled, starting from `fit`."""
 
     tune: ClassVar[int] = 1000
-    target_accept: ClassVar[float] = 0.8
     jitter: ClassVar[float] = 0.5  # between chains' starts, where the posterior is not whitened
     max_units: ClassVar[int] = 10_000  # the pointwise log-likelihood is of at most so many
 
     fit: F
+
+    @property
+    def target_accept(self) -> float:
+        return 0.9
 
     def declare(self) -> pm.Model:
         return self.fit.model._declare(self.fit.data)

@@ -40,6 +40,12 @@ def read_text(path: FilePath) -> tuple[str, list[str]]:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise DataError(f"{path} is damaged: it begins as {encoding} but is not.") from error
+        mended = raw.decode("utf-8", errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", mended)) > 2 * mended.count("\ufffd"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{path}, line {line}: a character is not UTF-8, as the rest are. Retype it."
+            ) from error
         encoding = _code_page(raw)
         text = raw.decode(encoding, errors="replace")
         notes.append(

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from zoo.core.errors import DataError
+from zoo.core.numerals import parse_number
 from zoo.core.types import Array
 from zoo.families.fish.formulas import (
     Formula,
@@ -173,6 +174,8 @@ ERROR_MODELS = {
 
 def domains_in(category: str) -> int | None:
     """The number in a category's name, such as `2` or `2 domains`."""
+    if (value := parse_number(category)) is not None:
+        return int(value) if value >= 0 and value.is_integer() else None
     numbers = re.findall(r"\d+", category)
     return int(numbers[0]) if len(numbers) == 1 else None
 

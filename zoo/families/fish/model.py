@@ -93,7 +93,7 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from zoo.families.fish.target import LEAST_CHANCE
+        from zoo.families.fish.density import LEAST_CHANCE
 
         errors, priors, size = self._error_model(data), self._priors(data), len(data.categories)
         patients, background = data.is_patient, ~data.is_patient

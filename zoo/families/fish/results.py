@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 DOUBT = 0.01  # a check with a smaller p-value draws a warning
 
+MANY_PATIENTS = 30
+
 
 class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
     """The joint maximum-likelihood estimate of the error rates and every patient's proportions."""
@@ -58,6 +60,15 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
     @property
     def converged(self) -> bool:
         return self.estimate.converged
+
+    def separately(self) -> pd.DataFrame:
+        """The table, with each patient analysed alone with the background."""
+        import pandas as pd
+
+        data = self.data
+        background = np.flatnonzero(~data.is_patient)
+        alone = (data.take(np.r_[background, row]) for row in np.flatnonzero(data.is_patient))
+        return pd.concat([self._on(one).table() for one in alone])
 
     def inversion(self) -> pd.DataFrame:
         """The estimator of Thall (1996, eqs. 6-8); not `admissible` where it leaves the simplex."""
@@ -212,6 +223,12 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             if check.p_value < DOUBT
             and not (self.model.overdispersion and check.method == "permutation")
         ]
+        if len(data.units) > MANY_PATIENTS and len(data.support) == len(data.categories):
+            doubts.append(
+                f"With over {MANY_PATIENTS} patients and every type allowed, joint estimates of "
+                "the error rates are too low, and healthy patients are called positive too often. "
+                "Narrow the support, or use the fit's method `separately`."
+            )
         odd = ~data.is_patient & (data.counts.argmax(axis=1) != data.known)
         if odd.any():
             doubts.append(

@@ -1,4 +1,4 @@
-"""The posterior density of FISH counts, and each patient's likelihood for cross-validation."""
+"""FISH counts as the sampler takes them, and each patient's likelihood for cross-validation."""
 
 from __future__ import annotations
 
@@ -6,23 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.special import digamma, expit, gammaln, logit, logsumexp, ndtri
+from scipy.special import expit, gammaln, logit, logsumexp, ndtri
 from scipy.stats import chi2, multivariate_t, qmc
 
-from zoo.core import densities
+from zoo.core.densities import arguments, from_ratios, to_ratios
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
 from zoo.families.fish import counting
+from zoo.families.fish.density import LEAST_CHANCE, log_posterior, record
 from zoo.families.fish.results import FishFit
 
-LEAST_CHANCE = 1e-100
 NODES, NODE_DF = 256, 4  # the t-distributed points that integrate a patient's proportions out
 
 
 @dataclass(frozen=True)
 class FishTarget(Target[FishFit]):
     tune = 500
-    target_accept = 0.9
     max_units = 200
 
     def start(self) -> dict[str, Array]:
@@ -42,10 +41,26 @@ class FishTarget(Target[FishFit]):
     def density(self) -> Density | None:
         if not self.has_standard_priors():
             return None
-        posterior, start = _LogPosterior(self.fit), self.start()
-        ratios = densities.to_ratios(start.pop("proportions")).ravel()
-        position = np.concatenate([logit(list(start.values())), ratios])
-        return Density(posterior.evaluate, posterior.constrain, position)
+        fit, data, start = self.fit, self.fit.data, self.start()
+        priors, ratios = fit.model._priors(data), to_ratios(start.pop("proportions"))
+        inputs = (
+            *record(fit._errors),
+            np.ascontiguousarray(data.counts, dtype=float),
+            data.known,
+            np.array(data.support),
+            np.reshape([arguments(priors, name, (), "alpha", "beta") for name in start], (-1, 2)),
+            arguments(priors, "proportions", (len(data.support),), "a")[0],
+            bool(fit.model.overdispersion),
+        )
+
+        def constrain(position: Array) -> dict[str, Array]:
+            shared = {name: expit(position[..., j]) for j, name in enumerate(start)}
+            rest = position[..., len(start) :].reshape(*position.shape[:-1], *ratios.shape)
+            return shared | {"proportions": from_ratios(rest)}
+
+        position = np.concatenate([logit(list(start.values())), ratios.ravel()])
+        constant = _log_coefficient(data.counts).sum()
+        return Density(log_posterior, inputs, constant, constrain, position)
 
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         data = self.fit.data
@@ -66,78 +81,28 @@ class FishTarget(Target[FishFit]):
         matrix = _as_probabilities(fit._errors.matrix(shared[:, : len(fit.estimate.rates)]))
         rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
         a = fit.model._priors(data)["proportions"]["a"]
+        normaliser = gammaln(a.sum()) - gammaln(a).sum() + np.log(len(a))
         nodes, log_proposal = _standard_nodes(len(data.support) - 1)
         design = np.column_stack([np.ones(len(shared)), shared])
 
         def marginal(counts: Array, shares: Array) -> Array:
             # The draws' regression on the rates tells where the integrand lies at each draw.
-            ratios = densities.to_ratios(shares)
+            ratios = to_ratios(shares)
             centre = design @ np.linalg.lstsq(design, ratios)[0]
             root = np.linalg.cholesky(
                 np.atleast_2d(np.cov((ratios - centre).T)) + 1e-12 * np.eye(len(nodes.T))
             )
-            at = densities.from_ratios(centre[:, None] + nodes @ root.T)
+            at = from_ratios(centre[:, None] + nodes @ root.T)
             joint = counting.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
-            joint += densities.dirichlet(at, a) - log_proposal + np.log(root.diagonal()).sum()
+            joint += np.log(at) @ a + normaliser - log_proposal + np.log(root.diagonal()).sum()
             return logsumexp(joint, axis=1) - np.log(NODES) + _log_coefficient(counts)
 
         counts = data.counts[data.is_patient]
         return np.column_stack([marginal(counts[i], draws["proportions"][:, i]) for i in units])
 
 
-class _LogPosterior:
-    """In PyMC's coordinates: logits of the rates and of rho, then the proportions' log ratios."""
-
-    def __init__(self, fit: FishFit) -> None:
-        data, priors = fit.data, fit.model._priors(fit.data)
-        self.errors, self.names = fit._errors, fit._rates().index.tolist()
-        self.overdispersed = fit.model.overdispersion
-        self.counts, self.cells = data.counts.astype(float), data.counts.sum(axis=1)
-        self.free, self.pure = data.free, data.pure
-        self.shape = (len(data.units), len(data.support))
-        self.constant = _log_coefficient(data.counts).sum()
-        self.alpha, self.beta = (
-            np.array([densities.argument(priors, name, key, ()) for name in self.names])
-            for key in ("alpha", "beta")
-        )
-        self.a = densities.argument(priors, "proportions", "a", self.shape[1:], exact=True)
-        self.nudges = 1e-30j * np.eye(len(self.errors.parameters))
-
-    def constrain(self, position: Array) -> dict[str, Array]:
-        shared = {name: expit(position[..., j]) for j, name in enumerate(self.names)}
-        ratios = position[..., len(shared) :].reshape(*position.shape[:-1], self.shape[0], -1)
-        return shared | {"proportions": densities.from_ratios(ratios)}
-
-    def evaluate(self, position: Array) -> tuple[float, Array]:
-        shared = expit(position[: len(self.names)])
-        shares = densities.from_ratios(position[len(shared) :].reshape(self.shape[0], -1))
-        rates, rho = shared[: len(self.nudges)], shared[-1] if self.overdispersed else 0.0
-        proportions = self.pure.copy()
-        proportions[self.free] = shares.ravel()
-
-        # The real parts are the matrix, and the imaginary parts its derivatives.
-        nudged = (rates + self.nudges).tolist() or [[]]
-        entries = np.array([self.errors.evaluate(moved) for moved in nudged], dtype=complex)
-        matrices = _as_probabilities(entries.reshape(len(nudged), len(self.pure.T), -1))
-        matrix = matrices[0].real
-        psi = proportions @ matrix.T
-        by_psi = counting.slope(self.counts, psi, rho)
-
-        value, by_shared = densities.beta_in_logits(shared, self.alpha, self.beta)
-        value += counting.log_likelihood(self.counts, psi, rho).sum() + self.constant
-        value += densities.dirichlet(shares, self.a).sum()
-        by_rates = 1e30 * (matrices.imag * (by_psi.T @ proportions)).sum(axis=(1, 2))
-        by_shared[: len(rates)] += by_rates[: len(rates)] * rates * (1 - rates)
-        if self.overdispersed:
-            precision = (1 - rho) / rho
-            totals = precision * (digamma(precision + self.cells) - digamma(precision))
-            by_shared[-1] += totals.sum() - (by_psi * psi).sum()
-        by_logs = (by_psi @ matrix)[self.free].reshape(self.shape) * shares + self.a
-        return value, np.concatenate([by_shared, densities.by_ratios(shares, by_logs).ravel()])
-
-
 def _as_probabilities(matrix: Array) -> Array:
-    positive = np.where(matrix.real > LEAST_CHANCE, matrix, LEAST_CHANCE)
+    positive = np.maximum(matrix, LEAST_CHANCE)
     return positive / positive.sum(axis=-2, keepdims=True)
 
 

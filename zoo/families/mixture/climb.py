@@ -1,5 +1,6 @@
 """Uphill from a start: plain EM, and EM accelerated by quasi-Newton steps."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -168,12 +169,12 @@ class _Frame:
         """What L-BFGS minimises."""
         if not position.any():
             return 0.0, -self.start[1]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             at, factor = self._components(position)
             value, slope = self._objective(at, self.ascent.expect(at), factor)
-        if not (np.isfinite(value) and np.isfinite(slope).all()):
-            return 1e10, np.zeros_like(position)
-        return self.value - value, -slope
+            if np.isfinite(value) and np.isfinite(slope).all():
+                return self.value - value, -slope
+        return 1e10, np.zeros_like(position)  # the step went beyond the range of floating point
 
     def _components(self, position: Array) -> tuple[Components, Array]:
         origin, (k, p) = self.origin, self.origin.location.shape

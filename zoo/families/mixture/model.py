@@ -83,10 +83,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         ks = sorted({int(k) for k in ks})
         self._set("k", ks[0] if len(ks) == 1 else tuple(ks))
         if self.columns is not None:
-            names = [self.columns] if isinstance(self.columns, str) else self.columns
-            self._set("columns", tuple(map(str, names)))
-            if not self.columns:
-                raise DataError("columns is empty. Name at least one, or leave it out for all.")
+            self._set("columns", _names(self.columns))
         self._set("nu", _number_or_word("nu", self.nu, ["inf", "shared", "each"], (0, math.inf)))
         boxcox = "none" if self.boxcox is None else self.boxcox
         self._set(
@@ -94,7 +91,8 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         )
         if self.criterion not in ("bic", "icl"):
             raise unknown("criterion", self.criterion, ["bic", "icl"])
-        for name in ("pile", "starts", "max_iterations"):
+        require_count("max_iterations", self.max_iterations)
+        for name in ("pile", "starts"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least=2 if name == "pile" else 1)
         self._outlier_rule.require_valid(normal=self.nu == "inf")
@@ -121,7 +119,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             packed = pm.LKJCholeskyCov(
                 f"cholesky_{cluster}", n=p, eta=1, sd_dist=sd, compute_corr=False
             )
-            return pm.expand_packed_triangular(p, packed)
+            return pm.math.expand_packed_triangular(p, packed)
 
         coords = {"cluster": clusters, "channel": data.columns, "event": data.units.tolist()}
         with pm.Model(coords=coords) as model:
@@ -208,6 +206,18 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     @property
     def _outlier_rule(self) -> OutlierRule:
         return OutlierRule(self.outlier_quantile, self.outlier_u, self.outlier_z)
+
+
+def _names(columns: Any) -> tuple[str, ...]:
+    if not isinstance(columns, Iterable):
+        raise DataError(f"columns must be a list of names, not {columns!r}.")
+    names = (columns,) if isinstance(columns, str) else tuple(map(str, columns))
+    if not names:
+        raise DataError("columns is empty. Name at least one, or leave it out for all.")
+    for name in names:
+        if names.count(name) > 1:
+            raise DataError(f"columns has {name!r} more than once. Name each channel once.")
+    return names
 
 
 def _sharing(option: Any, start: float, bounds: tuple[float, float]) -> Sharing:

@@ -224,6 +224,8 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
     def _describe(self, at: Components) -> dict[str, Any]:
         """Parameter sets as the user sees them."""
         transformed_means, scales = self._scaling.unscaled(at)
+        if self.model.boxcox == 1:  # fitted as no transformation, from which it differs by a shift
+            transformed_means = transformed_means - 1
         return {
             "weights": at.weights,
             "means": self._scaling.centres(at),

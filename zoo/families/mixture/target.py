@@ -1,20 +1,19 @@
-"""The mixture's posterior density, from the same kernel as EM."""
+"""The mixture as the sampler takes it, and its draws relabelled."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.special import gammaln
 
-from zoo.core import densities
-from zoo.core.priors import Prior
+from zoo.core.cholesky import from_packed, to_packed
+from zoo.core.densities import arguments, from_ratios, to_ratios
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
-from zoo.families.mixture.likelihood import Components, Events, expect, gradient, log_densities
+from zoo.families.mixture.density import log_posterior
+from zoo.families.mixture.likelihood import Components, log_densities
 from zoo.families.mixture.results import MixtureFit
 from zoo.families.mixture.sharing import Sharing
 
@@ -27,14 +26,16 @@ class MixtureTarget(Target[MixtureFit]):
     tune = 400
     jitter = 0.02
 
+    @property
+    def target_accept(self) -> float:
+        """With few events the posterior curves, and needs shorter steps."""
+        return 0.8 if self.fit.n_used > 2000 else 0.92
+
     def start(self) -> dict[str, Array]:
         return free_variables(self.fit.estimate.components, self.fit)
 
     def density(self) -> Density | None:
-        if not self.has_standard_priors():
-            return None
-        posterior = _LogPosterior(self.fit, self.fit.model._priors(self.fit.data))
-        return Density(posterior.evaluate, posterior.constrain, posterior.start)
+        return _density(self.fit) if self.has_standard_priors() else None
 
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         import xarray as xr
@@ -114,104 +115,47 @@ def relabel(draws: Components, pivot: Components) -> Components:
     return draws[chain, draw, order]
 
 
-class _LogPosterior:
-    """The log posterior in PyMC's unconstrained coordinates, with its gradient.
+def _density(fit: MixtureFit) -> Density:
+    at, (k, p), scaling = fit.estimate.components, fit.estimate.location.shape, fit._scaling
+    priors, search = fit.model._priors(fit.data), fit.model._search(fit.data)
+    events, lam, nu = scaling.events(fit.data.values), search.lam, search.nu
+    lam_in_logs = lam.free and priors["lambda"].distribution == "Gamma"
 
-    Weights are centred log ratios; a Cholesky factor is packed by rows, with its diagonal in
-    logs; a parameter with a gamma prior is in logs.
-    """
-
-    def __init__(self, fit: MixtureFit, priors: dict[str, Prior]) -> None:
-        self.fit = fit
-        self.events: Events = fit._scaling.events(fit.data.values)
-        self.k, self.p = fit.estimate.location.shape
-        self.rows, self.columns = np.tril_indices(self.p)
-        self.diagonal = self.rows == self.columns
-        search = fit.model._search(fit.data)
-        self.shapes: dict[str, Sharing] = {"lambda": search.lam, "nu": search.nu}
-        self.in_logs = {name for name, prior in priors.items() if prior.distribution == "Gamma"}
-        sizes = [self.k - 1, self.k * self.p, self.k * len(self.rows)]
-        self.splits = np.cumsum([*sizes, search.lam.size(self.k)])
-        shapes = {"location": (self.k, self.p), "sd": (self.p,), "weights": (self.k,)}
-        shapes |= {name: (sharing.size(self.k),) for name, sharing in self.shapes.items()}
-        self.priors = {
-            name: {
-                key: densities.argument(priors, name, key, shapes[name], exact=name == "weights")
-                for key in prior.arguments
-            }
-            for name, prior in priors.items()
-        }
-        self.constant = len(self.events) * fit._scaling.log_jacobian
-        self.constant -= self.k * _log_volume_of_correlations(self.p)
-
-    @cached_property
-    def start(self) -> Array:
-        at = self.fit.estimate.components
-        packed = at.cholesky[:, self.rows, self.columns]
-        packed[:, self.diagonal] = np.log(packed[:, self.diagonal])
-        parts = [densities.to_ratios(at.weights), at.location.ravel(), packed.ravel()]
-        for (name, sharing), values in zip(self.shapes.items(), (at.lam, at.nu), strict=True):
-            parts.append(sharing.reduce(np.log(values) if name in self.in_logs else values))
-        return np.concatenate(parts)
-
-    def constrain(self, position: Array) -> dict[str, Array]:
-        return free_variables(self._components(position), self.fit)
-
-    def evaluate(self, position: Array) -> tuple[float, Array]:
-        at, priors, p = self._components(position), self.priors, self.p
-        pivots = at.cholesky.diagonal(0, 1, 2)
-        if not (np.abs(position).max() < 1e6 and pivots.min() > 1e-100 and pivots.max() < 1e100):
-            return -np.inf, np.zeros_like(position)
-        lam, nu = self.shapes.values()
-        found = expect(self.events, at, lam.free, nu.free, threads=False)
-        slope = gradient(at, found)
-        value = (
-            found.log_likelihood
-            + self.constant
-            + densities.dirichlet(at.weights, **priors["weights"])
+    def prior_of(name: str, sharing: Sharing, *keys: str) -> Array:
+        return (
+            arguments(priors, name, (sharing.size(k),), *keys) if sharing.free else np.zeros((2, 0))
         )
-        density, by_location = densities.normal(at.location, **priors["location"])
-        value += density
 
-        # Lognormal standard deviations and uniform correlations, as a density of the factor
-        variance = (at.cholesky**2).sum(axis=2)
-        density, by_log_sd = densities.normal(np.log(variance) / 2, **priors["sd"])
-        powers = p + 1 - np.arange(p)
-        value += density + (powers * np.log(pivots) - (p + 1) / 2 * np.log(variance)).sum()
-        by_cholesky = slope.cholesky + ((by_log_sd - p - 1) / variance)[..., None] * at.cholesky
-        by_packed = by_cholesky[:, self.rows, self.columns]
-        by_packed[:, self.diagonal] = by_packed[:, self.diagonal] * pivots + powers
+    inputs = (
+        *vars(events).values(),
+        arguments(priors, "weights", (k,), "a")[0],
+        arguments(priors, "location", (k, p), "mu", "sigma"),
+        arguments(priors, "sd", (p,), "mu", "sigma"),
+        prior_of("lambda", lam, *(("alpha", "beta") if lam_in_logs else ("mu", "sigma"))),
+        prior_of("nu", nu, "alpha", "beta"),
+        lam.value,
+        nu.value,
+        lam_in_logs,
+    )
+    start = [
+        to_ratios(at.weights),
+        at.location.ravel(),
+        to_packed(at.cholesky).ravel(),
+        lam.reduce(np.log(at.lam) if lam_in_logs else at.lam),
+        nu.reduce(np.log(at.nu)),
+    ]
 
-        parts = [
-            densities.by_ratios(at.weights, found.counts + priors["weights"]["a"]),
-            (slope.location + by_location).ravel(),
-            by_packed.ravel(),
-        ]
-        by_lambda = slope.lam * at.lam if "lambda" in self.in_logs else slope.lam
-        for name, values, slopes in [("lambda", at.lam, by_lambda), ("nu", at.nu, slope.nu)]:
-            if (sharing := self.shapes[name]).free:
-                prior = densities.gamma_in_logs if name in self.in_logs else densities.normal
-                density, by_prior = prior(sharing.reduce(values), **priors[name])
-                value += density
-                parts.append(sharing.pool(slopes) + by_prior)
-        return float(value), np.concatenate(parts)
-
-    def _components(self, position: Array) -> Components:
-        batch = position.shape[:-1]
-        ratios, location, packed, *shapes = np.split(position, self.splits, axis=-1)
-        packed = packed.reshape(*batch, self.k, -1)
-        cholesky = np.zeros((*batch, self.k, self.p, self.p))
-        cholesky[..., self.rows, self.columns] = np.where(self.diagonal, np.exp(packed), packed)
-        lam, nu = (
-            sharing.expand(np.exp(free) if name in self.in_logs else free, self.k)
-            for (name, sharing), free in zip(self.shapes.items(), shapes, strict=True)
+    def constrain(position: Array) -> dict[str, Array]:
+        splits, batch = np.cumsum([len(part) for part in start[:-1]]), position.shape[:-1]
+        ratios, location, packed, free_lam, log_nu = np.split(position, splits, axis=-1)
+        components = Components(
+            from_ratios(ratios),
+            location.reshape(*batch, k, p),
+            from_packed(packed.reshape(*batch, k, -1), p),
+            lam.expand(np.exp(free_lam) if lam_in_logs else free_lam, k),
+            nu.expand(np.exp(log_nu), k),
         )
-        weights = densities.from_ratios(ratios)
-        return Components(weights, location.reshape(*batch, self.k, self.p), cholesky, lam, nu)
+        return free_variables(components, fit)
 
-
-@cache
-def _log_volume_of_correlations(p: int) -> float:
-    """The normalising constant of the LKJ distribution with eta = 1 (Lewandowski et al. 2009)."""
-    j = np.arange(1, p)
-    return float((j / 2 * np.log(np.pi) + gammaln((p + 1 - j) / 2) - gammaln((p + 1) / 2)).sum())
+    constant = len(events) * scaling.log_jacobian
+    return Density(log_posterior, inputs, constant, constrain, np.concatenate(start))

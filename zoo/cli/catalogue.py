@@ -1,9 +1,12 @@
 """`zoo list`"""
 
+import click
+
 from zoo import datasets, families
 from zoo.core.model import Model
 
 
+@click.command("list")
 def command() -> None:
     """The families of models, and the bundled data sets."""
     families.load_all()

@@ -1,0 +1,27 @@
+"""Save a small fit and posterior of each family that has none in the current format version.
+
+Files that exist are never rewritten: they are what users' own saved results look like.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+from tests.contract.case import FAMILIES, case_of
+from zoo.core.storage import FORMAT_VERSION
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder = Path(__file__).with_name(f"v{FORMAT_VERSION}")
+    folder.mkdir(exist_ok=True)
+    for family in (name for name in FAMILIES if not (folder / f"{name}-fit.nc").exists()):
+        case = case_of(family)
+        posterior = case.model.sample(case.data(), draws=30, chains=1, seed=1)
+        for kind, result in [("fit", posterior.fit), ("posterior", posterior)]:
+            result.save(folder / f"{family}-{kind}.nc")
+            expected = {
+                "keys": list(result.to_dict()),
+                "parameters": result.to_dict()["parameters"],
+                "table": json.loads(result.table().head(5).to_json()),
+            }
+            (folder / f"{family}-{kind}.json").write_text(json.dumps(expected) + "\n")

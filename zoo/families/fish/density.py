@@ -1,0 +1,150 @@
+"""The log posterior and its gradient, compiled once for every error model.
+
+A position holds the logits of the rates and of rho, then each patient's log ratios. The error
+model arrives as a tape: a list of operations, each on earlier results.
+"""
+
+import math
+
+import numpy as np
+
+from zoo.core.compiling import kernel
+from zoo.core.densities import beta_in_logits, dirichlet, fill_shares
+from zoo.core.special import digamma
+from zoo.core.types import Array
+from zoo.families.fish.formulas import Formula
+from zoo.families.fish.misclassification import ErrorModel
+
+LEAST_CHANCE = 1e-100
+NUMBER, RATE, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, LOG, SQRT = range(10)
+_CODES = dict(zip(["+", "-", "*", "/", "**", "exp", "log", "sqrt"], range(ADD, 10), strict=True))
+
+
+def record(errors: ErrorModel) -> tuple[Array, Array]:
+    """The tape (steps, 3) of operation and operands, and the step that gives each entry."""
+    tape: list[tuple[float, float, float]] = []
+
+    def step(formula: Formula) -> int:
+        if isinstance(formula, tuple):
+            operands = [step(operand) for operand in formula[1:]]
+            tape.append((_CODES[formula[0]], operands[0], operands[-1]))
+        elif isinstance(formula, str):
+            tape.append((RATE, errors.parameters.index(formula), 0))
+        else:
+            tape.append((NUMBER, formula, 0))
+        return len(tape) - 1
+
+    entries = np.array([[step(entry) for entry in row] for row in errors.entries])
+    return np.array(tape, dtype=float), entries
+
+
+@kernel
+def _play(tape: Array, rates: Array) -> Array:
+    """Each step's value, and its derivatives in its two operands."""
+    steps = np.zeros((len(tape), 3))
+    for s in range(len(tape)):
+        code = int(tape[s, 0])
+        if code <= RATE:
+            steps[s, 0] = tape[s, 1] if code == NUMBER else rates[int(tape[s, 1])]
+            continue
+        x, y = steps[int(tape[s, 1]), 0], steps[int(tape[s, 2]), 0]
+        if code == ADD:
+            found = x + y, 1.0, 1.0
+        elif code == SUBTRACT:
+            found = x - y, 1.0, -1.0
+        elif code == MULTIPLY:
+            found = x * y, y, x
+        elif code == DIVIDE:
+            found = x / y, 1 / y, -x / (y * y)
+        elif code == POWER:
+            found = x**y, y * x ** (y - 1), x**y * math.log(x) if x > 0 else 0.0
+        elif code == EXP:
+            found = math.exp(x), math.exp(x), 0.0
+        elif code == LOG:
+            found = math.log(x), 1 / x, 0.0
+        else:
+            found = math.sqrt(x), 0.5 / math.sqrt(x), 0.0
+        steps[s, 0], steps[s, 1], steps[s, 2] = found
+    return steps
+
+
+@kernel
+def _rewind(tape: Array, steps: Array, by_step: Array, by_rate: Array) -> None:
+    """Carry derivatives in the steps back to the rates."""
+    for s in range(len(tape) - 1, -1, -1):
+        if tape[s, 0] == RATE:
+            by_rate[int(tape[s, 1])] += by_step[s]
+        elif tape[s, 0] > RATE:
+            by_step[int(tape[s, 1])] += by_step[s] * steps[s, 1]
+            by_step[int(tape[s, 2])] += by_step[s] * steps[s, 2]
+
+
+@kernel
+def log_posterior(
+    position: Array, tape: Array, entries: Array, counts: Array, known: Array, support: Array,
+    beta_priors: Array, a: Array, overdispersed: bool,
+) -> tuple[float, Array]:  # fmt: skip
+    """Without the multinomial coefficients. `known` is negative for a patient."""
+    size, shared, free = len(entries), len(beta_priors), len(support) - 1
+    gradient, rates, by_rate = np.zeros(len(position)), np.zeros(shared), np.zeros(shared)
+    value = 0.0
+    for j in range(shared):
+        rates[j] = 1 / (1 + math.exp(-position[j]))
+        density, gradient[j] = beta_in_logits(rates[j], beta_priors[j, 0], beta_priors[j, 1])
+        value += density
+    precision = math.exp(-position[shared - 1]) if overdispersed else 0.0
+
+    steps, totals = _play(tape, rates), np.zeros(size)
+    matrix, by_matrix = np.zeros((size, size)), np.zeros((size, size))
+    for j in range(size):
+        for k in range(size):
+            totals[j] += max(steps[entries[k, j], 0], LEAST_CHANCE)
+        for k in range(size):
+            matrix[k, j] = max(steps[entries[k, j], 0], LEAST_CHANCE) / totals[j]
+
+    shares, by_logs, place = np.zeros(free + 1), np.zeros(free + 1), shared
+    for row in range(len(counts)):
+        patient, cells = known[row] < 0, 0.0
+        types = support if patient else known[row : row + 1]
+        if patient:
+            fill_shares(position[place : place + free], shares)
+        else:
+            shares[0] = 1.0
+        for t in range(len(types)):
+            by_logs[t] = 0.0
+        for k in range(size):
+            count, psi = counts[row, k], 0.0
+            if count == 0:
+                continue
+            cells += count
+            for t in range(len(types)):
+                psi += matrix[k, types[t]] * shares[t]
+            if overdispersed:
+                value += math.lgamma(precision * psi + count) - math.lgamma(precision * psi)
+                slope = precision * (digamma(precision * psi + count) - digamma(precision * psi))
+                gradient[shared - 1] -= slope * psi
+            else:
+                value += count * math.log(psi)
+                slope = count / psi
+            for t in range(len(types)):
+                by_matrix[k, types[t]] += slope * shares[t]
+                by_logs[t] += slope * shares[t] * matrix[k, types[t]]
+        if overdispersed:
+            value -= math.lgamma(precision + cells) - math.lgamma(precision)
+            gradient[shared - 1] += precision * (digamma(precision + cells) - digamma(precision))
+        if patient:
+            value += dirichlet(shares, a, by_logs, gradient[place : place + free])
+            place += free
+
+    by_step = np.zeros(len(tape))
+    for j in range(size):
+        mean = 0.0
+        for k in range(size):
+            mean += by_matrix[k, j] * matrix[k, j]
+        for k in range(size):
+            if steps[entries[k, j], 0] > LEAST_CHANCE:
+                by_step[entries[k, j]] = (by_matrix[k, j] - mean) / totals[j]
+    _rewind(tape, steps, by_step, by_rate)
+    for j in range(shared):
+        gradient[j] += by_rate[j] * rates[j] * (1 - rates[j])
+    return value, gradient
