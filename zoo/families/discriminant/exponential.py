@@ -1,0 +1,71 @@
+"""The log odds between two exponential classes (Hirst 1988, section 2.5.2)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from zoo.core.errors import DataError, require_fraction
+from zoo.core.types import Array
+from zoo.families.discriminant.profile import likelihood_bounds
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+def exponential_log_odds(
+    first: ArrayLike, second: ArrayLike, x: ArrayLike, *, level: float = 0.95
+) -> pd.DataFrame:
+    """Estimate log f1(x) / f2(x) from samples of two exponential classes, such as waiting times.
+
+    Returns the maximum-likelihood `estimate` and the `lower` and `upper` ends of the
+    profile-likelihood interval. There is one row for each value of `x`, labelled by that value,
+    or by the index if `x` is a Series. Add log(prior 1 / prior 2) for the posterior log odds.
+    """
+    require_fraction("level", level)
+    (n1, mean1), (n2, mean2) = _sample("first", first), _sample("second", second)
+    at = _values("x", x)
+
+    def tilted(t: Array) -> tuple[Array, Array]:
+        one, one_slope = _one_class(n1, mean1, at, t)
+        two, two_slope = _one_class(n2, mean2, at, -t)
+        return one + two, one_slope - two_slope
+
+    limits = np.stack([-n1 / np.maximum(at / mean1, 1), n2 / np.maximum(at / mean2, 1)])
+    lower, upper = likelihood_bounds(tilted, limits, level)
+    return pd.DataFrame(
+        {"estimate": tilted(np.zeros_like(at))[1], "lower": lower, "upper": upper},
+        index=x.index if isinstance(x, pd.Series) else pd.Index(at, name="x"),
+    )
+
+
+def _one_class(n: int, mean: float, x: Array, t: Array) -> tuple[Array, Array]:
+    """The change in the greatest log likelihood when x joins with weight t, and its slope."""
+    ratio = (n + t * x / mean) / (n + t)
+    value = -(n + t) * np.log(ratio) - t * (np.log(mean) + 1)
+    return value, -np.log(mean * ratio) - x / (mean * ratio)
+
+
+def _sample(name: str, given: ArrayLike) -> tuple[int, float]:
+    values = _values(name, given)
+    if not values.any():
+        raise DataError(f"{name} has no value above zero, so no mean to estimate. Add cases to it.")
+    return values.size, float(values.mean())
+
+
+def _values(name: str, given: ArrayLike) -> Array:
+    try:
+        values = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers only: {error}.") from None
+    if values.ndim > 1:
+        raise DataError(f"{name} has shape {values.shape}. Give the values of one variable.")
+    bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+    if bad.size:
+        raise DataError(
+            f"Value {bad[0] + 1} of {name} is {values[bad[0]]:g}, but an exponential variable is"
+            " finite and not negative. Correct or remove it."
+        )
+    return values
