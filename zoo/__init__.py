@@ -20,6 +20,7 @@ from zoo.io.frames import read
 from zoo.report import write_report
 
 if TYPE_CHECKING:
+    from zoo.families.discriminant import Discriminant
     from zoo.families.fish import Fish
     from zoo.families.mixture import TMixture
 
@@ -27,6 +28,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataError",
+    "Discriminant",
     "Fish",
     "Fit",
     "Model",
@@ -40,7 +42,7 @@ __all__ = [
     "read",
 ]
 
-_HOMES = {"Fish": "fish", "TMixture": "mixture"}
+_HOMES = {"Discriminant": "discriminant", "Fish": "fish", "TMixture": "mixture"}
 
 Reportable._write_report = write_report
 

@@ -62,7 +62,7 @@ class Declared:
         self._evaluate = pytensor.function(
             model.value_vars, outputs, mode=mode, on_unused_input="ignore"
         )
-        self._mode = mode
+        self.mode = mode
 
     def position(self, values):
         """Free variables as one unconstrained vector."""
@@ -73,7 +73,7 @@ class Declared:
             value = pt.as_tensor(np.asarray(values[variable.name], dtype=float))
             transform = self.model.rvs_to_transforms[variable]
             free = transform.forward(value, *variable.owner.inputs) if transform else value
-            parts.append(free.eval(mode=self._mode))
+            parts.append(free.eval(mode=self.mode))
         self._shapes = [part.shape for part in parts]
         return np.concatenate([part.ravel() for part in parts])
 

@@ -178,14 +178,15 @@ def test_pymc_draws_from_the_prior_and_posterior_predictive(family):
     import pymc as pm
 
     model, posterior = declared_variant(family, 0)[2].model, posterior_of(family)
-    quiet = {"random_seed": 1, "model": model, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    mode = declared_variant(family, 0)[2].mode
+    quiet = {"random_seed": 1, "model": model, "compile_kwargs": {"mode": mode}}
     few = posterior.idata.isel(draw=slice(5), missing_dims="ignore")
     prior = pm.sample_prior_predictive(3, **quiet)["prior_predictive"]
     replicates = pm.sample_posterior_predictive(few, progressbar=False, **quiet)
     assert model.observed_RVs
     assert not model.potentials
     for variable in model.observed_RVs:
-        observed = model.rvs_to_values[variable].eval(mode="FAST_COMPILE")
+        observed = model.rvs_to_values[variable].eval(mode=mode)
         drawn = replicates["posterior_predictive"][variable.name].to_numpy()
         assert prior[variable.name].shape[2:] == drawn.shape[2:] == observed.shape
         assert np.isfinite(prior[variable.name]).all()

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from functools import wraps
+from functools import reduce, wraps
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ JSON = option("--json", is_flag=True, help="Print one JSON object, and nothing e
 SEED = option("--seed", default=1, help="The same seed gives the same result.")
 _SHARED = [
     option("--mcmc", is_flag=True, help="Sample the full posterior."),
+    option("--method", metavar="auto|nuts", help="auto draws exactly where it can.  [default: auto]"),
     option("--draws", type=int, help="Draws for each chain.  [default: 1000]"),
     option("--chains", type=int, help="Chains.  [default: 4]"),
     option("--tune", type=int, help="Tuning steps for each chain."),
@@ -48,6 +49,7 @@ class Run:
 
     file: Path
     mcmc: bool
+    method: str | None
     draws: int | None
     chains: int | None
     tune: int | None
@@ -77,7 +79,7 @@ class Run:
 
     @property
     def _sampler(self) -> dict[str, Any]:
-        names = ("draws", "chains", "tune", "target_accept")
+        names = ("method", "draws", "chains", "tune", "target_accept")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
@@ -89,10 +91,12 @@ def with_run(command: Callable[..., None]) -> Callable[..., None]:
         run = Run(**{field.name: options.pop(field.name) for field in fields(Run)})
         command(run, **options)
 
-    decorated: Callable[..., None] = wrapper
-    for add in reversed(_SHARED):
-        decorated = add(decorated)
-    return decorated
+    return adding(*_SHARED)(wrapper)
+
+
+def adding(*options: Any) -> Decorator:
+    """Several options as one decorator."""
+    return lambda command: reduce(lambda done, add: add(done), reversed(options), command)
 
 
 def listed(flag: str, metavar: str = "A,B", **settings: Any) -> Decorator:

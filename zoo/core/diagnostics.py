@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
+from zoo.core.posterior import MIN_ESS, evenly
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
 
 MAX_RHAT = 1.01
-MIN_ESS = 400
 MODE_GAP = 6  # chains this many of their own standard deviations apart have not met
 
 
@@ -61,6 +61,8 @@ class Diagnostics:
             f"R-hat at most {self.max_rhat:.3f}, at least "
             f"{min(self.min_ess_bulk, self.min_ess_tail):,.0f} effective draws, no divergences"
         )
+        if len(self.sampling) == 1:
+            figures = f"{self.sampling[0].found} exact, independent draws"
         if self.passed:
             return f"The posterior passes every check: {figures}, Pareto k {self.influence.found}."
         return f"The sampler converged ({figures}), but Pareto k is {self.influence.found}."
@@ -103,6 +105,10 @@ def scalars(dataset: xr.Dataset) -> tuple[list[str], Array]:
 def diagnose(idata: xr.DataTree, loo: Any) -> Diagnostics:
     """Judge a posterior by the bars of Vehtari et al. (2021, 2024)."""
     names, draws = scalars(idata["posterior"].to_dataset())
+    exact = idata["sample_stats"].attrs.get("sampler") == "exact"
+    if exact:  # the figures are then only for the record
+        shown = evenly(len(names), 50)
+        names, draws = [names[i] for i in shown], draws[..., shown]
     labelled = xr.DataArray(draws, dims=("chain", "draw", "element"))
     # One chain is judged by its two halves.
     half = draws.shape[1] // 2
@@ -143,6 +149,10 @@ def diagnose(idata: xr.DataTree, loo: Any) -> Diagnostics:
             "raise target_accept to 0.99, or tighten the priors.",
         ),
     ]
+    if exact:
+        size = draws[..., 0].size
+        advice = f"There are only {size:,} draws, short of {MIN_ESS}: take more."
+        sampling = [Check("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)]
     pareto_k = np.nan_to_num(loo.pareto_k.to_numpy(), nan=np.inf, posinf=np.inf)
     return Diagnostics(
         max_rhat=float(rhat.max()),

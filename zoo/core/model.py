@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -48,7 +48,8 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         if not isinstance(self.priors, Mapping) or not all(
             isinstance(prior, Prior) for prior in self.priors.values()
         ):
-            raise DataError("priors must map names to zoo.Prior, such as zoo.Prior('Normal', ...).")
+            hint = " For the classes' shares, use class_priors." * hasattr(self, "class_priors")
+            raise DataError(f"priors must map names to zoo.Prior('Normal', ...) or the like.{hint}")
         self._set("priors", dict(self.priors))
 
     def __repr__(self) -> str:
@@ -64,6 +65,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         self,
         data: Any,
         *,
+        method: str = "auto",
         draws: int = 1000,
         tune: int | None = None,
         chains: int = 4,
@@ -73,28 +75,33 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
     ) -> P:
         """Draw from the posterior, starting from the fast path.
 
+        A conjugate posterior is drawn exactly, unless `method` is "nuts".
         `draws` and `tune` are per chain; `tune` and `target_accept` default to what suits the
         family. Progress goes to standard error.
         """
         from zoo.core.sampling import Settings, sample
 
-        settings = Settings(draws, tune, chains, target_accept, progress)
+        settings = Settings(draws, tune, chains, target_accept, progress, method)
         fit = self._fit(data, seed)
         posterior: P = self._posterior_type(fit, sample(self._target(fit), settings))
         return _announce(posterior)
 
     def pymc(self, data: Any) -> pm.Model:
         """The model on these data as a plain `pm.Model`, to inspect or extend."""
-        return self._declare(self._prepare(as_table(data)))
+        return self._declare(self._checked(data))
 
     def _fit(self, data: Any, seed: int | None) -> F:
         if seed is None:
             seed = int(np.random.default_rng().integers(2**31))
         require_count("seed", seed, least=0)
-        prepared = self._prepare(as_table(data))
-        self._priors(prepared)  # a misnamed prior is refused before any work
+        prepared = self._checked(data)
+        if self.priors:
+            self._priors(prepared)  # a misnamed prior is refused before any work
         estimate = self._estimate(prepared, np.random.default_rng(seed))
         return self._fit_type(self, prepared, estimate, int(seed))
+
+    def _checked(self, data: Any) -> D:
+        return data if isinstance(data, self._data_type) else self._prepare(as_table(data))  # type: ignore[return-value]
 
     def _priors(self, data: D) -> dict[str, Prior]:
         return replace_priors(self._default_priors(data), self.priors)
@@ -102,6 +109,15 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
     def _set(self, option: str, value: object) -> None:
         """Put an option in its standard form, during `__post_init__`."""
         object.__setattr__(self, option, value)
+
+    def _set_names(self, *options: str) -> None:
+        """Put options that list labels, if they are given, in their standard form."""
+        for option in options:
+            if (names := getattr(self, option)) is not None:
+                several = isinstance(names, Iterable) and not isinstance(names, str)
+                self._set(option, tuple(map(str, names if several else [names])))
+                if not getattr(self, option):
+                    raise DataError(f"{option} is empty. Name at least one, or leave it out.")
 
     def _options(self) -> dict[str, Any]:
         """The options as JSON values."""

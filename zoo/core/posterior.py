@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from zoo.core.diagnostics import Diagnostics
 
 
+MIN_ESS = 400
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior[F: Fit[Any, Any, Any]](Result):
     """Draws from the posterior (`idata`), and the fast fit that they started from."""
@@ -49,6 +52,8 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
 
     @property
     def converged(self) -> bool:
+        if self._exact:  # independent draws need no diagnostics to tell
+            return len(self._spaced(MIN_ESS)) == MIN_ESS
         return self.diagnostics.converged
 
     @property
@@ -74,6 +79,10 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
     def _point(self) -> F:
         return self.fit
 
+    @property
+    def _exact(self) -> bool:
+        return self.idata["sample_stats"].attrs["sampler"] == "exact"
+
     def _draws(self, name: str) -> Array:
         """One variable, with the chains laid end to end."""
         values = np.asarray(self.idata["posterior"][name])
@@ -95,7 +104,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
 
     def _method(self) -> str:
         sizes = self.idata["posterior"].sizes
-        return f"Posterior from {sizes['chain']} x {sizes['draw']:,} draws"
+        return f"Posterior from {sizes['chain']} x {sizes['draw']:,} {'exact ' * self._exact}draws"
 
     def _doubts(self) -> list[str]:
         influence = [] if self.diagnostics.influence.passed else [self.diagnostics.influence.advice]

@@ -4,13 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import nutpie
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 from scipy.sparse import eye_array
 
 from zoo.core.compiling import serial_blas, thread_count
-from zoo.core.errors import DataError, require_count, require_fraction
+from zoo.core.errors import DataError, choose, require_count, require_fraction
 from zoo.core.posterior import evenly
 from zoo.core.progress import stage
 from zoo.core.target import Density, Target
@@ -32,8 +30,10 @@ class Settings:
     chains: int
     target_accept: float | None
     progress: bool
+    method: str = "auto"
 
     def __post_init__(self) -> None:
+        choose("method", self.method, dict.fromkeys(["auto", "nuts"]))
         require_count("chains", self.chains)
         require_count("draws", self.draws, least=30)
         if self.tune is not None:
@@ -45,11 +45,7 @@ class Settings:
 def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
     """Draws, sampler statistics, the pointwise log-likelihood and the observations."""
     with serial_blas():
-        density = target.density()
-        if density is None:
-            draws, statistics = _sample_declared(target, settings)
-        else:
-            draws, statistics = _sample_density(density, target, settings)
+        draws, statistics = _draw(target, settings)
         posterior = target.label(draws).assign_coords(statistics.coords)
         with stage(f"Scoring each {target.fit.data.unit}", settings.progress):
             log_likelihood = _pointwise(target, posterior)
@@ -65,10 +61,25 @@ def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
     )
 
 
+def _draw(target: Target[Any], settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
+    shape, rng = (settings.chains, settings.draws), np.random.default_rng(target.fit.seed)
+    if settings.method == "auto" and (exact := target.exact(shape[0] * shape[1], rng)):
+        statistics = xr.Dataset(
+            {"diverging": (("chain", "draw"), np.zeros(shape, dtype=bool))},
+            {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])},
+            {"sampler": "exact"},
+        )
+        return {name: v.reshape(*shape, *v.shape[1:]) for name, v in exact.items()}, statistics
+    density = target.density()
+    return _sample_density(density, target, settings) if density else _sample_declared(target, settings)
+
+
 def _sample_declared(
     target: Target[Any], settings: Settings
 ) -> tuple[dict[str, Array], xr.Dataset]:
     """Compile the PyMC model and sample that."""
+    import nutpie
+
     with stage("Compiling the model", settings.progress):
         model = target.declare()
         names = [variable.name for variable in model.free_RVs]
@@ -89,6 +100,8 @@ def _sample_density(
     density: Density, target: Target[Any], settings: Settings
 ) -> tuple[dict[str, Array], xr.Dataset]:
     """Sample in coordinates in which the posterior is nearly a standard normal."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
     size = len(density.start)
     if size <= WHITENED:
         root, reach = _covariance_root(density), 2.5  # wider than the posterior, for R-hat's sake
@@ -128,6 +141,8 @@ def _covariance_root(density: Density, step: float = 1e-6) -> Array:
 
 
 def _nuts(compiled: Any, target: Target[Any], settings: Settings) -> tuple[Any, xr.Dataset]:
+    import nutpie
+
     tune = settings.tune or target.tune
     accept = settings.target_accept or target.target_accept
     steps = settings.chains * (tune + settings.draws)

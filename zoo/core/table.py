@@ -6,6 +6,7 @@ Importing pandas takes longer than most fits, so it is needed only to hand a tab
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
-from zoo.core.errors import DataError, locate
+from zoo.core.errors import DataError, fold, locate
 from zoo.core.numerals import parse_numbers
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TEXT = np.dtypes.StringDType()
+_IDENTIFIER = re.compile(r"(sample|patient|subject|case|item|row|name|id)([ _.]?(id|no|name))?")
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,25 @@ class Table:
         index = values if values.dtype.kind in "iu" else self.text(name)
         rest = {key: column for key, column in self.columns.items() if key != name}
         return replace(self, columns=rest, index=index, index_name=heading or name)
+
+    def with_labels(self, keep: Sequence[str] = ()) -> Table:
+        """Take the first column as the row labels if it identifies them, unless it is to be kept."""
+        first = next(iter(self.columns), None)
+        if first is None or self.anonymous or self.has_labels or fold(first) in map(fold, keep):
+            return self
+        if _IDENTIFIER.fullmatch(fold(first)):
+            return self.indexed_by(first)
+        distinct = not self.holds_numbers(first) and len(np.unique(self.columns[first])) == len(self)
+        return self.indexed_by(first) if distinct else self
+
+    def numeric_columns(self, notes: list[str], besides: Sequence[str] = ()) -> list[str]:
+        """The columns of numbers. A note names the others."""
+        names = [name for name in self.columns if name not in besides and self.holds_numbers(name)]
+        if not names:
+            raise DataError(f"There is no numeric column to model in {self.source}.")
+        if others := [name for name in self.columns if name not in (*names, *besides)]:
+            notes.append(f"Ignored the columns that do not hold numbers: {listing(others)}.")
+        return names
 
     def named_like(self, names: Sequence[str]) -> Table:
         """Give a bare array the names of the columns that were fitted."""

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from zoo.core.results import Fit
 from zoo.core.types import Array
 
@@ -52,6 +54,10 @@ class Target[F: Fit[Any, Any, Any]](ABC):
 
     def density(self) -> Density | None:
         """A faster route to the same density, if there is one."""
+        return None
+
+    def exact(self, size: int, rng: np.random.Generator) -> dict[str, Array] | None:
+        """Independent draws of the free variables, if the posterior is conjugate."""
         return None
 
     def has_standard_priors(self) -> bool:

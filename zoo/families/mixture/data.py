@@ -39,15 +39,8 @@ class MixtureData(Data):
 
 def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> MixtureData:
     notes = list(table.notes)
-    table = with_labels(table, keep=columns or ())
-    if columns is None:
-        names = [name for name in table.columns if table.holds_numbers(name)]
-        if not names:
-            raise DataError(f"There is no numeric column in {table.source}.")
-        if others := [name for name in table.columns if name not in names]:
-            notes.append(f"Ignored the columns that do not hold numbers: {listing(others)}.")
-    else:
-        names = table.find_all(columns)
+    table = table.with_labels(keep=columns or ())
+    names = table.numeric_columns(notes) if columns is None else table.find_all(columns)
     if len(names) > MAX_CHANNELS:
         raise DataError(
             f"{len(names):,} columns are too many: the limit is {MAX_CHANNELS}. Choose some with "
@@ -95,15 +88,6 @@ def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> Mi
         used=used,
         limits=limits,
     )
-
-
-def with_labels(table: Table, keep: Sequence[str]) -> Table:
-    """Take the first column as the row labels if it is text that differs from row to row."""
-    first = next(iter(table.columns), None)
-    if first is None or table.has_labels or first in keep or table.holds_numbers(first):
-        return table
-    distinct = len(np.unique(table.columns[first])) == len(table)
-    return table.indexed_by(first) if distinct else table
 
 
 def channels(table: Table, names: Sequence[str]) -> Array:

@@ -18,7 +18,7 @@ from zoo.core.table import Table, as_table, labelled
 from zoo.core.types import Array
 from zoo.core.words import counted, listing, percent
 from zoo.families.mixture import allocate
-from zoo.families.mixture.data import MixtureData, channels, on_limit, with_labels
+from zoo.families.mixture.data import MixtureData, channels, on_limit
 from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate
 from zoo.families.mixture.likelihood import Components
 from zoo.families.mixture.scaling import Scaling
@@ -98,7 +98,7 @@ class MixtureResult(Result):
     def _read(self, table: Table) -> tuple[Array, Array, Table]:
         """The new events that can be allocated, which rows they are, and the labels of all."""
         data = self._point.data
-        table = with_labels(table.named_like(data.columns), keep=data.columns)
+        table = table.named_like(data.columns).with_labels(keep=data.columns)
         rows = channels(table, data.columns)
         usable = allocate.in_range(rows, self._sets) & ~on_limit(rows, data.limits).any(axis=1)
         if not usable.all():

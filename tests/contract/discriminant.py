@@ -1,0 +1,52 @@
+import numpy as np
+
+import zoo
+from tests.contract.case import Case
+from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.target import sets_of
+
+GROUPS = {"setosa": "small", "versicolor": "large", "virginica": "large"}
+
+
+def flowers():
+    iris = zoo.datasets.load("iris")
+    return iris.set_axis([*"WXYZ", "species"], axis=1).iloc[::2]
+
+
+def log_likelihood(fit, values):
+    draws = {name: value[None] for name, value in values.items()}
+    return fit.model._target(fit).pointwise(draws, np.arange(fit.n_used)).sum()
+
+
+def optimum(fit):
+    """The maximum, which divides by the numbers of cases, in the variables of the fit's own form."""
+    best, design = fit._maximum, fit._design
+    whiteners = np.sqrt(best.divisor)[:, None, None] * best.whiteners @ best.axes.T
+    scales = [np.log(best.scale[design.tie == tie][0]) for tie in design.free_scales]
+    return {"means": best.means, "log_scale": scales, **fit._form.values(whiteners)}
+
+
+def log_prior(fit, values):
+    """A shrunk matrix maximises the likelihood, less this inverse Wishart penalty."""
+    if not fit.estimate.shrinkage:
+        return 0
+    whiteners = sets_of({name: value[None] for name, value in values.items()}, fit).whiteners[0]
+    spread = (whiteners @ (fit.estimate.scatter - fit._moments.scatter) * whiteners).sum()
+    strength = fit.estimate.shrinkage["strength"]
+    return (strength - 1) * np.linalg.slogdet(whiteners)[1].sum() - spread / 2
+
+
+CASE = Case(
+    model=zoo.Discriminant(target="species", log=["W"]),
+    data=flowers,
+    log_likelihood=log_likelihood,
+    optimum=optimum,
+    log_prior=log_prior,
+    recovered={"means": 0.03, "covariances": 0.01},
+    simulated=9000,
+    variants=[
+        {"covariance": name, "groups": GROUPS, "log": False}
+        for name in STRUCTURES
+        if name != "common"
+    ],
+)

@@ -1,0 +1,61 @@
+"""What the commands that allocate cases share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from click import option
+
+from zoo.cli.common import PATH, Run, adding, listed, paired, resolve
+from zoo.core.errors import DataError
+from zoo.core.numerals import parse_number
+from zoo.io.delimited import read_table
+
+with_decisions = adding(
+    option("--target", metavar="COLUMN", help="The column that holds the class."),
+    option("--predict", type=PATH, metavar="FILE", help="Allocate the rows of this file."),
+    option("--priors", default="proportional", metavar="proportional|equal|A=1,B=3", help="Of the classes."),
+    paired("--cost", metavar="CLASS=5", help="The cost of missing a class. Repeatable."),
+    option("--doubt", type=float, help="The cost of not deciding, such as 0.3."),
+)
+with_cases = adding(
+    with_decisions,
+    listed("--columns", help="The features.  [default: every other numeric column]"),
+    option("--log", is_flag=True, help="Model the features' natural logs."),
+    option("--level", default=0.95, help="Of the intervals."),
+)
+
+
+def decisions(priors: str, cost: dict[str, str]) -> dict[str, Any]:
+    """The model's `class_priors` and `costs`."""
+    weights = (item.rpartition("=") for item in priors.split(","))
+    return {
+        "class_priors": {k.strip(): _number("--priors", v) for k, _, v in weights} if "=" in priors else priors,
+        "costs": {name: _number("--cost", value) for name, value in cost.items()} or None,
+    }
+
+
+def classify(
+    run: Run, family: Callable[..., Any], predict: Path | None, priors: str, cost: dict[str, str], **options: Any
+) -> None:
+    model, table = family(**decisions(priors, cost), **options), run.read(predict and resolve(predict))
+    data = model._prepare(table)
+    if predict:
+        new = read_table(resolve(predict))
+        features, new = data.read(new)
+        data = replace(
+            data,
+            new_values=np.exp(features, out=features, where=data.logged),
+            new_labels=new.index,
+            notes=[*data.notes, *new.notes],
+        )
+    run.deliver(run.solve(model, data))
+
+
+def _number(flag: str, text: str) -> float:
+    value = parse_number(text)
+    if value is None or np.isnan(value):
+        raise DataError(f"{flag} needs a number after each '=', not {text!r}.")
+    return value

@@ -1,0 +1,129 @@
+"""Cases with numeric features and a class: what a classifier learns from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zoo.core.data import Data
+from zoo.core.errors import DataError
+from zoo.core.labels import levels_of
+from zoo.core.table import Table
+from zoo.core.types import Array
+from zoo.core.words import listing
+
+MAX_FEATURES, MAX_CLASSES = 2000, 500
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Cases(Data):
+    unit = "case"
+
+    target: str
+    classes: list[str]
+    columns: list[str]
+    logged: Array  # whether each feature is modelled in natural logs
+    values: Array  # (cases, features), as given
+    membership: Array  # each case's position in `classes`
+    labels: Array
+    label_name: str
+    new_values: Array  # the rows without a class, which are to be allocated
+    new_labels: Array
+
+    @property
+    def n_used(self) -> int:
+        return len(self.values)
+
+    @property
+    def units(self) -> Array:
+        return self.labels
+
+    @cached_property
+    def features(self) -> Array:
+        return self.modelled(self.values)
+
+    @property
+    def counts(self) -> Array:
+        return np.bincount(self.membership, minlength=len(self.classes))
+
+    def observed(self) -> tuple[Sequence[str], Array]:
+        return [*self.columns, self.target], np.column_stack([self.values, self.membership])
+
+    def modelled(self, values: Array) -> Array:
+        """Values as given, on the model's scale."""
+        return np.log(values, out=values.copy(), where=self.logged) if self.logged.any() else values
+
+    def read(self, table: Table) -> tuple[Array, Table]:
+        """New cases' features, NaN where missing, and the table with its row labels."""
+        table = table.named_like(self.columns).with_labels(keep=[*self.columns, self.target])
+        return self.modelled(_values(table, table.find_all(self.columns), self.logged)), table
+
+
+def read_cases(
+    table: Table, target: str | None, columns: Sequence[str] | None, log: bool | Sequence[str]
+) -> Cases:
+    if target is None:
+        raise DataError(
+            f"Name the column that holds the class, with --target or target=. {table.source} has "
+            f"{listing(table.columns, most=12)}."
+        )
+    target, notes = table.find(target), list(table.notes)
+    chosen = table.find_all(columns or ())
+    if target in chosen:
+        raise DataError(f"The class, {target!r}, cannot also be a feature.")
+    table = table.with_labels(keep=[target, *chosen])
+    names = chosen or table.numeric_columns(notes, besides=[target])
+    if len(names) > MAX_FEATURES:
+        raise DataError(f"{len(names):,} features are too many: the limit is {MAX_FEATURES:,}.")
+    in_logs = (names if log else []) if isinstance(log, bool) else table.find_all(log)
+    for name in sorted(set(in_logs) - set(names)):
+        raise DataError(f"{name!r} is to be logged, but it is not among the features.")
+    logged = np.isin(names, in_logs)
+
+    values = _values(table, names, logged)
+    classes, membership = levels_of(table, target, notes)
+    labelled, complete = membership >= 0, ~np.isnan(values).any(axis=1)
+    used = labelled & complete
+    _require_classes(classes, np.bincount(membership[used], minlength=len(classes)), target)
+    for j in np.flatnonzero(np.ptp(values[used], axis=0) == 0):
+        raise DataError(f"The feature {names[j]!r} is constant. Leave it out with `columns`.")
+    incomplete = table.index[labelled & ~complete]
+    return Cases(
+        source=table.source,
+        dropped={f"with a missing value ({listing(incomplete)})": len(incomplete)} if len(incomplete) else {},
+        notes=notes,
+        target=target,
+        classes=classes,
+        columns=names,
+        logged=logged,
+        values=values[used],
+        membership=membership[used],
+        labels=table.index[used],
+        label_name=table.index_name or "case",
+        new_values=values[~labelled],
+        new_labels=table.index[~labelled],
+    )
+
+
+def _values(table: Table, names: Sequence[str], logged: Array) -> Array:
+    values = np.array([table.numbers(name) for name in names]).T
+    for row, j in np.argwhere((values <= 0) & logged) if logged.any() else ():
+        raise DataError(
+            f"{table.place(row, names[j])}: {values[row, j]:g} has no logarithm. Correct it, or "
+            "do not log this column."
+        )
+    return values
+
+
+def _require_classes(classes: Sequence[str], counts: Array, target: str) -> None:
+    if len(classes) < 2:
+        found = f"only one class, {classes[0]!r}" if classes else "no class"
+        raise DataError(f"The column {target!r} holds {found}. A rule needs two or more.")
+    if len(classes) > MAX_CLASSES:
+        raise DataError(
+            f"The column {target!r} has {len(classes):,} different values, and the limit is "
+            f"{MAX_CLASSES} classes. Is it the right column?"
+        )
+    for empty in np.flatnonzero(counts == 0):
+        raise DataError(f"Every case of class {classes[empty]!r} has a missing value.")

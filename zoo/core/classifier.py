@@ -1,0 +1,52 @@
+"""What every family that allocates cases to classes shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from zoo.core.data import Data
+from zoo.core.decisions import Decision, class_priors, with_text_keys
+from zoo.core.errors import DataError
+from zoo.core.model import Model
+from zoo.core.types import Array
+
+if TYPE_CHECKING:
+    from zoo.core.posterior import Posterior
+    from zoo.core.results import Fit
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ClassifierModel[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](Model[D, F, P]):
+    """A model with a column of classes, and options for deciding among them."""
+
+    target: str | None = None
+    class_priors: str | Mapping[Any, float] = field(default="proportional", hash=False)
+    costs: Mapping[Any, Any] | None = field(default=None, hash=False)
+    doubt: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("target", None if self.target is None else str(self.target))
+        for name, other in [("class_priors", str), ("costs", type(None))]:
+            self._set(name, with_text_keys(getattr(self, name)))
+            if not isinstance(getattr(self, name), dict | other):  # type: ignore[operator]
+                raise DataError(f"{name} must map classes to numbers, as {{'a': 1, 'b': 3}}.")
+
+    def _check_decisions(self, classes: Sequence[str], counts: Array) -> None:
+        Decision.of(classes, self.costs, self.doubt)
+        class_priors(self.class_priors, classes, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What it takes to judge a rule on the cases that it learnt from."""
+
+    membership: Array  # (n,) each case's true class
+    priors: Array  # (C,) the weights of the classes in an overall error rate
+    decision: Decision
+    # Rows to learn from (repeats allowed) and rows to allocate -> log probabilities (rows, C).
+    # It raises `DataError` where there is no rule to be learnt.
+    refit: Callable[[Array, Array], Array]
+    left_out: Callable[[], Array] | None = None  # a shortcut to leaving each case out; NaN if no rule

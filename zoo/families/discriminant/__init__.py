@@ -1,0 +1,5 @@
+"""Normal discriminant analysis, with intervals for the log odds and honest error rates."""
+
+from zoo.families.discriminant.model import Discriminant
+
+__all__ = ["Discriminant"]

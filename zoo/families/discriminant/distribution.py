@@ -1,0 +1,33 @@
+"""The classes' normal distributions, as one PyMC distribution over the cases."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from zoo.core.types import Array
+from zoo.families.discriminant.rule import Draws
+
+
+def class_normal(membership: Array, logged: Array) -> dict[str, Any]:
+    """Arguments for `pm.CustomDist`, with parameters means (C, p) and whiteners (C, p, p).
+
+    Unlike `pm.MvNormal` it factorises a matrix for each class, not for each case. The density is
+    that of the features as given, so those in logs are lognormal.
+    """
+
+    def logp(values: Any, means: Any, whiteners: Any) -> Any:
+        means, whiteners = means.reshape(means.shape[-2:], ndim=2), whiteners.reshape(whiteners.shape[-3:], ndim=3)
+        logs = pt.log(pt.where(logged, values, 1))
+        residuals = pt.where(logged, logs, values) - means[membership]
+        z = (whiteners[membership] * residuals[:, None, :]).sum(axis=-1)
+        log_determinants = pt.log(pt.abs(pt.linalg.det(whiteners)))[membership]
+        return log_determinants - (z**2 / 2 + np.log(2 * np.pi) / 2 + logs).sum(axis=-1)
+
+    def random(means: Array, whiteners: Array, rng: np.random.Generator, size: Any) -> Array:
+        n_classes, p = means.shape[-2:]
+        shaped = means.reshape(1, n_classes, p), whiteners.reshape(1, n_classes, p, p)
+        x = Draws(*shaped, np.ones((1, n_classes)), np.arange(n_classes)).cases(0, membership, rng)
+        return np.where(logged, np.exp(x.clip(-700, 700)), x)
+
+    return {"logp": logp, "random": random, "signature": "(c,p),(c,p,p)->(p)"}

@@ -1,0 +1,191 @@
+"""Normal discriminant analysis (Kirby 1990, chapters 5 and 6; Hirst 1988)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core.cases import Cases, read_cases
+from zoo.core.classifier import ClassifierModel
+from zoo.core.errors import DataError, choose, locate, require_count, require_fraction
+from zoo.core.priors import Prior
+from zoo.core.table import Table
+from zoo.core.words import listing
+from zoo.families.discriminant.estimate import Moments, learn
+from zoo.families.discriminant.forms import WIDE, Form, class_scales, form_of
+from zoo.families.discriminant.intervals import INTERVALS
+from zoo.families.discriminant.results import DiscriminantFit, DiscriminantPosterior
+from zoo.families.discriminant.rule import Rule
+from zoo.families.discriminant.structures import STRUCTURES, Design
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from zoo.families.discriminant.target import DiscriminantTarget
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior]):
+    """Which class is this case of, how sure is that, and how often is the rule wrong?
+
+    Rows whose target is empty are allocated.
+
+    Options
+    -------
+    target : the column that holds the class.
+    columns : the features; by default, every other numeric column.
+    log : whether to model the features' natural logs, or the features to log.
+    covariance : how the classes' matrices are related: a key of `STRUCTURES`.
+    groups : each class's group, for the structures that use groups.
+    plug_in : whether to treat the estimates as true, instead of averaging over the posterior.
+    order, block : ante-dependence on the last `order` blocks of `block` features.
+    significance : covariance selection keeps the concentrations with a smaller p-value.
+    class_priors : "proportional", "equal", or a weight for each class.
+    costs : for a true class, the cost of missing it, or of each wrong class; 1 by default.
+    doubt : the cost of not deciding. With unit costs, 0.3 doubts any probability below 0.7.
+    pair : the classes whose log odds are given, the event first. By default they are the first
+        and the second or, among more, each case's two likeliest.
+    interval : a key of `INTERVALS`, or "posterior" for exact draws.
+    level : of the intervals.
+    priors : replacements for "means", "log_sd", "mixing" or "log_scale".
+    """
+
+    family = "discriminant"
+    title = "Discriminant analysis"
+    reference = "Kirby 1990, chapters 5 and 6; Hirst 1988"
+
+    _data_type = Cases
+    _estimate_type = Rule
+    _fit_type = DiscriminantFit
+    _posterior_type = DiscriminantPosterior
+
+    columns: Sequence[str] | None = None
+    log: bool | Sequence[str] = False
+    covariance: str = "common"
+    groups: Mapping[Any, Any] | None = field(default=None, hash=False)
+    plug_in: bool = False
+    order: int = 1
+    block: int = 1
+    significance: float = 0.05
+    pair: Sequence[Any] | None = None
+    interval: str | None = None
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_names("columns", "pair", *(() if isinstance(self.log, bool) else ("log",)))
+        self._set("covariance", str(self.covariance).replace("_", "-"))
+        structure = choose("covariance structure", self.covariance, STRUCTURES)
+        if self.groups is not None:
+            if not hasattr(self.groups, "items"):
+                raise DataError("groups must map each class to its group, as {'a': 1, 'b': 1}.")
+            self._set("groups", {str(name): str(group) for name, group in self.groups.items()})
+        elif structure.needs_groups:
+            raise DataError(f"The {self.covariance} covariance needs `groups`: each class's group.")
+        require_count("order", self.order, least=0)
+        require_count("block", self.block)
+        require_fraction("significance", self.significance)
+        require_fraction("level", self.level)
+        if self.pair is not None and len(set(self.pair)) != 2:
+            raise DataError("pair must name two different classes, the event first.")
+        if self.interval not in (None, "posterior"):
+            interval = choose("interval", str(self.interval), {**INTERVALS, "posterior": None})
+            sampling_theory = structure.pattern == "shrunk" and self.interval != "moments"
+            assert interval is not None
+            if not structure.wishart or sampling_theory or (interval.needs_common and structure.pool != "all"):
+                raise DataError(
+                    f"The {self.interval} interval does not apply to the {self.covariance} "
+                    "covariance. The posterior interval applies to all."
+                )
+
+    def _declare(self, data: Cases) -> pm.Model:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from zoo.families.discriminant.distribution import class_normal
+
+        design, form, priors = self._design(data), self._form(data), self._priors(data)
+        with pm.Model(coords=self._coords(data, form)) as model:
+            values = {name: prior.declare(name, dims=DIMS[name]) for name, prior in priors.items()}
+            whiteners = form.whiteners(values, pt)[design.pool]
+            whiteners /= pt.sqrt(class_scales(design, values, pt))[:, None, None]
+            pm.CustomDist(
+                "cases",
+                *(values["means"], whiteners),
+                **class_normal(data.membership, data.logged),
+                observed=data.values,
+                dims=("case", "feature"),
+            )
+        return model
+
+    def _default_priors(self, data: Cases) -> dict[str, Prior]:
+        form, features = self._form(data), data.features
+        priors = {"means": Prior("Normal", mu=features.mean(axis=0), sigma=WIDE * features.std(axis=0))}
+        priors |= {name: prior for name, prior in form.priors().items() if name != "mixing" or form.free.any()}
+        if len(self._design(data).free_scales):
+            priors["log_scale"] = Prior("Normal", mu=0, sigma=3)
+        return priors
+
+    def _prepare(self, table: Table) -> Cases:
+        data = read_cases(table, self.target, self.columns, self.log)
+        self._check_decisions(data.classes, data.counts)
+        self._pair(data)
+        if self.covariance == "antedependence" and len(data.columns) % self.block:
+            raise DataError(f"{len(data.columns)} features do not divide into blocks of {self.block}.")
+        if self.covariance == "selection" and not self.plug_in:
+            data.notes.append("Covariance selection has no predictive form, so the rule is plug-in.")
+        return data
+
+    def _estimate(self, data: Cases, rng: np.random.Generator | None = None) -> Rule:
+        return learn(self._design(data), data.features, data.membership)
+
+    def _target(self, fit: DiscriminantFit) -> DiscriminantTarget:
+        from zoo.families.discriminant.target import DiscriminantTarget
+
+        return DiscriminantTarget(fit)
+
+    @property
+    def _predictive(self) -> bool:
+        return not self.plug_in and self.covariance != "selection"
+
+    def _design(self, data: Cases) -> Design:
+        group = None
+        if self.groups is not None:
+            named = {locate("class", name, data.classes, "the data"): g for name, g in self.groups.items()}
+            if missing := [name for c, name in enumerate(data.classes) if c not in named]:
+                raise DataError(f"groups leaves out the class {listing(map(repr, missing))}.")
+            group = np.unique([named[c] for c in range(len(data.classes))], return_inverse=True)[1]
+        structure = STRUCTURES[self.covariance]
+        return Design(structure, data.classes, data.columns, group, self.order, self.block, self.significance)
+
+    def _pair(self, data: Cases) -> list[int] | None:
+        if self.pair is None:
+            return [0, 1] if len(data.classes) == 2 else None
+        return [locate("class", name, data.classes, "the data") for name in self.pair]
+
+    def _form(self, data: Cases, rule: Rule | None = None) -> Form:
+        moments = Moments.of(data.features, data.membership, len(data.classes))
+        return form_of(self._design(data), rule or self._estimate(data), moments.scatter)
+
+    def _coords(self, data: Cases, form: Form) -> dict[str, Any]:
+        design = self._design(data)
+        return {
+            "case": data.labels.tolist(),
+            "class": data.classes,
+            "feature": data.columns,
+            "pool": np.arange(design.pool.max() + 1),
+            "entry": np.arange(form.free.sum()),
+            "factor": design.free_scales,
+        }
+
+
+DIMS = {
+    "means": ("class", "feature"),
+    "log_sd": ("pool", "feature"),
+    "precision": ("pool", "feature"),
+    "mixing": ("entry",),
+    "log_scale": ("factor",),
+}

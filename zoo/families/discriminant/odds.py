@@ -1,0 +1,58 @@
+"""The log odds of one class over another, case by case, without the class priors.
+
+`event` and `other` give each case's two classes.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from zoo.core.types import Array
+from zoo.families.discriminant.pair import Pair
+from zoo.families.discriminant.rule import Draws, Rule
+
+CASES_AT_ONCE = 1000
+
+
+def from_pairs(
+    rule: Rule, distances: Array, event: Array, other: Array, measure: Callable[[Pair], Array]
+) -> Array:
+    """(..., n): a function of Hirst's distances, for classes that share a matrix or do not."""
+    rows, shared = np.arange(len(distances)), rule.pool[event] == rule.pool[other]
+    between = rule.distances(rule.means) if shared.any() else None
+    parts = []
+    for chosen in [rows[~shared], rows[shared]]:
+        if len(chosen):
+            one, two = event[chosen], other[chosen]
+            d1, d2 = distances[chosen, one], distances[chosen, two]
+            pair = Pair(
+                p=rule.p,
+                n1=rule.counts[one],
+                n2=rule.counts[two],
+                df1=rule.df[rule.pool[one]],
+                df2=rule.df[rule.pool[two]],
+                d1=d1,
+                d2=d2,
+                log_det1=rule.log_determinants[one],
+                log_det2=rule.log_determinants[two],
+                d12=(d1 + d2 - between[one, two]) / 2 if between is not None and shared[chosen[0]] else None,
+            )
+            parts.append(measure(pair))
+    return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(shared, kind="stable"))]
+
+
+def from_draws(sets: Draws, x: Array, event: Array, other: Array, level: float) -> Array:
+    """(3, n): the central interval of the draws, and their mean."""
+    summaries = []
+    for rows in batches(len(x)):
+        odds = np.zeros((len(x[rows]), len(sets)))
+        for c in np.union1d(event[rows], other[rows]):
+            sign = (event[rows] == c).astype(int) - (other[rows] == c)
+            odds[sign != 0] += sign[sign != 0, None] * sets.log_densities(x[rows][sign != 0], c)
+        ends = np.quantile(odds, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        summaries.append(np.vstack([ends, odds.mean(axis=1)]))
+    return np.concatenate(summaries, axis=1)
+
+
+def batches(n: int, size: int = CASES_AT_ONCE) -> Iterator[slice]:
+    return (slice(start, start + size) for start in range(0, n, size))

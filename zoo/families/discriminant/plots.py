@@ -1,0 +1,107 @@
+"""Plots of a discriminant rule."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import chdtri
+
+from zoo.core.class_plots import confusion, intervals
+from zoo.core.outline import Chart
+from zoo.core.plotting import ACCENT, INK, colour, literal
+from zoo.core.posterior import evenly
+from zoo.core.types import Array
+from zoo.families.discriminant.results import DiscriminantResult
+
+
+def plane(result: DiscriminantResult, ax: Axes) -> None:
+    """The cases on the two axes that best separate the classes, with each class's 90% region.
+
+    Two classes have one such axis. The second is then that along which their variances differ
+    most (Chang 1987).
+    """
+    fit = result._point
+    data, rule, axes = fit.data, fit.estimate, _canonical_axes(result)
+    centre, shown = data.features.mean(axis=0), evenly(data.n_used, 6000)
+    points, angle = (data.features[shown] - centre) @ axes, np.linspace(0, 2 * np.pi, 100)
+    circle = np.sqrt(chdtri(2, 0.1)) * np.column_stack([np.cos(angle), np.sin(angle)])
+    if rule.p == 1:
+        points[:, 1] = data.membership[shown]
+    size = np.clip(2500 / len(shown), 2, 18)
+    for c, name in enumerate(data.classes):
+        own = points[data.membership[shown] == c]
+        ax.scatter(*own.T, color=colour(c), s=size, linewidths=0, label=literal(name))
+        if rule.p > 1:
+            root = np.linalg.cholesky(axes.T @ rule.covariances[c] @ axes)
+            ax.plot(*((rule.means[c] - centre) @ axes + circle @ root.T).T, color=colour(c), lw=1)
+    new = (data.modelled(data.new_values[:2000]) - centre) @ axes - [0, rule.p == 1]
+    ax.plot(*new.T, "x", color=INK, markersize=5)
+    for label, point in zip(data.new_labels, new if len(new) <= 20 else (), strict=False):
+        ax.annotate(literal(label), tuple(point), xytext=(4, 3), textcoords="offset points")
+    ax.set(xlabel="first discriminant axis", ylabel="second axis" if rule.p > 1 else "class")
+    if len(data.classes) <= 8:
+        ax.legend(frameon=False, fontsize=9)
+
+
+KINDS = {"intervals": intervals, "plane": plane, "confusion": confusion}
+
+
+def charts(result: DiscriminantResult) -> list[Chart]:
+    return [
+        Chart(
+            "How sure each allocation is",
+            "A line that crosses the middle means that the data leave the class open.",
+            [partial(intervals, result)],
+        ),
+        Chart(
+            "How well the classes separate",
+            "Left: the discriminant plane, with 90% regions and crosses for the cases to allocate. "
+            "Right: where labelled cases go when they are left out.",
+            [partial(plane, result), partial(confusion, result)],
+        ),
+    ]
+
+
+def predictive_check(result: DiscriminantResult) -> Chart:
+    fit, rng = result._point, np.random.default_rng(result._point.seed)
+    rule, shown, sets = fit.estimate, evenly(fit.n_used, 2000), result._sets
+    membership, whiteners = fit.data.membership[shown], fit._simulated_from.whiteners[0]
+
+    def distances(x: Array) -> Array:
+        """From each class's own mean in this sample, in the fitted metric."""
+        found = np.empty(len(x))
+        for c in np.unique(membership):
+            own = x[membership == c]
+            z = (own - own.mean(axis=0)) @ whiteners[rule.pool[c]].T
+            found[membership == c] = np.linalg.norm(z, axis=1) / np.sqrt(rule.scale[c])
+        return np.sort(found)
+
+    drawn = [distances(sets.cases(s, membership, rng)) for s in rng.integers(len(sets), size=100)]
+    low, middle, high = np.quantile(drawn, [0.025, 0.5, 0.975], axis=0)
+
+    def quantiles(ax: Axes) -> None:
+        ax.fill_between(middle, low, high, color=ACCENT, alpha=0.3, linewidth=0)
+        ax.plot(middle, distances(fit.data.features[shown]), ".", color=INK, markersize=4)
+        ax.set(xlabel="simulated distance from the class's mean", ylabel="observed distance")
+
+    return Chart(
+        "Are the classes normal?",
+        "The band holds 95% of samples simulated from the model. Points above it at the right are "
+        "outliers, or heavier tails than the model has.",
+        [quantiles],
+    )
+
+
+def _canonical_axes(result: DiscriminantResult) -> Array:
+    """(p, 2), each of unit variance within the classes."""
+    fit = result._point
+    rule, shares = fit.estimate, fit.data.counts / fit.n_used
+    whitener = np.linalg.inv(np.linalg.cholesky(np.tensordot(shares, rule.covariances, 1)))
+    gaps = np.sqrt(shares)[:, None] * (rule.means - shares @ rule.means) @ whitener.T
+    directions = np.linalg.svd(gaps)[2].T
+    if len(shares) == 2 and rule.p > 2:
+        rest = whitener.T @ directions[:, 1:]
+        first, second = fit._moments.scatter / fit.data.counts[:, None, None]
+        values, turns = np.linalg.eigh(rest.T @ (first - second) @ rest)
+        directions[:, 1] = directions[:, 1:] @ turns[:, np.abs(values).argmax()]
+    return np.column_stack([whitener.T @ directions, np.zeros(rule.p)])[:, :2]

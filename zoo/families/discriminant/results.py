@@ -1,0 +1,313 @@
+"""A fitted discriminant rule."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from zoo.core.allocating import Allocator
+from zoo.core.cases import Cases
+from zoo.core.classifier import Trial
+from zoo.core.decisions import class_priors, normalised
+from zoo.core.outline import Listing
+from zoo.core.posterior import Posterior
+from zoo.core.results import Fit
+from zoo.core.table import TEXT, Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted, listing, percent
+from zoo.families.discriminant import odds, pair
+from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule, learn
+from zoo.families.discriminant.forms import Form
+from zoo.families.discriminant.intervals import INTERVALS
+from zoo.families.discriminant.rule import Draws, Rule
+from zoo.families.discriminant.structures import Design
+from zoo.families.discriminant.updates import left_out_densities
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zoo.families.discriminant.model import Discriminant  # noqa: F401
+
+ATYPICAL = 0.99
+DRAWS, DRAWN_VALUES = 4000, 20_000_000  # fewer are drawn of large models, down to 400
+
+
+class DiscriminantResult(Allocator):
+    """What a fit and a posterior share."""
+
+    _plots_module = "zoo.families.discriminant.plots"
+
+    @property
+    @abstractmethod
+    def _point(self) -> DiscriminantFit: ...
+
+    @property
+    @abstractmethod
+    def _sets(self) -> Draws:
+        """Draws of the means and covariances from their posterior."""
+
+    @property
+    @abstractmethod
+    def _interval(self) -> str: ...
+
+    @abstractmethod
+    def _log_densities(self, x: Array, distances: Array | None = None) -> Array: ...
+
+    def log_odds(self, data: Any = None) -> pd.DataFrame:
+        """Every estimate of the log odds of `event` over `against`, with the interval."""
+        return self._by_case(self._every_estimate, data).to_pandas()
+
+    def probability_intervals(self, data: Any = None) -> pd.DataFrame:
+        """`lower_<class>` and `upper_<class>`: posterior intervals for all the probabilities."""
+        return self._by_case(self._probability_bounds, data).to_pandas()
+
+    def _log_probabilities(self, x: Array) -> Array:
+        return normalised(self._log_densities(x) + np.log(self._class_priors))
+
+    def _columns(self, x: Array) -> dict[str, Array]:
+        rule = self._point.estimate
+        distances = rule.distances(x)
+        joint = self._log_densities(x, distances) + np.log(self._class_priors)
+        rows, (event, other) = np.arange(len(x)), self._pairs(joint)
+        return {
+            **self._decision.columns(normalised(joint)),
+            "log_odds": joint[rows, event] - joint[rows, other],
+            **self._bounds(x, distances, event, other),
+            "atypicality": rule.atypicality(distances),
+        }
+
+    def _pairs(self, joint: Array) -> tuple[Array, Array]:
+        fit, rows = self._point, np.arange(len(joint))
+        if (fixed := fit.model._pair(fit.data)) is not None:
+            return np.full(len(joint), fixed[0]), np.full(len(joint), fixed[1])
+        event, rest = joint.argmax(axis=1), joint.copy()
+        rest[rows, event] = -np.inf
+        return event, rest.argmax(axis=1)
+
+    def _bounds(self, x: Array, distances: Array, event: Array, other: Array) -> dict[str, Array]:
+        fit, names = self._point, np.array(self._point.data.classes, dtype=TEXT)
+        if self._interval == "posterior":
+            ends = odds.from_draws(self._sets, x, event, other, fit.model.level)[:2]
+        else:
+            bounds = partial(_bounds_of, self._interval, fit.model.level)
+            ends = odds.from_pairs(fit.estimate, distances, event, other, bounds)
+        lower, upper = ends + np.log(self._class_priors[event] / self._class_priors[other])
+        return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
+
+    def _every_estimate(self, x: Array) -> dict[str, Array]:
+        fit, rule, rows = self._point, self._point.estimate, np.arange(len(x))
+        distances, log_priors = rule.distances(x), np.log(self._class_priors)
+        event, other = self._pairs(self._log_densities(x, distances) + log_priors)
+        unknown = np.full(len(x), np.nan)
+
+        def gap(densities: Array) -> Array:
+            return densities[rows, event] - densities[rows, other]
+
+        wishart = fit._design.structure.wishart and self._interval != "posterior"
+        paired = partial(odds.from_pairs, rule, distances, event, other)
+        estimates = {
+            "plug_in": gap(rule.log_densities(x, False, distances)),
+            "unbiased": paired(pair.unbiased) if fit._design.structure.wishart and not rule.shrinkage else unknown,
+            "predictive": gap(self._predictive_densities(x)),
+            "posterior_mean": paired(lambda one: pair.cumulants(one)[0])
+            if wishart
+            else odds.from_draws(self._sets, x, event, other, 0.5)[2],
+        }
+        shift = log_priors[event] - log_priors[other]
+        return {name: v + shift for name, v in estimates.items()} | self._bounds(x, distances, event, other)
+
+    def _predictive_densities(self, x: Array) -> Array:
+        """In closed form where that is exact, and otherwise averaged over the draws."""
+        if self._point._conjugate:
+            return self._point.estimate.log_densities(x, predictive=True)
+        parts = [logsumexp(self._drawn_densities(x[rows]), axis=1) for rows in odds.batches(len(x), 100)]
+        return np.concatenate(parts) - np.log(len(self._sets))
+
+    def _drawn_densities(self, x: Array) -> Array:
+        """(n, draws, C)."""
+        return np.stack([self._sets.log_densities(x, c) for c in range(len(self._class_priors))], axis=-1)
+
+    def _probability_bounds(self, x: Array) -> dict[str, Array]:
+        level, log_priors = self._point.model.level, np.log(self._class_priors)
+        drawn = (np.exp(normalised(self._drawn_densities(x[rows]) + log_priors)) for rows in odds.batches(len(x), 100))
+        ends = np.concatenate([np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1)
+        return {
+            f"{end}_{name}": ends[e, :, c]
+            for c, name in enumerate(self._point.data.classes)
+            for e, end in enumerate(("lower", "upper"))
+        }
+
+    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+        data, sets = self._point.data, self._simulated_from
+        membership = np.resize(data.membership, n) if n >= data.n_used else rng.choice(data.membership, n)
+        x = sets.cases(int(rng.integers(len(sets))), membership, rng)
+        columns = dict(zip(data.columns, np.exp(x, out=x, where=data.logged).T, strict=True))
+        return Table({data.target: np.array(data.classes, dtype=TEXT)[membership], **columns}, np.arange(n))
+
+    @property
+    def _simulated_from(self) -> Draws:
+        return self._sets
+
+    def _interval_name(self) -> str:
+        return "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
+
+    def _listings(self) -> list[Listing]:
+        data, means = self._point.data, np.asarray(self.parameters["means"])
+        names = [f"log {name}" if log else name for name, log in zip(data.columns, data.logged, strict=True)]
+        columns = {"cases": data.counts, "prior": self._class_priors}
+        columns |= {f"{n} (mean)" if n in columns else n: m for n, m in zip(names[:12], means.T, strict=False)}
+        learnt = listing(f"{key} {value:.3g}" for key, value in self._point.estimate.shrinkage.items())
+        caption = f"Covariance: {self._point._design.structure.description}{learnt and f' ({learnt})'}."
+        described = Listing("Classes and their means", labelled("class", data.classes, columns), caption, {"prior": percent})
+        return [*super()._listings(), described]
+
+    def _doubts(self) -> list[str]:
+        data, rule = self._point.data, self._point.estimate
+        odd = data.new_labels[rule.atypicality(rule.distances(data.modelled(data.new_values))) > ATYPICAL] if len(data.new_labels) else []
+        if len(odd) == 0:
+            return []
+        return [
+            f"{counted(len(odd), 'case is', 'cases are')} unlike every class ({listing(odd)}: "
+            f"atypicality above {ATYPICAL}), so the probabilities there mean little."
+        ]
+
+
+class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
+    """A predictive or plug-in rule."""
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        rule = self.estimate
+        found = {"means": rule.means, "covariances": rule.covariances, "class_priors": self._class_priors}
+        return {**found, **rule.shrinkage}
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Of the features given the classes, at the maximum or, if shrunk, at the estimate."""
+        rule, data = self._maximum, self.data
+        covariances = rule.covariances
+        squares = np.linalg.solve(covariances, self._moments.scatter).trace(0, 1, 2).sum()
+        volume = data.counts @ np.linalg.slogdet(2 * np.pi * covariances)[1]
+        return float(-(squares + volume) / 2 - data.features[:, data.logged].sum())
+
+    @property
+    def n_parameters(self) -> int:
+        return count_parameters(self._design, self.estimate)
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def _point(self) -> Self:
+        return self
+
+    @cached_property
+    def _design(self) -> Design:
+        return self.model._design(self.data)
+
+    @cached_property
+    def _form(self) -> Form:
+        return self.model._form(self.data, self.estimate)
+
+    @cached_property
+    def _moments(self) -> Moments:
+        return Moments.of(self.data.features, self.data.membership, len(self.data.classes))
+
+    @property
+    def _maximum(self) -> Rule:
+        return fit_rule(self._design, self._moments, like=self.estimate, unbiased=False)
+
+    @property
+    def _conjugate(self) -> bool:
+        return self._design.structure.conjugate and not self.model.priors
+
+    @cached_property
+    def _sets(self) -> Draws:
+        size = np.clip(DRAWN_VALUES // self.estimate.scatter.size, 400, DRAWS)
+        slow = len(self.estimate.graph) > 0
+        return self.estimate.draw(400 if slow else int(size), np.random.default_rng(self.seed))
+
+    @property
+    def _simulated_from(self) -> Draws:
+        rule = self.estimate
+        whiteners = np.sqrt(rule.divisor)[:, None, None] * rule.whiteners @ rule.axes.T
+        return Draws(rule.means[None], whiteners[None], rule.scale[None], rule.pool)
+
+    @property
+    def _interval(self) -> str:
+        return self.model.interval or ("moments" if self._design.structure.wishart else "posterior")
+
+    def _log_densities(self, x: Array, distances: Array | None = None) -> Array:
+        return self.estimate.log_densities(x, self.model._predictive, distances)
+
+    @cached_property
+    def _trial(self) -> Trial:
+        x, membership, model = self.data.features, self.data.membership, self.model
+
+        def refit(train: Array, test: Array) -> Array:
+            rule = learn(self._design, x[train], membership[train])
+            priors = class_priors(model.class_priors, self.data.classes, rule.counts)
+            return normalised(rule.log_densities(x[test], model._predictive) + np.log(priors))
+
+        def left_out() -> Array:
+            densities = left_out_densities(self.estimate, x, membership, model._predictive)
+            weights = self._class_priors
+            if model.class_priors == "proportional":
+                weights = self.data.counts - (membership[:, None] == np.arange(len(weights)))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return normalised(densities + np.log(weights))
+
+        exact = self._design.structure.conjugate and not self.estimate.shrinkage
+        return Trial(membership, self._class_priors, self._decision, refit, left_out if exact else None)
+
+    def _method(self) -> str:
+        kind = "Predictive" if self.model._predictive else "Plug-in"
+        return f"{kind} rule, {self.model.covariance} covariance"
+
+    def _remedy(self) -> str:
+        return "Try the hierarchical covariance, or fewer features."
+
+
+class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
+    """The posterior of the means and covariances. Its rule is always predictive."""
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        roots = np.linalg.inv(self._sets.whiteners)
+        pooled, scale = roots @ roots.mT, self._sets.scale
+        covariances = [np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self._sets.pool)]
+        return super().parameters | {"covariances": np.array(covariances) / len(scale)}
+
+    @property
+    def _point(self) -> DiscriminantFit:
+        return self.fit
+
+    @cached_property
+    def _sets(self) -> Draws:
+        from zoo.families.discriminant.target import sets_of
+
+        kept = self._spaced(max(DRAWN_VALUES // self.fit.estimate.scatter.size, 400))
+        names = map(str, self.idata["posterior"].data_vars)
+        return sets_of({name: self._draws(name)[kept] for name in names}, self.fit)
+
+    @property
+    def _interval(self) -> str:
+        return "posterior"
+
+    def _log_densities(self, x: Array, distances: Array | None = None) -> Array:
+        return self._predictive_densities(x)
+
+    def _doubts(self) -> list[str]:
+        return Posterior._doubts(self)
+
+    def _headline(self) -> list[str]:
+        return ["means"]
+
+
+def _bounds_of(interval: str, level: float, one: pair.Pair) -> Array:
+    return INTERVALS[interval].bounds(one, level)

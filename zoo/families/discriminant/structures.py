@@ -1,0 +1,98 @@
+"""How the classes' covariance matrices may be related (Kirby 1990, chapters 5 and 6, and 9.4)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from zoo.core.types import Array
+
+type Tie = Literal["all", "group", "class", "group if given"]
+type Pattern = Literal["full", "diagonal", "banded", "selected", "rotated", "shrunk"]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Which classes share a matrix, which share a factor that multiplies it, and its pattern."""
+
+    description: str
+    pool: Tie
+    pattern: Pattern = "full"
+    scale: Tie | None = None
+
+    @property
+    def needs_groups(self) -> bool:
+        return "group" in (self.pool, self.scale)
+
+    @property
+    def conjugate(self) -> bool:
+        return self.scale is None and self.pattern not in ("selected", "rotated")
+
+    @property
+    def wishart(self) -> bool:
+        """Whether each class's matrix is a whole inverse Wishart, as Hirst's intervals assume."""
+        return self.scale is None and self.pattern in ("full", "shrunk")
+
+
+STRUCTURES = {
+    "common": Structure("one matrix for all classes", "all"),
+    "unrelated": Structure("a matrix for each class", "class"),
+    "diagonal": Structure("a diagonal matrix for each class", "class", "diagonal"),
+    "grouped": Structure("a matrix for each group of classes", "group"),
+    "proportional": Structure("one matrix, times a factor for each class", "all", scale="class"),
+    "proportional-within-groups": Structure(
+        "a matrix for each group, times a factor for each class", "group", scale="class"
+    ),
+    "proportional-groups": Structure("one matrix, times a factor for each group", "all", scale="group"),
+    "proportional-diagonal": Structure(
+        "one diagonal matrix, times a factor for each class", "all", "diagonal", "class"
+    ),
+    "principal-components": Structure("common axes, with each class's variances", "class", "rotated"),
+    "selection": Structure("zero concentrations, chosen by tests", "group if given", "selected"),
+    "antedependence": Structure("each feature depends on the last few", "group if given", "banded"),
+    "hierarchical": Structure("each class's matrix shrunk towards the others'", "class", "shrunk"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A structure, applied to particular classes and features."""
+
+    structure: Structure
+    classes: Sequence[str]
+    features: Sequence[str]
+    group: Array | None = None  # (C,) each class's group, numbered from 0
+    order: int = 1
+    block: int = 1
+    significance: float = 0.05
+
+    @property
+    def pool(self) -> Array:
+        return self._ties(self.structure.pool)
+
+    @property
+    def tie(self) -> Array:
+        """(C,) numbers the sets of classes that have exactly the same covariance."""
+        return self._ties(self.structure.scale or self.structure.pool)
+
+    @property
+    def free_scales(self) -> Array:
+        """The ties whose factor is free: all but the first in each pool."""
+        first = [self.tie[self.pool == g].min() for g in range(self.pool.max() + 1)]
+        return np.setdiff1d(self.tie, first)
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """How many consecutive features depend on each other, and the step between windows."""
+        p, pattern = len(self.features), self.structure.pattern
+        if pattern == "banded":
+            return min((self.order + 1) * self.block, p), self.block
+        return (1, 1) if pattern in ("diagonal", "rotated") else (p, p)
+
+    def _ties(self, tie: Tie) -> Array:
+        if tie == "all":
+            return np.zeros(len(self.classes), dtype=int)
+        return np.arange(len(self.classes)) if tie == "class" or self.group is None else self.group
