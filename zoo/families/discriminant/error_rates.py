@@ -1,0 +1,197 @@
+"""Each class's error rate under a fitted rule, from normal theory (Hirst 1988, chapters 5, 6)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zoo.core.errors import DataError
+from zoo.core.types import Array
+from zoo.families.discriminant import odds, smoothing
+from zoo.families.discriminant.rule import Draws
+
+if TYPE_CHECKING:
+    from zoo.families.discriminant.results import DiscriminantFit, DiscriminantResult
+
+SIMULATED, PRODUCTS = 1_500_000, 2e10  # the most cases to simulate, and multiplications for them
+FEWEST_DRAWS, FEWEST_CASES = 200, 100
+CASES_AT_ONCE = 20_000
+
+
+def conditional_errors(result: DiscriminantResult, rng: np.random.Generator) -> Array:
+    """(draws, C): the fitted rule's true error in each class, if a posterior draw were the truth.
+
+    Where that takes simulation, the draws are thinned to bound the work.
+    """
+    fit, sets = result._point, result._sets
+    if _is_linear(fit):
+        return _linear_errors(fit, sets)
+    # This many cases add about a twentieth to the posterior's variance.
+    budget, wanted = _budget(fit), max(30 * int(fit.estimate.counts.max()), 500)
+    draws = min(max(budget // wanted, FEWEST_DRAWS), len(sets))
+    size = max(budget // draws, FEWEST_CASES)
+    kept = np.linspace(0, len(sets) - 1, draws).astype(int)
+    thinned = Draws(sets.means[kept], sets.whiteners[kept], sets.scale[kept], sets.pool)
+    return _without_noise(_simulated_errors(fit, thinned, size, rng), size)
+
+
+def _smoothed(fit: DiscriminantFit) -> Array:
+    return smoothing.smoothed(*_linear_scores(fit), fit.data.membership, fit.estimate.p)
+
+
+def _parametric(fit: DiscriminantFit) -> Array:
+    """The rule's error if the means and the unbiased estimate of the precision were the truth."""
+    _require_common(fit)
+    rule = fit.estimate
+    if _is_linear(fit):
+        weights, distance = _log_weights(fit), _separation(fit)[0, 1]
+        errors = smoothing.parametric(distance, rule.df[0], rule.p, weights - weights[::-1])
+    else:
+        whiteners = np.sqrt(rule.df[0] - rule.p - 1) * rule.whiteners
+        truth = Draws(rule.means[None], whiteners[None], rule.scale[None], rule.pool)
+        size = max(_budget(fit) // 4, CASES_AT_ONCE // 10)
+        errors = _simulated_errors(fit, truth, size, np.random.default_rng(fit.seed))[0]
+    return errors[fit.data.membership]
+
+
+def _interval(fit: DiscriminantFit) -> Array:
+    x, rule, weights = fit.data.features, fit.estimate, _log_weights(fit)
+    distances, n_classes = rule.distances(x), len(weights)
+    if fit._interval == "posterior" and len(x) * n_classes * len(fit._sets) * rule.p**2 > PRODUCTS:
+        raise DataError(
+            "The interval method would need posterior draws for too many cases and classes. "
+            "With so much data, use leave-one-out."
+        )
+    best = (fit._log_densities(x, distances) + weights).argmax(axis=1)
+    log_costs = weights - np.log(fit._class_priors)
+    plausible = np.ones(distances.shape, dtype=bool)
+    for step in range(1, n_classes):
+        other = (best + step) % n_classes
+        lower = fit._bounds(x, distances, best, other)["lower"] + log_costs[best] - log_costs[other]
+        if np.isnan(lower).any():
+            raise DataError(
+                f"The {fit._interval} interval does not exist for every case, as the classes are "
+                "too small. Use the posterior interval."
+            )
+        plausible[np.arange(len(x)), other] = lower <= 0
+    return smoothing.by_intervals(plausible, fit.data.membership)
+
+
+def _hybrid(parent: Callable[[DiscriminantFit], Array], fit: DiscriminantFit) -> Array:
+    scores, separation = _linear_scores(fit)
+    membership, p = fit.data.membership, fit.estimate.p
+    return smoothing.hybrid(_interval(fit), parent(fit), scores, separation, membership, p)
+
+
+def _by_class(shares: Callable[[DiscriminantFit], Array], fit: DiscriminantFit) -> Array:
+    return np.bincount(fit.data.membership, shares(fit)) / fit.estimate.counts
+
+
+NORMAL_THEORY: dict[str, Callable[[DiscriminantFit], Array]] = {
+    "smoothed-resubstitution": partial(_by_class, _smoothed),
+    "parametric": partial(_by_class, _parametric),
+    "interval": partial(_by_class, _interval),
+    "hybrid-smoothed": partial(_by_class, partial(_hybrid, _smoothed)),
+    "hybrid-parametric": partial(_by_class, partial(_hybrid, _parametric)),
+}
+
+
+def _require_common(fit: DiscriminantFit) -> None:
+    rule = fit.estimate
+    if not _is_common(fit):
+        raise DataError(
+            f"This estimator needs the common covariance, not the {fit.model.covariance}. "
+            "Use the interval method, or leave-one-out."
+        )
+    if rule.df[0] <= rule.p + 1:
+        raise DataError(
+            f"This estimator needs at least {rule.p + len(rule.counts) + 2} cases. "
+            "Use fewer features, or the interval method."
+        )
+
+
+def _is_common(fit: DiscriminantFit) -> bool:
+    return fit._design.structure.wishart and len(fit.estimate.df) == 1
+
+
+def _is_linear(fit: DiscriminantFit) -> bool:
+    """Whether a hyperplane parts two classes. A predictive rule's does if all else is equal."""
+    counts = fit.estimate.counts
+    if len(counts) > 2 or not _is_common(fit) or not (_miss_costs(fit) > 0).all():
+        return False
+    return not fit.model._predictive or bool(np.ptp(counts) == 0 and np.ptp(_log_weights(fit)) == 0)
+
+
+def _miss_costs(fit: DiscriminantFit) -> Array:
+    """(C,): what missing each class adds to the cost; NaN if that depends on the wrong class."""
+    costs = fit._decision.costs
+    extra = (costs - costs.diagonal()[:, None])[~np.eye(len(costs), dtype=bool)]
+    extra = extra.reshape(len(costs), -1)
+    return np.where(np.ptp(extra, axis=1) == 0, extra[:, 0], np.nan)
+
+
+def _log_weights(fit: DiscriminantFit) -> Array:
+    """(C,): the rule chooses the class whose log density plus this is greatest."""
+    costs = _miss_costs(fit)
+    if not (costs > 0).all():
+        raise DataError(
+            "This estimator needs one positive cost for missing each class, whichever class is "
+            "chosen instead. Use leave-one-out."
+        )
+    return np.log(fit._class_priors * costs)
+
+
+def _separation(fit: DiscriminantFit) -> Array:
+    return np.sqrt(fit.estimate.df[0] * fit.estimate.distances(fit.estimate.means))
+
+
+def _linear_scores(fit: DiscriminantFit) -> tuple[Array, Array]:
+    """The plug-in scores, on whose scale the kernel's width was derived, and the separation."""
+    _require_common(fit)
+    densities = fit.estimate.log_densities(fit.data.features, predictive=False)
+    return densities + _log_weights(fit), _separation(fit)
+
+
+def _linear_errors(fit: DiscriminantFit, sets: Draws) -> Array:
+    """Hirst 1988, eq. 5.1."""
+    rule, weights = fit.estimate, _log_weights(fit)
+    slope = np.linalg.solve(rule.covariances[0], rule.means[0] - rule.means[1])
+    centres = (sets.means - rule.means.mean(axis=0)) @ slope + weights[0] - weights[1]
+    spread = np.linalg.norm(np.linalg.solve(sets.whiteners[:, 0].mT, slope), axis=-1)
+    return smoothing.tail(centres * [1, -1], spread[:, None])
+
+
+def _budget(fit: DiscriminantFit) -> int:
+    """How many cases of each class may be simulated."""
+    n_classes, p = fit.estimate.means.shape
+    return int(min(SIMULATED, PRODUCTS / (n_classes * p * (p + 30))) / n_classes)
+
+
+def _simulated_errors(
+    fit: DiscriminantFit, sets: Draws, size: int, rng: np.random.Generator
+) -> Array:
+    """(draws, C): the share misallocated of `size` new cases of each class."""
+    _, n_classes, p = sets.means.shape
+    wrong, chunk = np.zeros((len(sets), n_classes)), min(size, CASES_AT_ONCE)
+    for draws in odds.batches(len(sets), CASES_AT_ONCE // chunk):
+        roots = np.linalg.inv(sets.whiteners[draws])
+        for c, g in enumerate(sets.pool):
+            root = roots[:, g] * np.sqrt(sets.scale[draws, c, None, None])
+            for start in range(0, size, chunk):
+                noise = rng.standard_normal((len(root), min(chunk, size - start), p))
+                x = sets.means[draws, c, None] + noise @ root.mT
+                probabilities = np.exp(fit._log_probabilities(x.reshape(-1, p)))
+                chosen = fit._decision.decide(probabilities, forced=True)
+                wrong[draws, c] += (chosen.reshape(len(root), -1) != c).sum(axis=1)
+    return wrong / size
+
+
+def _without_noise(errors: Array, size: int) -> Array:
+    """Shrink each class's shares to their mean, by what binomial noise added to their variance."""
+    mean, variance = errors.mean(axis=0), errors.var(axis=0)
+    noise = (errors * (1 - errors)).mean(axis=0) / (size - 1)
+    kept = np.maximum(variance - noise, 0) / np.where(variance > 0, variance, 1)
+    return mean + np.sqrt(kept) * (errors - mean)

@@ -1,0 +1,58 @@
+"""Error-rate estimators that rest on normal theory (Hirst 1988, chapters 5 and 6).
+
+Shapes: n cases, C classes and p features, after any leading batch axes. `scores` (..., n, C) are
+log densities plus log weights, and `separation` (..., C, C) holds the estimated Mahalanobis
+distances between the classes. An estimator gives each case's share of an error, (..., n).
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from zoo.core.types import Array
+
+
+def smoothed(scores: Array, separation: Array, membership: Array, p: int) -> Array:
+    """A normal kernel on the log odds of a case's class over its rival (sections 5.3.4, 6.3.4)."""
+    counts = np.bincount(membership)
+    df = (counts - 1).sum()
+    width = np.sqrt((df + (counts - 1) * (p + 1)) / (counts * (df - p - 1)))
+    margin, distance = _against_rival(scores, separation, membership)
+    return tail(margin, width[membership] * distance)
+
+
+def parametric(distance: Array, df: float, p: int, shift: Array | float = 0) -> Array:
+    """A class's error between two, with the unbiased estimate of the precision (section 5.3.5).
+
+    `shift` is the log of the class's weight over the other's.
+    """
+    return tail(distance**2 / 2 + shift, distance * np.sqrt(df / (df - p - 1)))
+
+
+def by_intervals(plausible: Array, membership: Array) -> Array:
+    """Share each case equally among its `plausible` (..., n, C) classes (sections 5.3.6, 6.3.3).
+
+    They are the likeliest, and those whose interval for the log odds against it holds zero.
+    """
+    return 1 - plausible[..., np.arange(len(membership)), membership] / plausible.sum(axis=-1)
+
+
+def hybrid(
+    interval: Array, other: Array, scores: Array, separation: Array, membership: Array, p: int
+) -> Array:
+    """Favour the interval estimator where a case's rival is near (sections 5.5.1, 6.3.5)."""
+    weight = p / (p + 5 * _against_rival(scores, separation, membership)[1])
+    return weight * interval + (1 - weight) * other
+
+
+def tail(mean: Array, sd: Array) -> Array:
+    """The chance that a normal score is negative; a half if it is always zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ndtr(np.where(mean == 0, 0, -mean / sd))
+
+
+def _against_rival(scores: Array, separation: Array, membership: Array) -> tuple[Array, Array]:
+    """Each case's lead over the likeliest wrong class, and the distance between the two classes."""
+    others = np.where(membership[:, None] == np.arange(scores.shape[-1]), -np.inf, scores)
+    margin = scores[..., np.arange(len(membership)), membership] - others.max(axis=-1)
+    rival = others.argmax(axis=-1, keepdims=True)
+    return margin, np.take_along_axis(separation[..., membership, :], rival, axis=-1)[..., 0]
