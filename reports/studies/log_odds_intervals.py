@@ -1,14 +1,15 @@
 """Coverage of the intervals for the log odds: Tables 3.1 to 3.3 of Hirst (1988), redone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from reports.recording import record
 from zoo.families.discriminant.intervals import INTERVALS
-from zoo.families.discriminant.pair import Pair, draws
+from zoo.families.discriminant.pair import Pair, draws, unbiased, unbiased_distance
 
 PRINTED = Path(__file__).with_name("log_odds_intervals_printed.csv")
 REPLICATES = 10_000
@@ -26,15 +27,29 @@ POINTS = {
     "E": (0, 0),
     "F": (0, 1.4134),
 }
-ANGLES = {"common": 0, "a": 0, "b": np.pi / 4, "c": np.pi / 2}
+ANGLES = {"common": 0, "a": 0, "b": np.pi / 4, "b altered": np.pi / 4, "c": np.pi / 2}
 TABLES = {
     ("common", 2): "Table 3.1: common covariance",
     ("a", 2): "Table 3.2: unequal covariances, case (a)",
-    ("b", 2): "Table 3.2: unequal covariances, case (b)",
+    ("b", 2): "Table 3.2: unequal covariances, case (b) as described",
+    ("b altered", 2): "Table 3.2: unequal covariances, case (b) altered to fit the printed values",
     ("c", 2): "Table 3.2: unequal covariances, case (c)",
     ("common", 5): "Table 3.3: five variables, common covariance",
     ("c", 5): "Table 3.3: five variables, unequal covariances",
 }
+DIFFERENCES = [
+    """**The plug-in interval with unequal covariances.** Hirst's U1 uses an approximate variance,
+    and zoo's `plug-in` uses the exact one. The column U1 uses his formula, and is the one to
+    compare with the printed values.""",
+    """**Case (b).** The setting that section 3.4 describes does not give the printed values, by
+    any of the three methods. They are matched if the second mean is that of case (c), (0, 1.6832),
+    and the points are those of case (b) with their coordinates exchanged. We found this setting by
+    trial, so it is only a likely account of what was run. Both forms are below.""",
+    """**Single cells.** In case (a) with n = 10, the printed `moments` entry for C repeats that for
+    B, and may be a copying slip. With five variables, a common covariance and n = 10, `moments`
+    covers A less often than printed. The exact posterior agrees with our figure, and we do not
+    know the cause.""",
+]
 
 
 @dataclass(frozen=True)
@@ -53,14 +68,39 @@ SETTINGS = [
 def simulate(setting, rng, size):
     """By method: 1 if the interval is above the truth, -1 below, 0 around it, NaN if none."""
     pair, truth = _training_sets(setting, rng, size)
-    found = {}
-    for name, interval in INTERVALS.items():
-        if setting.case == "common" or not interval.needs_common:
-            lower, upper = interval.bounds(pair, LEVEL)
-            side = 1.0 * (lower > truth) - (upper < truth)
-            found[name] = np.where(np.isnan(lower + upper), np.nan, side)
-    rank = (draws(pair, DRAWS, rng) < truth).sum(axis=0)
-    return found | {"exact posterior": 1.0 * (rank < TAIL) - (rank > DRAWS - TAIL)}
+    ends = {
+        name: interval.bounds(pair, LEVEL)
+        for name, interval in INTERVALS.items()
+        if setting.case == "common" or not interval.needs_common
+    }
+    if setting.case != "common":
+        ends = {"U1": _approximate_plug_in(pair)} | ends
+    found = {
+        name: np.where(np.isnan(lower + upper), np.nan, 1.0 * (lower > truth) - (upper < truth))
+        for name, (lower, upper) in ends.items()
+    }
+    return found | {"exact posterior": _posterior_side(pair, truth, rng)}
+
+
+def _posterior_side(pair, truth, rng):
+    """A set needs no more draws once TAIL of them lie on each side of the truth."""
+    below, above = np.zeros((2, *pair.shape), int)
+    for batch in np.array_split(np.arange(DRAWS), 14):
+        at = np.minimum(below, above) < TAIL
+        undecided = replace(pair, **{k: v[at] for k, v in vars(pair).items() if np.ndim(v)})
+        count = (draws(undecided, batch.size, rng) < truth).sum(axis=0)
+        below[at] += count
+        above[at] += batch.size - count
+    return 1.0 * (below < TAIL) - (above < TAIL)
+
+
+def _approximate_plug_in(pair):
+    """Hirst's U1, with the approximate variance of his section 2.4.1."""
+    p, variance = pair.p, 0
+    for n, df, d, _ in pair.classes:
+        distance, ratio = unbiased_distance(p, n, df, d), (n - 2) / ((n - p - 1) * (n - p - 4))
+        variance += distance**2 / (2 * (n - p - 4)) + (1 / n - ratio) * distance + p * ratio / 2
+    return unbiased(pair) + np.outer([-1, 1], ndtri((1 + LEVEL) / 2) * np.sqrt(variance))
 
 
 def _training_sets(setting, rng, size):
@@ -71,6 +111,8 @@ def _training_sets(setting, rng, size):
     forward, sideways = POINTS[setting.point]
     x = (forward + SEPARATION / 2) * along + sideways * across
     offsets = np.stack([x, x - SEPARATION * along])
+    if setting.case == "b altered":
+        offsets = x[::-1] - [[0, 0], [0, SEPARATION]]
     sd = np.ones((2, p))
     sd[1, 0] = 1 if common else np.sqrt(2)
     log_density = -((offsets / sd) ** 2).sum(axis=1) / 2 - np.log(sd).sum(axis=1)
@@ -114,17 +156,24 @@ def _beside(rows):
     return pd.DataFrame(columns).reset_index()
 
 
+def _printed():
+    printed = pd.read_csv(PRINTED)
+    return pd.concat([printed, printed[printed["case"] == "b"].assign(case="b altered")])
+
+
 def _overview(rows):
+    rows = rows[rows["case"] != "b"]
     tails = rows[["above", "below"]] - rows[["printed above", "printed below"]].to_numpy()
     rows = rows.assign(
         covariance=np.where(rows["case"] == "common", "common", "unequal"),
-        gap=tails.abs().max(axis=1),
+        gap=tails.abs().max(axis=1).round(2),
     )
     columns = {
         "least coverage": ("covered", "min"),
         "greatest coverage": ("covered", "max"),
         "most without an interval": ("none", "max"),
         "printed cells": ("gap", "count"),
+        "median gap": ("gap", "median"),
         "largest gap from a printed tail": ("gap", "max"),
     }
     return rows.groupby(["covariance", "p", "method"], sort=False).agg(**columns).reset_index()
@@ -136,7 +185,7 @@ def main():
         for seed, setting in enumerate(SETTINGS)
         for row in summarise(setting, simulate(setting, np.random.default_rng(seed), REPLICATES))
     )
-    rows = rows.merge(pd.read_csv(PRINTED), how="left")
+    rows = rows.merge(_printed(), how="left")
     blocks = []
     for (case, p), title in TABLES.items():
         blocks += [f"## {title}", _beside(rows[(rows["case"] == case) & (rows["p"] == p)])]
@@ -149,7 +198,11 @@ def main():
         as not covered. The standard error is 0.2 for a coverage near 95 and 0.16 for a tail near
         2.5, here as in the thesis. A printed cell is blank where our copy is illegible. The exact
         posterior is judged by the rank of the truth among {DRAWS} draws.""",
+        """A gap is the larger of a cell's two differences from the printed tails. This summary
+        takes case (b) in its altered form.""",
         _overview(rows),
+        "## Where the thesis differs",
+        *DIFFERENCES,
         *blocks,
     )
 

@@ -31,10 +31,11 @@ def davis(pair: Pair, level: float) -> Array:
     nu = np.broadcast_to(positive(pair.df1 - pair.p - 1), pair.shape)
     q1, q2, q12 = nu * pair.d1, nu * pair.d2, nu * pair.d12
     estimate = (q2 - q1) / 2
+    # The expansion has no term for the variance's own correction, so g1 needs the exact variance.
     variance = common_variance(pair, estimate, (q1 + q2) / 2, q1 + q2 - 2 * q12)
     z = np.multiply.outer([1, -1], np.full(pair.shape, ndtri((1 + level) / 2)))
     g, b = _symmetric(q1, q2, q12), _symmetric(1 / pair.n1, 1 / pair.n2, np.zeros(pair.shape))
-    ends = estimate - z * np.sqrt(variance) - _corrections(g, b, nu, pair.p, z, variance)
+    ends = estimate - z * np.sqrt(variance) - _corrections(g, b, nu, pair.p, z)
     return np.where(ends[0] <= ends[1], ends, np.nan)
 
 
@@ -51,11 +52,10 @@ def leading_cumulants(g: Array, b: Array, nu: Array) -> tuple[Array, Array, Arra
     )
 
 
-def _corrections(g: Array, b: Array, nu: Array, dimension: int, z: Array, exact: Array) -> Array:
+def _corrections(g: Array, b: Array, nu: Array, dimension: int, z: Array) -> Array:
     """The terms g2 + g3 of Peers and Iqbal, which follow g1 = z sd (Hirst 1988, section 2.3.4)."""
     p, r, per_nu = _Z @ g, _Z @ b, 1 / nu[..., None, None]
     v, third, fourth = leading_cumulants(g, b, nu)
-    # VARIANT
     sd = np.sqrt(v)
 
     # Q drifts with the estimate, by their covariance. A name ending in 1 or 2 is a first or second

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from zoo.core.errors import DataError, require_fraction
 from zoo.core.types import Array
 from zoo.families.discriminant.profile import likelihood_bounds
 
 if TYPE_CHECKING:
+    import pandas as pd
     from numpy.typing import ArrayLike
 
 
@@ -24,6 +24,8 @@ def exponential_log_odds(
     profile-likelihood interval. There is one row for each value of `x`, labelled by that value,
     or by the index if `x` is a Series. Add log(prior 1 / prior 2) for the posterior log odds.
     """
+    import pandas as pd
+
     require_fraction("level", level)
     (n1, mean1), (n2, mean2) = _sample("first", first), _sample("second", second)
     at = _values("x", x)
@@ -57,6 +59,8 @@ def _sample(name: str, given: ArrayLike) -> tuple[int, float]:
 
 def _values(name: str, given: ArrayLike) -> Array:
     try:
+        if np.asarray(given).dtype.kind in "mMc":  # a cast would lose the unit or imaginary part
+            raise TypeError("convert dates, durations or complex values to plain numbers")
         values = np.atleast_1d(np.asarray(given, dtype=float))
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers only: {error}.") from None
