@@ -1,0 +1,100 @@
+"""The logistic rule: by maximum likelihood or, where the classes are separated, by MAP."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zoo.core.cases import Cases
+from zoo.core.errors import DataError
+from zoo.core.logistic import NormalPrior, Regression
+from zoo.core.types import Array
+from zoo.core.words import counted, listing
+
+MAX_COEFFICIENTS = 3000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ConditionalCases(Cases):
+    """Cases whose features are given: only their classes have a likelihood."""
+
+    def observed(self) -> tuple[Sequence[str], Array]:
+        return [self.target], self.membership[:, None]
+
+    @property
+    def terms(self) -> list[str]:
+        names = zip(self.columns, self.logged, strict=True)
+        return ["(intercept)", *(f"log {name}" if log else name for name, log in names)]
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Coefficients against the last class, of the standardised features."""
+
+    centre: Array
+    spread: Array
+    coefficients: Array  # (classes - 1, 1 + features)
+    information: Array
+    converged: bool
+    separated: Array  # (classes, classes): the cases of a class that are surely not of another
+
+    def design(self, x: Array) -> Array:
+        return design_of(x, self.centre, self.spread)
+
+    @property
+    def terms(self) -> Array:
+        """The rows of a design that give the intercept and the slopes in the features' units."""
+        rows = np.diag(np.r_[1, 1 / self.spread])
+        rows[0, 1:] = -self.centre / self.spread
+        return rows
+
+
+def learn(x: Array, membership: Array, data: Cases, normals: Array) -> Rule:
+    """From these cases of `data`. `normals` is the prior, which is used only under separation."""
+    classes = len(data.classes)
+    for empty in np.flatnonzero(np.bincount(membership, minlength=classes) == 0):
+        raise DataError(f"There is no case of class {data.classes[empty]!r} to learn from.")
+    require_estimable(x, data)
+    centre, spread = x.mean(axis=0), x.std(axis=0)
+    regression = Regression(design_of(x, centre, spread), membership, classes)
+    summit, separated = regression.maximise()
+    counts = np.zeros((classes, classes), dtype=int)
+    if separated is not None:
+        np.add.at(counts, membership, separated)
+        summit, _ = replace(regression, prior=against_last(normals)).maximise()
+    return Rule(centre, spread, summit.coefficients, summit.information, summit.converged, counts)
+
+
+def design_of(x: Array, centre: Array, spread: Array) -> Array:
+    return np.column_stack([np.ones(len(x)), (x - centre) / spread])
+
+
+def against_last(normals: Array) -> NormalPrior:
+    """The prior of the differences, from the means and sds (2, classes, terms) of each class."""
+    mean, sd = normals
+    covariance = np.diag(sd[:-1].ravel() ** 2) + np.tile(np.diag(sd[-1] ** 2), (len(sd) - 1,) * 2)
+    return NormalPrior((mean[:-1] - mean[-1]).ravel(), np.linalg.inv(covariance))
+
+
+def require_estimable(x: Array, data: Cases) -> None:
+    n, p = x.shape
+    if (size := (len(data.classes) - 1) * (p + 1)) > MAX_COEFFICIENTS:
+        raise DataError(
+            f"{size:,} coefficients are too many: the limit is {MAX_COEFFICIENTS:,}. Choose fewer "
+            "features with `columns`, or use the discriminant."
+        )
+    if n <= p:
+        raise DataError(
+            f"{counted(n, 'case')} cannot determine the slopes of {counted(p, 'feature')}. Choose "
+            "fewer with `columns`, or use the discriminant's hierarchical covariance."
+        )
+    for j in np.flatnonzero(np.ptp(x, axis=0) == 0):
+        raise DataError(f"The feature {data.columns[j]!r} is constant among the cases learnt from.")
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(x.T)))
+    involved = np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4
+    if involved.any():
+        names = listing(repr(data.columns[j]) for j in np.flatnonzero(involved))
+        raise DataError(
+            f"The features {names} are collinear, so their slopes cannot be told apart. Leave "
+            "one out with `columns`."
+        )

@@ -1,0 +1,123 @@
+"""Logistic discrimination (Hirst 1988, section 2.5.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core.cases import read_cases
+from zoo.core.classifier import ClassifierModel
+from zoo.core.errors import DataError, choose, locate, require_fraction
+from zoo.core.priors import Prior
+from zoo.core.table import Table
+from zoo.core.types import Array
+from zoo.families.logistic.estimate import ConditionalCases, Rule, design_of, learn
+from zoo.families.logistic.results import INTERVALS, LogisticFit, LogisticPosterior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from zoo.families.logistic.target import LogisticTarget
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Logistic(ClassifierModel[ConditionalCases, LogisticFit, LogisticPosterior]):
+    """Which class is this case of, if the log odds are linear in features of any distribution?
+
+    Rows whose target is empty are allocated.
+
+    Options
+    -------
+    target : the column that holds the class.
+    columns : the features; by default, every other numeric column.
+    log : whether to use the features' natural logs, or the features to log.
+    class_priors : "proportional", "equal", or a weight for each class. It moves the intercepts.
+    costs : for a true class, the cost of missing it, or of each wrong class; 1 by default.
+    doubt : the cost of not deciding. With unit costs, 0.3 doubts any probability below 0.7.
+    together : a column whose cases are left out together in error rates, such as their cell.
+    pair : the classes whose log odds are given, the event first. By default they are the first
+        and the second or, among more, each case's two likeliest.
+    interval : "wald", or "profile" likelihood, which refits for every case.
+    level : of the intervals.
+    priors : replacements for "baselines" or "effects". A fit uses them only under separation.
+    """
+
+    family = "logistic"
+    title = "Logistic discrimination"
+    reference = "Hirst 1988, section 2.5.1"
+
+    _data_type = ConditionalCases
+    _estimate_type = Rule
+    _fit_type = LogisticFit
+    _posterior_type = LogisticPosterior
+
+    columns: Sequence[str] | None = None
+    log: bool | Sequence[str] = False
+    pair: Sequence[Any] | None = None
+    interval: str = "wald"
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_names("columns", "pair", *(() if isinstance(self.log, bool) else ("log",)))
+        choose("interval", self.interval, INTERVALS)
+        require_fraction("level", self.level)
+
+    def _declare(self, data: ConditionalCases) -> pm.Model:
+        import pymc as pm
+
+        x, priors = data.features, self._priors(data)
+        standardised = design_of(x, x.mean(axis=0), x.std(axis=0))[:, 1:]
+        coords = {"case": data.labels.tolist(), "class": data.classes, "feature": data.columns}
+        with pm.Model(coords=coords) as model:
+            baselines = priors["baselines"].declare("baselines", dims="class")
+            effects = priors["effects"].declare("effects", dims=("class", "feature"))
+            scores = baselines + standardised @ effects.T
+            pm.Categorical("classes", logit_p=scores, observed=data.membership, dims="case")
+        return model
+
+    def _default_priors(self, data: ConditionalCases) -> dict[str, Prior]:
+        """Every class has its own, so none is special; two differ with sd 5 and 2.5."""
+        return {
+            "baselines": Prior("Normal", mu=0, sigma=5 / np.sqrt(2)),
+            "effects": Prior("Normal", mu=0, sigma=2.5 / np.sqrt(2)),
+        }
+
+    def _prepare(self, table: Table) -> ConditionalCases:
+        cases = read_cases(table, self.target, self.columns, self.log, self.together)
+        data = ConditionalCases(**{f.name: getattr(cases, f.name) for f in fields(cases)})
+        self._check_decisions(data.classes, data.counts)
+        self._pair(data)
+        return data
+
+    def _estimate(self, data: ConditionalCases, rng: np.random.Generator) -> Rule:
+        return learn(data.features, data.membership, data, self._normals(data))
+
+    def _target(self, fit: LogisticFit) -> LogisticTarget:
+        from zoo.families.logistic.target import LogisticTarget
+
+        return LogisticTarget(fit)
+
+    def _pair(self, data: ConditionalCases) -> list[int] | None:
+        if self.pair is None:
+            return [0, 1] if len(data.classes) == 2 else None
+        pair = [locate("class", name, data.classes, "the data") for name in self.pair]
+        if len(pair) != 2 or pair[0] == pair[1]:
+            raise DataError("pair must name two different classes, the event first.")
+        return pair
+
+    def _normal_priors(self, data: ConditionalCases) -> Mapping[str, Prior]:
+        """The user's priors where they are normal, and otherwise the defaults."""
+        defaults = self._default_priors(data)
+        return defaults | {k: v for k, v in self.priors.items() if v.is_like(defaults[k])}
+
+    def _normals(self, data: ConditionalCases) -> Array:
+        """Their means and sds, (2, classes, terms)."""
+        from zoo.core.densities import arguments
+
+        priors, shape = self._normal_priors(data), (len(data.classes), len(data.columns))
+        baselines = arguments(priors, "baselines", shape[:1], "mu", "sigma")
+        return np.dstack([baselines, arguments(priors, "effects", shape, "mu", "sigma")])

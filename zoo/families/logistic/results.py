@@ -1,0 +1,296 @@
+"""A fitted logistic rule."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from zoo.core.allocating import Allocator
+from zoo.core.classifier import Trial
+from zoo.core.decisions import class_priors, normalised
+from zoo.core.logistic import Regression, Summit, scores
+from zoo.core.outline import Listing
+from zoo.core.posterior import Posterior
+from zoo.core.results import Fit
+from zoo.core.table import TEXT, Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import listing
+from zoo.families.logistic.estimate import ConditionalCases, Rule, against_last, learn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zoo.families.logistic.model import Logistic  # noqa: F401
+
+INTERVALS = {"wald": "Wald", "profile": "profile likelihood"}
+RATIOS = ["odds_ratio", "ratio_lower", "ratio_upper"]
+MOST_DRAWS, BATCH = 4000, 200
+
+
+class LogisticResult(Allocator):
+    """What a fit and a posterior share."""
+
+    _plots_module = "zoo.families.logistic.plots"
+
+    @property
+    @abstractmethod
+    def _point(self) -> LogisticFit: ...
+
+    @property
+    @abstractmethod
+    def _sets(self) -> Array:
+        """(draws, classes - 1, terms) of standardised coefficients; a fit has one."""
+
+    @abstractmethod
+    def _spread(self, contrasts: Array) -> Array:
+        """(3, n): the standard error and the interval of each contrast of the coefficients."""
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each term's effect on the log odds of `event` over `against`, and its odds ratio.
+
+        These are of `pair`, or else of every class against the last.
+        """
+        return self._coefficients.to_pandas()
+
+    @cached_property
+    def _coefficients(self) -> Table:
+        fit, data = self._point, self._point.data
+        last, names = len(data.classes) - 1, np.array(data.classes, dtype=TEXT)
+        pairs = [pair] if (pair := fit.model._pair(data)) else [[c, last] for c in range(last)]
+        event, other = np.repeat(pairs, len(data.terms), axis=0).T
+        slope = np.tile(np.arange(len(data.terms)) > 0, len(pairs))
+        contrasts = self._contrasts(np.tile(fit.estimate.terms, (len(pairs), 1)), event, other)
+        se, *ends = self._spread(contrasts)
+        found = np.array([contrasts @ self._sets.mean(axis=0).ravel(), *ends])
+        found += ~slope * (fit._shift[event] - fit._shift[other])
+        with np.errstate(over="ignore"):
+            ratios = np.where(slope, np.exp(found), np.nan)
+        columns = {"event": names[event], "against": names[other], "estimate": found[0], "se": se}
+        columns |= {"lower": found[1], "upper": found[2]}
+        columns |= dict(zip(RATIOS, ratios, strict=True))
+        return labelled("term", data.terms * len(pairs), columns)
+
+    def _contrasts(self, design: Array, event: Array, other: Array) -> Array:
+        """What multiplies the flattened coefficients to give each row's log odds."""
+        signs = np.eye(len(self._class_priors))[:, :-1]
+        products = (signs[event] - signs[other])[:, :, None] * design[:, None]
+        return products.reshape(len(design), signs.shape[1] * design.shape[1])
+
+    def _log_probabilities(self, x: Array) -> Array:
+        return self._averaged(x, self._point._shift)
+
+    def _averaged(self, x: Array, shift: Array | float) -> Array:
+        design, sets = self._point.estimate.design(x), self._sets
+        if len(sets) == 1:
+            return normalised(scores(design, sets[0]) + shift)
+        drawn = (normalised(scores(rows, sets) + shift) for rows in batches(design))
+        return np.concatenate([logsumexp(logs, axis=0) for logs in drawn]) - np.log(len(sets))
+
+    def _columns(self, x: Array) -> dict[str, Array]:
+        fit, logs, rows = self._point, self._log_probabilities(x), np.arange(len(x))
+        pair, names = fit.model._pair(fit.data), np.array(fit.data.classes, dtype=TEXT)
+        event, other = (np.tile(pair, (len(x), 1)) if pair else np.argsort(-logs)[:, :2]).T
+        design = fit.estimate.design(x)
+        parts = [
+            self._spread(self._contrasts(design[r], event[r], other[r])) for r in batches(rows)
+        ]
+        lower, upper = np.hstack(parts)[1:] + fit._shift[event] - fit._shift[other]
+        return {
+            **self._decision.columns(logs),
+            "log_odds": logs[rows, event] - logs[rows, other],
+            "lower": lower,
+            "upper": upper,
+            "event": names[event],
+            "against": names[other],
+        }
+
+    def _drawn_classes(self, x: Array, rng: np.random.Generator) -> Array:
+        """As in the sample, whatever the class priors."""
+        found = scores(self._point.estimate.design(x), self._sets[rng.integers(len(self._sets))])
+        return (found + rng.gumbel(size=found.shape)).argmax(axis=1)
+
+    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+        data = self._point.data
+        rows = (
+            np.resize(np.arange(data.n_used), n) if n >= data.n_used else rng.choice(data.n_used, n)
+        )
+        classes = np.array(data.classes, dtype=TEXT)[self._drawn_classes(data.features[rows], rng)]
+        columns = dict(zip(data.columns, data.values[rows].T, strict=True))
+        return Table({data.target: classes, **columns}, np.arange(n))
+
+    def _listings(self) -> list[Listing]:
+        caption = "An odds ratio is for one more unit of its term, with the others held fixed."
+        if self._point.model.class_priors != "proportional":
+            caption += " The intercept is moved to suit the class priors."
+        formats = dict.fromkeys(RATIOS, "{:.4g}".format)
+        return [*super()._listings(), Listing("Coefficients", self._coefficients, caption, formats)]
+
+
+class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
+    """The maximum-likelihood rule or, under separation, the MAP rule."""
+
+    @property
+    def separation(self) -> str | None:
+        """None if the likelihood has a maximum; otherwise "complete" or "quasi-complete"."""
+        found, most = self.estimate.separated.sum(), self.n_used * (len(self.data.classes) - 1)
+        return None if found == 0 else "complete" if found == most else "quasi-complete"
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        coefficients = self._in_units(self.estimate.coefficients)
+        return {"coefficients": coefficients, "class_priors": self._class_priors}
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Of the classes given the features."""
+        return replace(self._regression, prior=None).evaluate(self.estimate.coefficients)[0]
+
+    @property
+    def n_parameters(self) -> int:
+        return self.estimate.coefficients.size
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def _point(self) -> Self:
+        return self
+
+    @property
+    def _sets(self) -> Array:
+        return self.estimate.coefficients[None]
+
+    @cached_property
+    def _shift(self) -> Array:
+        """What the class priors add to each class's score."""
+        return np.log(self._class_priors / (self.data.counts / self.n_used))
+
+    @cached_property
+    def _regression(self) -> Regression:
+        data = self.data
+        prior = against_last(self.model._normals(data)) if self.separation else None
+        design = self.estimate.design(data.features)
+        return Regression(design, data.membership, len(data.classes), prior=prior)
+
+    @cached_property
+    def _covariance(self) -> Array:
+        information = self.estimate.information
+        return np.linalg.inv(information) if self.converged else np.full_like(information, np.nan)
+
+    @cached_property
+    def _summit(self) -> Summit:
+        rule = self.estimate
+        value = self._regression.evaluate(rule.coefficients)[0]
+        return Summit(rule.coefficients, value, rule.information, rule.converged)
+
+    def _in_units(self, standardised: Array) -> Array:
+        coefficients = standardised @ self.estimate.terms.T
+        coefficients[..., 0] += self._shift[:-1] - self._shift[-1]
+        return coefficients
+
+    def _spread(self, contrasts: Array) -> Array:
+        se, level = (
+            np.sqrt((contrasts @ self._covariance * contrasts).sum(axis=1)),
+            self.model.level,
+        )
+        if self.model.interval == "profile" and self.converged:
+            ends = [self._regression.profile(self._summit, row, level) for row in contrasts]
+            return np.vstack([se, np.reshape(ends, (-1, 2)).T])
+        centre, reach = contrasts @ self._sets.ravel(), ndtri((1 + level) / 2) * se
+        return np.array([se, centre - reach, centre + reach])
+
+    @cached_property
+    def _trial(self) -> Trial:
+        data, normals = self.data, self.model._normals(self.data)
+
+        def refit(train: Array, test: Array) -> Array:
+            rule = learn(data.features[train], data.membership[train], data, normals)
+            counts = np.bincount(data.membership[train])
+            shift = np.log(class_priors(self.model.class_priors, data.classes, counts) / counts)
+            return normalised(scores(rule.design(data.features[test]), rule.coefficients) + shift)
+
+        return Trial(
+            data.membership, self._class_priors, self._decision, refit, together=data.together
+        )
+
+    @cached_property
+    def _separation_in_words(self) -> str:
+        data, cases, pairs = self.data, self._regression, []
+        apart = self.estimate.separated + self.estimate.separated.T
+        for a, b in np.argwhere(np.triu(apart)):
+            n = data.counts[[a, b]].sum()
+            extent = f" (in {apart[a, b]:,} of {n:,} cases)" if apart[a, b] < n else ""
+            pairs.append(f"{data.classes[a]} from {data.classes[b]}{extent}")
+        terms = np.array(data.terms)[1:][cases.separating_terms(cases.separated())[1:]]
+        return (
+            f"The likelihood has no maximum ({self.separation} separation): {listing(terms)} can "
+            f"tell {data.target} {listing(pairs)} without error."
+        )
+
+    def _doubts(self) -> list[str]:
+        if not self.separation:
+            return []
+        priors = listing(f"{k} ~ {v}" for k, v in self.model._normal_priors(self.data).items())
+        return [
+            f"{self._separation_in_words} This is the MAP fit instead, with {priors} for the "
+            "standardised features. Its odds and intervals depend on those priors, and its AIC "
+            "and BIC do not apply. The posterior gives better intervals."
+        ]
+
+    def _interval_name(self) -> str:
+        return INTERVALS[self.model.interval] + ", with the priors" * bool(self.separation)
+
+    def _method(self) -> str:
+        return "MAP estimate, as classes are separated" if self.separation else super()._method()
+
+    def _remedy(self) -> str:
+        return "Use fewer features, or log any with extreme values."
+
+
+class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
+    """The posterior of the coefficients. Probabilities are averaged over it."""
+
+    @property
+    def _point(self) -> LogisticFit:
+        return self.fit
+
+    @cached_property
+    def _sets(self) -> Array:
+        draws = {name: self._draws(name) for name in ("baselines", "effects")}
+        return differences(draws)[self._spaced(MOST_DRAWS)]
+
+    def _spread(self, contrasts: Array) -> Array:
+        drawn, tail = (
+            contrasts @ self._sets.reshape(len(self._sets), -1).T,
+            (1 - self.model.level) / 2,
+        )
+        return np.vstack([drawn.std(axis=1), np.quantile(drawn, [tail, 1 - tail], axis=1)])
+
+    def _doubts(self) -> list[str]:
+        doubts = Posterior._doubts(self)
+        if self.fit.separation:  # in place of the fit's, which speaks of its own estimate
+            doubts[0] = f"{self.fit._separation_in_words} Only the priors keep those odds finite."
+        return doubts
+
+    def _interval_name(self) -> str:
+        return "posterior"
+
+    def _headline(self) -> list[str]:
+        return ["coefficients"]
+
+
+def differences(values: Mapping[str, Array]) -> Array:
+    """The PyMC model's variables, as standardised coefficients against the last class."""
+    own = np.concatenate([values["baselines"][..., None], values["effects"]], axis=-1)
+    return own[..., :-1, :] - own[..., -1:, :]
+
+
+def batches(rows: Array) -> list[Array]:
+    return np.array_split(rows, len(rows) // BATCH + 1)
