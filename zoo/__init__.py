@@ -22,6 +22,7 @@ from zoo.report import write_report
 if TYPE_CHECKING:
     from zoo.families.discriminant import Discriminant
     from zoo.families.fish import Fish
+    from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Discriminant",
     "Fish",
     "Fit",
+    "Logistic",
     "Model",
     "Posterior",
     "Prior",
@@ -42,7 +44,12 @@ __all__ = [
     "read",
 ]
 
-_HOMES = {"Discriminant": "discriminant", "Fish": "fish", "TMixture": "mixture"}
+_HOMES = {
+    "Discriminant": "discriminant",
+    "Fish": "fish",
+    "Logistic": "logistic",
+    "TMixture": "mixture",
+}
 
 Reportable._write_report = write_report
 

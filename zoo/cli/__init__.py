@@ -11,7 +11,17 @@ import click
 from zoo.core.errors import ConvergenceWarning, DataError, unknown
 from zoo.core.version import __version__
 
-COMMANDS = ["fish", "mixture", "discriminant", "demo", "list", "compare", "report", "predict"]
+COMMANDS = [
+    "fish",
+    "mixture",
+    "discriminant",
+    "logistic",
+    "demo",
+    "list",
+    "compare",
+    "report",
+    "predict",
+]
 _MODULES = {"list": "catalogue"}  # a module named `list` would hide the built-in here
 
 

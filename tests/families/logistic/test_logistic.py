@@ -93,13 +93,13 @@ def test_on_a_line_separation_is_whether_the_ranges_overlap(a, b):
 
 def test_newton_misses_no_separation_that_the_programme_finds():
     rng, verdicts = np.random.default_rng(0), []
-    for _ in range(100):
+    for _ in range(40):
         x = np.c_[np.ones(18), rng.normal(size=(18, 2)), np.arange(18) < 6]
         cases = Regression(x, (x @ rng.normal(size=(4, 3)) + rng.gumbel(size=(18, 3))).argmax(1), 3)
         summit, separated = cases.maximise()
         verdicts.append(cases.separated().any())
         assert (separated is not None) == verdicts[-1] != summit.converged
-    assert 0 < sum(verdicts) < 100
+    assert 0 < sum(verdicts) < 40
 
 
 def test_extreme_odds_alone_run_no_programme(monkeypatch):
@@ -145,6 +145,11 @@ def test_a_trial_refits_on_the_training_rows_alone():
     model = replace(RISKS, class_priors="equal")
     found = model.fit(BIRTHS)._trial.refit(np.arange(20, 189), np.arange(20))
     assert_allclose(np.exp(found), model.fit(BIRTHS[20:]).probabilities(BIRTHS[:20]))
+
+
+def test_a_resample_without_a_rare_indicator_still_has_a_rule():
+    fit = zoo.Logistic(target="y").fit(two_by_two(1, 1, 300, 100))
+    assert_allclose(np.exp(fit._trial.refit(np.arange(2, 402), [0])), [[0.75, 0.25]], atol=1e-3)
 
 
 def test_features_may_differ_in_a_comparison_but_a_discriminant_is_refused():

@@ -50,18 +50,24 @@ class Rule:
 
 
 def learn(x: Array, membership: Array, data: Cases, normals: Array) -> Rule:
-    """From these cases of `data`. `normals` is the prior, which is used only under separation."""
+    """From these cases of `data`. `normals` is the prior, used only for want of one maximum.
+
+    That is under separation, or where a resample leaves a feature constant or collinear.
+    """
     classes = len(data.classes)
     for empty in np.flatnonzero(np.bincount(membership, minlength=classes) == 0):
         raise DataError(f"There is no case of class {data.classes[empty]!r} to learn from.")
-    require_estimable(x, data)
-    centre, spread = x.mean(axis=0), x.std(axis=0)
+    centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
     regression = Regression(design_of(x, centre, spread), membership, classes)
-    summit, separated = regression.maximise()
     counts = np.zeros((classes, classes), dtype=int)
-    if separated is not None:
+    if not _collinear(regression.design).any():
+        summit, separated = regression.maximise()
+        if separated is None:
+            return Rule(
+                centre, spread, summit.coefficients, summit.information, summit.converged, counts
+            )
         np.add.at(counts, membership, separated)
-        summit, _ = replace(regression, prior=against_last(normals)).maximise()
+    summit, _ = replace(regression, prior=against_last(normals)).maximise()
     return Rule(centre, spread, summit.coefficients, summit.information, summit.converged, counts)
 
 
@@ -76,7 +82,8 @@ def against_last(normals: Array) -> NormalPrior:
     return NormalPrior((mean[:-1] - mean[-1]).ravel(), np.linalg.inv(covariance))
 
 
-def require_estimable(x: Array, data: Cases) -> None:
+def require_estimable(data: Cases) -> None:
+    x = data.features
     n, p = x.shape
     if (size := (len(data.classes) - 1) * (p + 1)) > MAX_COEFFICIENTS:
         raise DataError(
@@ -88,13 +95,16 @@ def require_estimable(x: Array, data: Cases) -> None:
             f"{counted(n, 'case')} cannot determine the slopes of {counted(p, 'feature')}. Choose "
             "fewer with `columns`, or use the discriminant's hierarchical covariance."
         )
-    for j in np.flatnonzero(np.ptp(x, axis=0) == 0):
-        raise DataError(f"The feature {data.columns[j]!r} is constant among the cases learnt from.")
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(x.T)))
-    involved = np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4
+    involved = _collinear(design_of(x, x.mean(axis=0), x.std(axis=0)))[1:]
     if involved.any():
         names = listing(repr(data.columns[j]) for j in np.flatnonzero(involved))
         raise DataError(
             f"The features {names} are collinear, so their slopes cannot be told apart. Leave "
             "one out with `columns`."
         )
+
+
+def _collinear(design: Array) -> Array:
+    """Whether each column is a combination of the others."""
+    values, vectors = np.linalg.eigh(design.T @ design / len(design))
+    return np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4

@@ -14,7 +14,13 @@ from zoo.core.errors import DataError, choose, locate, require_fraction
 from zoo.core.priors import Prior
 from zoo.core.table import Table
 from zoo.core.types import Array
-from zoo.families.logistic.estimate import ConditionalCases, Rule, design_of, learn
+from zoo.families.logistic.estimate import (
+    ConditionalCases,
+    Rule,
+    design_of,
+    learn,
+    require_estimable,
+)
 from zoo.families.logistic.results import INTERVALS, LogisticFit, LogisticPosterior
 
 if TYPE_CHECKING:
@@ -94,6 +100,7 @@ class Logistic(ClassifierModel[ConditionalCases, LogisticFit, LogisticPosterior]
         return data
 
     def _estimate(self, data: ConditionalCases, rng: np.random.Generator) -> Rule:
+        require_estimable(data)
         return learn(data.features, data.membership, data, self._normals(data))
 
     def _target(self, fit: LogisticFit) -> LogisticTarget:
