@@ -32,7 +32,6 @@ NAMES = {
     "B": "resubstitution less its true bias",
     ".632": f"the bootstrap, with {RESAMPLES} resamples within classes",
     "S": "smoothed resubstitution",
-    "SU": "S with the log odds from the unbiased precision, as section 5.2 writes them",
     "P": "parametric",
     "I": "interval, from Rigby's moments",
     "HS": "the hybrid of I and S",
@@ -97,7 +96,6 @@ def simulate(setting, rng, size):
         "R": distances[:, :n].argmin(axis=-1) > 0,
         "L": _missed(x, 1 - np.eye(n, len(membership)), n).diagonal(0, 1, 2),
         "S": smoothing.smoothed(scores, separation, membership, p)[:, :n],
-        "SU": smoothing.smoothed(scores * (df - p - 1) / df, separation, membership, p)[:, :n],
         "I": smoothing.by_intervals(_plausible(distances[:, :n], between, n, df, p), first),
     }
     shares["HS"] = hybrid(shares["S"])
@@ -190,7 +188,6 @@ def _conclusions(normal, other, four):
         ("5.4.3", "P or S is the best, from distance 1.5", least(far, "PS") == least(far, first)),
         ("5.4.3", "P beats S, for p = 1", one.P < one.S),
         ("5.4.3", "S beats P, for p = 5", five.S < five.P),
-        ("5.4.3", "SU beats P, for p = 5", five.SU < five.P),
         ("5.5.3", "Both hybrids beat I, from distance 1.5", (far.HS < far.I) & (far.HP < far.I)),
         ("5.5.3", "HS beats S, for p > 1", more.HS < more.S),
         ("5.5.3", "HP beats P, for p > 1", more.HP < more.P),

@@ -31,7 +31,7 @@ def test_two_class_estimates_are_the_formulas_of_chapter_5():
     widths = np.sqrt([(6 * 19 + 10) / (20 * 24), (6 * 10 + 19) / (11 * 24)])
     scores = (ONE - MIDDLE) @ SLOPE, (MIDDLE - TWO) @ SLOPE
     smoothed = np.array(
-        [stats.norm.sf(w / (b * D)).mean() for w, b in zip(scores, widths, strict=True)]
+        [stats.norm.sf(24 / 29 * w / (b * D)).mean() for w, b in zip(scores, widths, strict=True)]
     )
     parametric = np.full(2, stats.norm.sf(np.sqrt(24 / 29) * D / 2))
     ends = fit.log_odds(known)
@@ -63,7 +63,7 @@ def test_among_several_classes_each_case_is_smoothed_against_its_own_rival():
     for batch, i in np.ndindex(2, 18):
         own, row = membership[i], scores[batch, i]
         rival = max({0, 1, 2} - {own}, key=row.__getitem__)
-        z = (row[own] - row[rival]) / (width * separation[batch, own, rival])
+        z = 12 / 15 * (row[own] - row[rival]) / (width * separation[batch, own, rival])
         assert found[batch, i] == pytest.approx(stats.norm.sf(z))
 
 

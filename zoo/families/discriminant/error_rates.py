@@ -149,7 +149,7 @@ def _separation(fit: DiscriminantFit) -> Array:
 
 
 def _linear_scores(fit: DiscriminantFit) -> tuple[Array, Array]:
-    """The plug-in scores, on whose scale the kernel's width was derived, and the separation."""
+    """The plug-in rule's scores, and the distances between the classes."""
     _require_common(fit)
     densities = fit.estimate.log_densities(fit.data.features, predictive=False)
     return densities + _log_weights(fit), _separation(fit)

@@ -17,7 +17,8 @@ def smoothed(scores: Array, separation: Array, membership: Array, p: int) -> Arr
     df = (counts - 1).sum()
     width = np.sqrt((df + (counts - 1) * (p + 1)) / (counts * (df - p - 1)))
     margin, distance = _against_rival(scores, separation, membership)
-    return tail(margin, width[membership] * distance)
+    # Section 5.2 scales the log odds to the unbiased estimate of the precision.
+    return tail(margin * (df - p - 1) / df, width[membership] * distance)
 
 
 def parametric(distance: Array, df: float, p: int, shift: Array | float = 0) -> Array:
