@@ -20,7 +20,7 @@ from zoo.io.frames import read
 from zoo.report import write_report
 
 if TYPE_CHECKING:
-    from zoo.families.discriminant import Discriminant
+    from zoo.families.discriminant import Discriminant, exponential_log_odds
     from zoo.families.fish import Fish
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
@@ -40,12 +40,13 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "exponential_log_odds",
     "load",
     "read",
 ]
 
 _HOMES = {
-    "Discriminant": "discriminant",
+    "Discriminant": "discriminant", "exponential_log_odds": "discriminant",
     "Fish": "fish",
     "Logistic": "logistic",
     "TMixture": "mixture",

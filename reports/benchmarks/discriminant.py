@@ -15,7 +15,10 @@ def against_qda():
     mixing = np.eye(30) + rng.normal(0, 0.1, (24, 30, 30))
     x = rng.normal(0, 0.5, (24, 30))[y] + np.matvec(mixing[y], rng.standard_normal((12_000, 30)))
     cases = pd.DataFrame(x).assign(kind=y)
-    model, peer = zoo.Discriminant(target="kind", covariance="unrelated"), QuadraticDiscriminantAnalysis()
+    model, peer = (
+        zoo.Discriminant(target="kind", covariance="unrelated"),
+        QuadraticDiscriminantAnalysis(),
+    )
     fit, fitted = model.fit(cases), QuadraticDiscriminantAnalysis().fit(x, y)
     jobs = {
         "Fit and leave-one-out error, against a fit and a prediction": (
@@ -37,7 +40,9 @@ def against_qda():
     rows = []
     for task, (ours, theirs, aim) in jobs.items():
         own, other = fastest(ours, theirs, repeats=9)
-        rows.append({"task": task, "zoo (s)": own, "QDA (s)": other, "ratio": own / other, "aim": aim})
+        rows.append(
+            {"task": task, "zoo (s)": own, "QDA (s)": other, "ratio": own / other, "aim": aim}
+        )
     return pd.DataFrame(rows)
 
 
@@ -57,11 +62,11 @@ if __name__ == "__main__":
     record(
         __file__,
         "Discriminant analysis: speed",
-        """12,000 simulated cases of 30 features in 24 classes, with unrelated covariances. Each time
-        is the least of nine.""",
+        """12,000 simulated cases of 30 features in 24 classes, with unrelated covariances. Each
+        time is the least of nine.""",
         against_qda(),
         """4,000 posterior draws for Conn's data with unrelated covariances, against the model in
-        `baselines.py` under `pm.sample`'s defaults with four chains. Each is the better of two runs in
-        one process, so caches are warm. The aim is 100 times.""",
+        `baselines.py` under `pm.sample`'s defaults with four chains. Each is the better of two
+        runs in one process, so caches are warm. The aim is 100 times.""",
         against_pymc(),
     )

@@ -19,7 +19,7 @@ def log_likelihood(fit, values):
 
 
 def optimum(fit):
-    """The maximum, which divides by the numbers of cases, in the variables of the fit's own form."""
+    """The maximum, which divides by the numbers of cases, in the fit's own variables."""
     best, design = fit._maximum, fit._design
     whiteners = np.sqrt(best.divisor)[:, None, None] * best.whiteners @ best.axes.T
     scales = [np.log(best.scale[design.tie == tie][0]) for tie in design.free_scales]

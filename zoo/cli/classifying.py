@@ -10,15 +10,24 @@ from click import option
 
 from zoo.cli.common import PATH, Run, adding, listed, paired, resolve
 from zoo.core.errors import DataError
+from zoo.core.judging import Judged
 from zoo.core.numerals import parse_number
+from zoo.core.results import plain
 from zoo.io.delimited import read_table
 
 with_decisions = adding(
     option("--target", metavar="COLUMN", help="The column that holds the class."),
     option("--predict", type=PATH, metavar="FILE", help="Allocate the rows of this file."),
-    option("--priors", default="proportional", metavar="proportional|equal|A=1,B=3", help="Of the classes."),
+    option(
+        "--priors",
+        default="proportional",
+        metavar="proportional|equal|A=1,B=3",
+        help="Of the classes.",
+    ),
     paired("--cost", metavar="CLASS=5", help="The cost of missing a class. Repeatable."),
     option("--doubt", type=float, help="The cost of not deciding, such as 0.3."),
+    option("--together", metavar="COLUMN", help="Leave its cases out together, as a cell's."),
+    listed("--error-rates", metavar="all|A,B", help="More estimates of the error rate."),
 )
 with_cases = adding(
     with_decisions,
@@ -32,15 +41,26 @@ def decisions(priors: str, cost: dict[str, str]) -> dict[str, Any]:
     """The model's `class_priors` and `costs`."""
     weights = (item.rpartition("=") for item in priors.split(","))
     return {
-        "class_priors": {k.strip(): _number("--priors", v) for k, _, v in weights} if "=" in priors else priors,
+        "class_priors": {k.strip(): _number("--priors", v) for k, _, v in weights}
+        if "=" in priors
+        else priors,
         "costs": {name: _number("--cost", value) for name, value in cost.items()} or None,
     }
 
 
 def classify(
-    run: Run, family: Callable[..., Any], predict: Path | None, priors: str, cost: dict[str, str], **options: Any
+    run: Run,
+    family: Callable[..., Any],
+    predict: Path | None,
+    priors: str,
+    cost: dict[str, str],
+    error_rates: list[str] | None,
+    **options: Any,
 ) -> None:
-    model, table = family(**decisions(priors, cost), **options), run.read(predict and resolve(predict))
+    model, table = (
+        family(**decisions(priors, cost), **options),
+        run.read(predict and resolve(predict)),
+    )
     data = model._prepare(table)
     if predict:
         new = read_table(resolve(predict))
@@ -51,7 +71,17 @@ def classify(
             new_labels=new.index,
             notes=[*data.notes, *new.notes],
         )
-    run.deliver(run.solve(model, data))
+    deliver_judged(run, run.solve(model, data), error_rates)
+
+
+def deliver_judged(run: Run, result: Judged, methods: list[str] | None) -> None:
+    """Deliver a classifier's result, with the error rates that were asked for."""
+    if not methods:
+        run.deliver(result)
+        return
+    rates = result._error_listing(None if methods == ["all"] else methods)
+    errors = dict(zip(rates.table.index.tolist(), plain(rates.table.columns["error"]), strict=True))
+    run.deliver(result, rates.text(), error_rates=errors)
 
 
 def _number(flag: str, text: str) -> float:

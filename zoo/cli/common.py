@@ -29,7 +29,9 @@ JSON = option("--json", is_flag=True, help="Print one JSON object, and nothing e
 SEED = option("--seed", default=1, help="The same seed gives the same result.")
 _SHARED = [
     option("--mcmc", is_flag=True, help="Sample the full posterior."),
-    option("--method", metavar="auto|nuts", help="auto draws exactly where it can.  [default: auto]"),
+    option(
+        "--method", metavar="auto|nuts", help="auto draws exactly where it can.  [default: auto]"
+    ),
     option("--draws", type=int, help="Draws for each chain.  [default: 1000]"),
     option("--chains", type=int, help="Chains.  [default: 4]"),
     option("--tune", type=int, help="Tuning steps for each chain."),

@@ -16,16 +16,18 @@ from zoo.families.discriminant.structures import STRUCTURES
 @with_cases
 @option("--covariance", default="common", metavar="NAME", help=f"One of {', '.join(STRUCTURES)}.")
 @paired("--group", metavar="CLASS=GROUP", help="A class's group. Repeatable.")
+@option("--select", metavar="N|auto", help="Select features, forwards.")
 @option("--plug-in", is_flag=True, help="Treat the estimates as true; the default is predictive.")
 @option("--order", default=1, help="Of ante-dependence, in blocks.")
 @option("--block", default=1, help="The features in a block.")
-@option("--significance", default=0.05, help="Of covariance selection's tests.")
+@option("--significance", default=0.05, help="Of the tests that select concentrations or features.")
 @listed("--pair", metavar="EVENT,OTHER", help="The classes whose log odds are given.")
 @option("--interval", metavar="NAME", help=f"One of {', '.join(INTERVALS)}, posterior.")
 @with_run
-def command(run: Run, group: dict[str, str], **options: Any) -> None:
+def command(run: Run, group: dict[str, str], select: str | None, **options: Any) -> None:
     """The class of each new case, with an interval and an error rate.
 
     FILE has a row for each case. Rows with an empty target are allocated.
     """
-    classify(run, zoo.Discriminant, groups=group or None, **options)
+    most = int(select) if select and select.isdecimal() else select
+    classify(run, zoo.Discriminant, groups=group or None, select=most, **options)

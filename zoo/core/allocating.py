@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,8 @@ import numpy as np
 from scipy.special import expit
 
 from zoo.core.decisions import Decision, class_priors
+from zoo.core.judging import Judged
 from zoo.core.outline import Listing
-from zoo.core.results import Result
 from zoo.core.table import Table, as_table, labelled
 from zoo.core.types import Array
 from zoo.core.words import counted, listing, probability
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 MOST_CLASSES_SHOWN = 6
 
 
-class Allocator(Result):
+class Allocator(Judged):
     """Its model is a `ClassifierModel`, its data are `Cases`, and its fit has a `_trial`."""
 
     @abstractmethod
@@ -84,7 +85,9 @@ class Allocator(Result):
             warnings.warn(_unallocated(labels[absent]), stacklevel=4)
         found = compute(np.where(absent[:, None], data.features[0], x))
         blanked = {
-            key: np.where(absent, np.nan, v) if v.dtype.kind == "f" else np.ma.masked_array(v, absent)
+            key: np.where(absent, np.nan, v)
+            if v.dtype.kind == "f"
+            else np.ma.masked_array(v, absent)
             for key, v in found.items()
         }
         return labelled(name, labels, blanked)
@@ -92,11 +95,18 @@ class Allocator(Result):
     def _answer(self) -> str:
         data = self._point.data
         if len(data.new_labels) == 0:
-            return f"The rule tells {len(data.classes)} classes of {data.target} apart. {self._error_in_words()}"
+            return (
+                f"There are {len(data.classes)} classes of {data.target}. {self._error_in_words()}"
+            )
         table = self._table().take(~np.isnan(data.new_values).any(axis=1))
         columns = table.columns
         unsure = (columns["lower"] < 0) & (columns["upper"] > 0)
-        told = listing([*(self._case_in_words(table, row) for row in range(min(len(table), 6))), *table.index[6:]])
+        told = listing(
+            [
+                *(self._case_in_words(table, row) for row in range(min(len(table), 6))),
+                *table.index[6:],
+            ]
+        )
         answer = f"{counted(len(table), 'case is', 'cases are')} allocated{told and ': '}{told}."
         if unsure.any():
             answer += f" For {listing(table.index[unsure])}, the interval allows either class."
@@ -108,12 +118,19 @@ class Allocator(Result):
             return f"{table.index[row]} to doubt"
         chance = f"probability {probability(case['p_' + case['predicted']])}"
         if len(self._class_priors) == 2 and not np.isnan(case["lower"]):
-            ends = expit(np.array([case["lower"], case["upper"]]) * (1 if case["predicted"] == case["event"] else -1))
-            chance += ", between {} and {}".format(*map(probability, sorted(ends)))
+            ends = expit(
+                np.array([case["lower"], case["upper"]])
+                * (1 if case["predicted"] == case["event"] else -1)
+            )
+            chance += ", between {} and {}".format(
+                *map(probability, np.sort(ends).clip(max=1 - 1e-9))
+            )
         return f"{table.index[row]} to {self._point.data.target} {case['predicted']} ({chance})"
 
-    def _error_in_words(self) -> str:
-        return ""
+    def _uncertain(self) -> Array:
+        fit = self._point
+        found = fit._changed(model=replace(fit.model, pair=None))._columns(fit.data.features)  # type: ignore[attr-defined]
+        return ~((found["lower"] > 0) | (found["upper"] < 0))
 
     def _listings(self) -> list[Listing]:
         data, table = self._point.data, self._table()
@@ -123,12 +140,15 @@ class Allocator(Result):
             best = np.max([columns.pop(name) for name in shares], axis=0)
             columns = {"predicted": columns["predicted"], "highest_p": best} | columns
         caption = (
-            "The log odds are of the class `event` over the class `against`, with "
-            f"{100 * self._point.model.level:g}% intervals ({self._interval_name()})."
+            "The log odds are of the class under 'event' over that under 'against', with "
+            f"{100 * self._point.model.level:g}% intervals: {self._interval_name()}."
         )
-        title = "Cases to allocate" if len(data.new_labels) else "The labelled cases, allocated again"
+        title = (
+            "Cases to allocate" if len(data.new_labels) else "The labelled cases, allocated again"
+        )
         formats = dict.fromkeys([*shares, "highest_p", "atypicality"], probability)
-        return [Listing(title, labelled(data.label_name, table.index, columns), caption, formats)]
+        cases = Listing(title, labelled(data.label_name, table.index, columns), caption, formats)
+        return [cases, self._error_listing([self._usual_method, "resubstitution"])]
 
     def _cautions(self) -> list[str]:
         data = self._point.data
@@ -137,4 +157,6 @@ class Allocator(Result):
 
 
 def _unallocated(labels: Array) -> str:
-    return f"Left {counted(len(labels), 'case')} with a missing value unallocated: {listing(labels)}."
+    return (
+        f"Left {counted(len(labels), 'case')} with a missing value unallocated: {listing(labels)}."
+    )

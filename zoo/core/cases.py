@@ -30,6 +30,9 @@ class Cases(Data):
     label_name: str
     new_values: Array  # the rows without a class, which are to be allocated
     new_labels: Array
+    together: Array | None = None  # each case's group, if groups are left out whole
+    candidates: Array | None = None  # on the model's scale, if the features were selected
+    candidate_names: list[str] | None = None
 
     @property
     def n_used(self) -> int:
@@ -61,7 +64,11 @@ class Cases(Data):
 
 
 def read_cases(
-    table: Table, target: str | None, columns: Sequence[str] | None, log: bool | Sequence[str]
+    table: Table,
+    target: str | None,
+    columns: Sequence[str] | None,
+    log: bool | Sequence[str],
+    together: str | None = None,
 ) -> Cases:
     if target is None:
         raise DataError(
@@ -72,8 +79,9 @@ def read_cases(
     chosen = table.find_all(columns or ())
     if target in chosen:
         raise DataError(f"The class, {target!r}, cannot also be a feature.")
-    table = table.with_labels(keep=[target, *chosen])
-    names = chosen or table.numeric_columns(notes, besides=[target])
+    roles = [target] if together is None else [target, table.find(together)]
+    table = table.with_labels(keep=[*roles, *chosen])
+    names = chosen or table.numeric_columns(notes, besides=roles)
     if len(names) > MAX_FEATURES:
         raise DataError(f"{len(names):,} features are too many: the limit is {MAX_FEATURES:,}.")
     in_logs = (names if log else []) if isinstance(log, bool) else table.find_all(log)
@@ -91,7 +99,9 @@ def read_cases(
     incomplete = table.index[labelled & ~complete]
     return Cases(
         source=table.source,
-        dropped={f"with a missing value ({listing(incomplete)})": len(incomplete)} if len(incomplete) else {},
+        dropped={f"with a missing value ({listing(incomplete)})": len(incomplete)}
+        if len(incomplete)
+        else {},
         notes=notes,
         target=target,
         classes=classes,
@@ -103,7 +113,20 @@ def read_cases(
         label_name=table.index_name or "case",
         new_values=values[~labelled],
         new_labels=table.index[~labelled],
+        together=groups_of(table.take(used), together, notes),
     )
+
+
+def groups_of(table: Table, column: str | None, notes: list[str]) -> Array | None:
+    """Each row's group, numbered from 0, if a column names the groups."""
+    if column is None:
+        return None
+    names, group = levels_of(table, table.find(column), notes)
+    for row in np.flatnonzero(group < 0):
+        raise DataError(f"{table.place(row, column)}: the case has no group. Give it one.")
+    if len(names) < 2:
+        raise DataError(f"The column {column!r} holds one group, so none can be left out.")
+    return group
 
 
 def _values(table: Table, names: Sequence[str], logged: Array) -> Array:
@@ -125,5 +148,5 @@ def _require_classes(classes: Sequence[str], counts: Array, target: str) -> None
             f"The column {target!r} has {len(classes):,} different values, and the limit is "
             f"{MAX_CLASSES} classes. Is it the right column?"
         )
-    for empty in np.flatnonzero(counts == 0):
+    for empty in np.flatnonzero(counts == 0).tolist():
         raise DataError(f"Every case of class {classes[empty]!r} has a missing value.")

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from scipy.special import expit
 
 from zoo.core.allocating import Allocator
+from zoo.core.judging import Judged
 from zoo.core.plotting import INK, MUTED, colour, literal, name_rows
 from zoo.core.posterior import evenly
 from zoo.core.types import Array
@@ -28,7 +29,9 @@ def intervals(result: Allocator, ax: Axes) -> None:
     if len(set(found["event"].tolist())) == 1:
         ax.set_xlabel(literal(f"probability of {found['event'][0]}, not {found['against'][0]}", 60))
     else:
-        odds[:, : len(old)] *= np.where(found["event"][: len(old)] == np.array(data.classes)[data.membership[old]], 1, -1)
+        odds[:, : len(old)] *= np.where(
+            found["event"][: len(old)] == np.array(data.classes)[data.membership[old]], 1, -1
+        )
         ax.set_xlabel("probability of the likeliest class against the next; reversed if wrong")
     kinds, rows = np.r_[data.membership[old], np.full(len(new), -1)], np.arange(len(x))
     for kind in dict.fromkeys(kinds.tolist()):
@@ -39,15 +42,19 @@ def intervals(result: Allocator, ax: Axes) -> None:
         ax.plot(centre, rows[own], "o", color=shade, markersize=3.5, label=name)
     ax.axvline(0.5, color=MUTED, linewidth=1, linestyle="--")
     named = new if len(new) <= MOST_NAMED and len(x) < 60 else new[:0]
-    ax.set_yticks(rows[len(old) :][: len(named)], [literal(label) for label in data.new_labels[named]], fontsize=7)
+    ax.set_yticks(
+        rows[len(old) :][: len(named)],
+        [literal(label) for label in data.new_labels[named]],
+        fontsize=7,
+    )
     ax.set(xlim=(-0.02, 1.02), ylim=(len(x), -1))
     if len(data.classes) <= 8:
         ax.legend(frameon=False, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
 
 
-def confusion(result: Any, ax: Axes) -> None:
+def confusion(result: Judged, ax: Axes) -> None:
     """The cross-validated confusion matrix, shaded by the share of each true class."""
-    frame = result.confusion(result._usual_method)
+    frame = result.confusion()
     shaded_matrix(ax, frame.to_numpy(), frame.index, frame.columns)
     ax.set(xlabel="allocated to", ylabel="true class")
 
@@ -57,7 +64,15 @@ def shaded_matrix(ax: Axes, counts: Array, rows: Any, columns: Any) -> None:
     ax.imshow(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1.2, aspect="auto")
     for (i, j), count in np.ndenumerate(counts if len(counts) <= 10 else counts[:0]):
         shade = "white" if shares[i, j] > 0.5 else INK
-        ax.text(j, i, f"{count:.3g}" if count < 1000 else f"{count:,.0f}", ha="center", va="center", color=shade, fontsize=9)
+        ax.text(
+            j,
+            i,
+            f"{count:.3g}" if count < 1000 else f"{count:,.0f}",
+            ha="center",
+            va="center",
+            color=shade,
+            fontsize=9,
+        )
     name_rows(ax, rows)
     ax.set_xticks(range(len(columns)), [literal(name, 12) for name in columns])
     ax.tick_params(labelsize=9 if len(counts) <= 10 else 6)

@@ -25,13 +25,15 @@ class ClassifierModel[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](Model[D
     class_priors: str | Mapping[Any, float] = field(default="proportional", hash=False)
     costs: Mapping[Any, Any] | None = field(default=None, hash=False)
     doubt: float | None = None
+    together: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("target", None if self.target is None else str(self.target))
+        for name in ("target", "together"):
+            self._set(name, None if getattr(self, name) is None else str(getattr(self, name)))
         for name, other in [("class_priors", str), ("costs", type(None))]:
             self._set(name, with_text_keys(getattr(self, name)))
-            if not isinstance(getattr(self, name), dict | other):  # type: ignore[operator]
+            if not isinstance(getattr(self, name), dict | other):
                 raise DataError(f"{name} must map classes to numbers, as {{'a': 1, 'b': 3}}.")
 
     def _check_decisions(self, classes: Sequence[str], counts: Array) -> None:
@@ -49,4 +51,5 @@ class Trial:
     # Rows to learn from (repeats allowed) and rows to allocate -> log probabilities (rows, C).
     # It raises `DataError` where there is no rule to be learnt.
     refit: Callable[[Array, Array], Array]
-    left_out: Callable[[], Array] | None = None  # a shortcut to leaving each case out; NaN if no rule
+    left_out: Callable[[], Array] | None = None  # a shortcut to leaving each out; NaN if no rule
+    together: Array | None = None  # (n,) numbers from 0 the groups that are left out whole

@@ -24,8 +24,10 @@ class Decision:
     doubt: float | None
 
     @classmethod
-    def of(cls, classes: Sequence[str], costs: Mapping[str, Any] | None, doubt: float | None) -> Self:
-        """`costs` maps a true class to the cost of missing it, or to a cost for each wrong class."""
+    def of(
+        cls, classes: Sequence[str], costs: Mapping[str, Any] | None, doubt: float | None
+    ) -> Self:
+        """`costs` maps a true class to the cost of missing it, or to one for each wrong class."""
         matrix = 1 - np.eye(len(classes))
         for true, cost in (costs or {}).items():
             row = locate("class", true, classes, "the data")
@@ -64,7 +66,9 @@ def class_priors(option: str | Mapping[str, float], classes: Sequence[str], coun
     for name, weight in option.items():
         weights[locate("class", name, classes, "the data")] = _cost(weight, "A class prior")
     if not weights.all():
-        raise DataError(f"Give a positive prior for class {listing(np.compress(weights == 0, classes))}.")
+        raise DataError(
+            f"Give a positive prior for class {listing(np.compress(weights == 0, classes))}."
+        )
     return weights / weights.sum()
 
 

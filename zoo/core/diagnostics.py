@@ -152,7 +152,9 @@ def diagnose(idata: xr.DataTree, loo: Any) -> Diagnostics:
     if exact:
         size = draws[..., 0].size
         advice = f"There are only {size:,} draws, short of {MIN_ESS}: take more."
-        sampling = [Check("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)]
+        sampling = [
+            Check("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)
+        ]
     pareto_k = np.nan_to_num(loo.pareto_k.to_numpy(), nan=np.inf, posinf=np.inf)
     return Diagnostics(
         max_rhat=float(rhat.max()),

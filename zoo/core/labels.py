@@ -28,11 +28,17 @@ def levels_of(table: Table, column: str, notes: list[str]) -> tuple[list[str], A
     for position in np.argsort(-times, kind="stable"):
         if keys[position] not in NO_LABEL:
             names.setdefault(keys[position], spellings[position].strip())
-    merged = [f"{s!r} as {names[k]!r}" for s, k in zip(spellings, keys, strict=True) if names.get(k, s) != s]
+    merged = [
+        f"{s!r} as {names[k]!r}"
+        for s, k in zip(spellings, keys, strict=True)
+        if names.get(k, s) != s
+    ]
     if merged:
         notes.append(f"In the column {column!r}, read {listing(merged)}.")
     if absent := [repr(s) for s, k in zip(spellings, keys, strict=True) if k and k in NO_LABEL]:
         notes.append(f"In the column {column!r}, read {listing(absent)} as missing.")
+    if all(re.fullmatch(r"-?\d+", key) for key in names):  # beside a gap, pandas saves 1 as 1.0
+        names = {key: key for key in names}
     levels = in_natural_order(names.values())
     place = {name: position for position, name in enumerate(levels)}
     return levels, np.array([place[names[key]] if key in names else -1 for key in keys])[inverse]

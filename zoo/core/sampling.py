@@ -71,7 +71,11 @@ def _draw(target: Target[Any], settings: Settings) -> tuple[dict[str, Array], xr
         )
         return {name: v.reshape(*shape, *v.shape[1:]) for name, v in exact.items()}, statistics
     density = target.density()
-    return _sample_density(density, target, settings) if density else _sample_declared(target, settings)
+    return (
+        _sample_density(density, target, settings)
+        if density
+        else _sample_declared(target, settings)
+    )
 
 
 def _sample_declared(

@@ -97,13 +97,15 @@ class Table:
         return replace(self, columns=rest, index=index, index_name=heading or name)
 
     def with_labels(self, keep: Sequence[str] = ()) -> Table:
-        """Take the first column as the row labels if it identifies them, unless it is to be kept."""
+        """Take the first column as the row labels if it identifies them, unless it is kept."""
         first = next(iter(self.columns), None)
         if first is None or self.anonymous or self.has_labels or fold(first) in map(fold, keep):
             return self
         if _IDENTIFIER.fullmatch(fold(first)):
             return self.indexed_by(first)
-        distinct = not self.holds_numbers(first) and len(np.unique(self.columns[first])) == len(self)
+        distinct = not self.holds_numbers(first) and len(np.unique(self.columns[first])) == len(
+            self
+        )
         return self.indexed_by(first) if distinct else self
 
     def numeric_columns(self, notes: list[str], besides: Sequence[str] = ()) -> list[str]:

@@ -101,7 +101,9 @@ def test_the_proportional_predictive_rule_is_kirbys_equation_5_19():
 
 
 def test_common_principal_components_of_iris_are_flurys():
-    variances = np.sort(np.linalg.eigvalsh(on_iris(covariance="principal-components").parameters["covariances"]))
+    variances = np.sort(
+        np.linalg.eigvalsh(on_iris(covariance="principal-components").parameters["covariances"])
+    )
     # Flury 1984, in square millimetres
     np.testing.assert_allclose(100 * variances[1], [1.01, 5.54, 7.47, 48.46], atol=0.02)
 
@@ -109,7 +111,13 @@ def test_common_principal_components_of_iris_are_flurys():
 @pytest.mark.parametrize(
     ("covariance", "count"),
     [
-        *[("common", 22), ("unrelated", 42), ("diagonal", 24), ("grouped", 32), ("proportional", 24)],
+        *[
+            ("common", 22),
+            ("unrelated", 42),
+            ("diagonal", 24),
+            ("grouped", 32),
+            ("proportional", 24),
+        ],
         *[("proportional-within-groups", 33), ("proportional-groups", 23)],
         *[("proportional-diagonal", 18), ("principal-components", 30), ("antedependence", 26)],
     ],
@@ -130,7 +138,9 @@ def test_a_pattern_matches_the_sample_where_its_concentration_is_not_zero(covari
 def test_probabilities_do_not_depend_on_units(covariance, power):
     few = iris[::3]
     changed = few.assign(**{"Petal.Width": (few["Petal.Width"] + 40) * 10**power})
-    before, after = (on_iris(data, covariance=covariance).probabilities() for data in (few, changed))
+    before, after = (
+        on_iris(data, covariance=covariance).probabilities() for data in (few, changed)
+    )
     np.testing.assert_allclose(after, before, atol=1e-7)
 
 
@@ -148,7 +158,9 @@ def test_on_cbands_the_hierarchical_rule_beats_scikit_learn(external, m, best_in
     classes = pd.read_csv(external("cbands.csv.gz")).groupby("class")
     fit = zoo.Discriminant(target="class", covariance="hierarchical").fit(classes.head(m))
     test = classes.tail(250)
-    assert (fit.predict(test)["predicted"] != test["class"].astype(str)).mean() <= best_in_scikit_learn
+    assert (
+        fit.predict(test)["predicted"] != test["class"].astype(str)
+    ).mean() <= best_in_scikit_learn
 
 
 def test_priors_costs_and_doubt_move_the_decision():
@@ -156,16 +168,22 @@ def test_priors_costs_and_doubt_move_the_decision():
         return replace(CONN, **options).fit(conn).table()["predicted"].tolist()
 
     assert predicted() == ["1", "1", "2", "2"]
-    assert predicted(costs={1: 3}) == predicted(class_priors={1: 3, 2: 1}) == ["1"] * 4  # 0.276 > 1/4
+    assert (
+        predicted(costs={1: 3}) == predicted(class_priors={1: 3, 2: 1}) == ["1"] * 4
+    )  # 0.276 > 1/4
     assert predicted(doubt=0.2) == ["1", "1", "doubt", "doubt"]
 
 
 def test_any_pair_can_be_asked_for_and_all_probabilities_have_intervals():
     fit = on_iris(pair=("virginica", "versicolor"), covariance="grouped")
     table, bounds = fit.table()[50:], fit.probability_intervals()[50:]
-    np.testing.assert_allclose(table["log_odds"], np.log(table["p_virginica"] / table["p_versicolor"]))
+    np.testing.assert_allclose(
+        table["log_odds"], np.log(table["p_virginica"] / table["p_versicolor"])
+    )
     odds = np.log(bounds["lower_virginica"] / bounds["upper_versicolor"])
-    np.testing.assert_allclose(odds, table["lower"], atol=0.1 * (table["upper"] - table["lower"]).max())
+    np.testing.assert_allclose(
+        odds, table["lower"], atol=0.1 * (table["upper"] - table["lower"]).max()
+    )
 
 
 def test_atypicality_is_the_tail_of_hotellings_t_and_flags_a_strange_case():
@@ -196,8 +214,16 @@ def test_columns_are_found_by_name_and_a_missing_value_is_reported():
         (iris[:50], {}, "only one class, 'setosa'"),
         (iris[:104], {"covariance": "unrelated"}, "'virginica' has 4 cases, and needs 5"),
         (iris.assign(one=1), {}, "'one' is constant"),
-        (iris.assign(twice=2 * iris["Sepal.Width"]), {}, "'twice' is a linear function of 'Sepal.Width' within"),
-        (iris.assign(flag=np.arange(150) % 60 > 54), {"covariance": "diagonal"}, "constant within class setosa"),
+        (
+            iris.assign(twice=2 * iris["Sepal.Width"]),
+            {},
+            "'twice' is a linear function of 'Sepal.Width' within",
+        ),
+        (
+            iris.assign(flag=np.arange(150) % 60 > 54),
+            {"covariance": "diagonal"},
+            "constant within class setosa",
+        ),
         (iris.assign(change=np.arange(150) - 3), {"log": True}, "row 0, column 'change'"),
         (iris, {"groups": {"setosa": 1}, "covariance": "grouped"}, "leaves out the class"),
         (iris, {"class_priors": {"setosa": 1}}, "positive prior"),
@@ -215,7 +241,12 @@ def test_the_command_allocates_unlabelled_rows_or_another_file(command):
     conn[:31].to_csv("known.csv")
     conn[31:].iloc[:, ::-1].drop(columns="type").to_csv("new.csv")
     assert command("discriminant", "conn", *options, "--out", "a.csv").status == 0
-    assert command("discriminant", "known.csv", *options, "--predict", "new.csv", "--out", "b.csv").status == 0
+    assert (
+        command(
+            "discriminant", "known.csv", *options, "--predict", "new.csv", "--out", "b.csv"
+        ).status
+        == 0
+    )
     table = pd.read_csv("a.csv", index_col=0)
     assert list(table.columns[:6]) == ["predicted", "p_1", "p_2", "log_odds", "lower", "upper"]
     assert table.loc["C", "p_1"] == pytest.approx(0.276459, abs=1e-6)

@@ -17,7 +17,10 @@ def class_normal(membership: Array, logged: Array) -> dict[str, Any]:
     """
 
     def logp(values: Any, means: Any, whiteners: Any) -> Any:
-        means, whiteners = means.reshape(means.shape[-2:], ndim=2), whiteners.reshape(whiteners.shape[-3:], ndim=3)
+        means, whiteners = (
+            means.reshape(means.shape[-2:], ndim=2),
+            whiteners.reshape(whiteners.shape[-3:], ndim=3),
+        )
         logs = pt.log(pt.where(logged, values, 1))
         residuals = pt.where(logged, logs, values) - means[membership]
         z = (whiteners[membership] * residuals[:, None, :]).sum(axis=-1)

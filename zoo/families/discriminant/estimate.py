@@ -51,9 +51,11 @@ def learn(design: Design, x: Array, membership: Array) -> Rule:
     return fit_rule(design, moments)
 
 
-def fit_rule(design: Design, moments: Moments, like: Rule | None = None, unbiased: bool = True) -> Rule:
+def fit_rule(
+    design: Design, moments: Moments, like: Rule | None = None, unbiased: bool = True
+) -> Rule:
     """`like` lends its graph or shrinkage. Unless `unbiased`, divisors are the numbers of cases."""
-    for c in np.flatnonzero(moments.counts == 0):
+    for c in np.flatnonzero(moments.counts == 0).tolist():
         raise DataError(f"There is no case of class {design.classes[c]!r} to learn from.")
     if design.structure.pattern == "shrunk" and like is not None:
         return _shrunk(design, moments, **like.shrinkage)
@@ -63,7 +65,8 @@ def fit_rule(design: Design, moments: Moments, like: Rule | None = None, unbiase
     scatter = moments.scatter * np.eye(p) if pattern == "diagonal" else moments.scatter
     _require_enough(design, moments.counts, np.tensordot(in_pool, scatter, 1), in_pool)
 
-    scale, axes, graph, converged = np.ones(len(pool)), np.eye(p), np.zeros((0, p, p), bool), []
+    scale, axes, graph = np.ones(len(pool)), np.eye(p), np.zeros((0, p, p), bool)
+    converged: list[bool] = []
     for members in in_pool if design.structure.scale else ():
         in_tie = tie == np.unique(tie[members])[:, None]
         tied = np.tensordot(in_tie, scatter, 1)
@@ -79,7 +82,11 @@ def fit_rule(design: Design, moments: Moments, like: Rule | None = None, unbiase
         pooled = axes.T @ pooled @ axes * np.eye(p)
     elif pattern == "selected":
         tests = zip(pooled, in_pool @ df, strict=True)
-        graph = like.graph if like else np.array([patterns.select_graph(*t, design.significance) for t in tests])
+        graph = (
+            like.graph
+            if like
+            else np.array([patterns.select_graph(*t, design.significance) for t in tests])
+        )
         for g, edges in enumerate(graph):
             pooled[g], done = patterns.fit_graph(pooled[g], edges)
             converged.append(done)
@@ -150,7 +157,12 @@ def _best_shrinkage(design: Design, moments: Moments, x: Array, membership: Arra
     """The amounts that best predict left-out cases: their class, and their features on average."""
     everyone = np.ones((1, len(moments.counts)), dtype=bool)
     pooled = moments.scatter.sum(axis=0, keepdims=True) * np.eye(x.shape[1])
-    _require_enough(replace(design, structure=replace(design.structure, pattern="diagonal")), moments.counts, pooled, everyone)
+    _require_enough(
+        replace(design, structure=replace(design.structure, pattern="diagonal")),
+        moments.counts,
+        pooled,
+        everyone,
+    )
     rows = np.flatnonzero(moments.counts[membership] > 1)
     rows = rows[:: -(-len(rows) // TUNING_CASES)]
     own, log_priors = (np.arange(len(rows)), membership[rows]), np.log(moments.counts)
@@ -164,8 +176,12 @@ def _best_shrinkage(design: Design, moments: Moments, x: Array, membership: Arra
     start = np.log([x.shape[1] + 5, 0.05, 5 * x.shape[1]][:size])
     simplex = start + np.vstack([np.zeros(size), np.eye(size)])
     options = {"initial_simplex": simplex, "xatol": 0.2, "fatol": 1e-3 * len(rows), "maxfev": 200}
-    found = minimize(loss, start, method="Nelder-Mead", bounds=SHRINKAGE_BOUNDS[:size], options=options)
-    return replace(_shrunk(design, moments, *np.exp(found.x).tolist()), converged=bool(found.success))
+    found = minimize(
+        loss, start, method="Nelder-Mead", bounds=SHRINKAGE_BOUNDS[:size], options=options
+    )
+    return replace(
+        _shrunk(design, moments, *np.exp(found.x).tolist()), converged=bool(found.success)
+    )
 
 
 def _require_enough(design: Design, counts: Array, pooled: Array, in_pool: Array) -> None:
@@ -175,10 +191,14 @@ def _require_enough(design: Design, counts: Array, pooled: Array, in_pool: Array
     for members, scatter in zip(in_pool, pooled, strict=True):
         if (counts[members] - 1).sum() < width:
             needed = width + members.sum()
-            raise _too_small(design, members, f"has {counted(int(counts[members].sum()), 'case')}, and needs {needed}")
+            raise _too_small(
+                design,
+                members,
+                f"has {counted(int(counts[members].sum()), 'case')}, and needs {needed}",
+            )
         within = f"within class {listing(np.compress(members, design.classes))}"
         spread = np.sqrt(scatter.diagonal())
-        for j in np.flatnonzero(spread == 0):
+        for j in np.flatnonzero(spread == 0).tolist():
             raise DataError(
                 f"The feature {design.features[j]!r} is constant {within}. Leave it out with "
                 "`columns`, or use a covariance that the classes share."
@@ -187,7 +207,7 @@ def _require_enough(design: Design, counts: Array, pooled: Array, in_pool: Array
         for start in range(0, p - width + 1, block) if width > 1 else ():
             window = correlation[start : start + width, start : start + width]
             left_over = np.linalg.cholesky(window + 1e-12 * np.eye(width)).diagonal()
-            for j in np.flatnonzero(left_over**2 < 1e-9):
+            for j in np.flatnonzero(left_over**2 < 1e-9).tolist():
                 used = np.abs(np.linalg.solve(window[:j, :j], window[:j, j])) > 1e-4
                 others = np.compress(used, design.features[start : start + j]).tolist()
                 raise DataError(

@@ -109,7 +109,10 @@ class Shrunk(Form):
 
     def priors(self) -> dict[str, Prior]:
         degrees = self.rule.shrinkage["strength"] + 2 + np.arange(self.rule.p)
-        return {"precision": Prior("ChiSquared", nu=degrees), "mixing": Prior("Normal", mu=0, sigma=1)}
+        return {
+            "precision": Prior("ChiSquared", nu=degrees),
+            "mixing": Prior("Normal", mu=0, sigma=1),
+        }
 
     def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
         diagonal = xp.sqrt(values["precision"])[..., None] * self._eye
@@ -163,7 +166,9 @@ class Selected(Form):
 
     def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
         edges = self._below(values, xp) + self._below(values, xp).mT
-        least = xp.stack([xp.linalg.eigh(edges[..., g, :, :])[0][..., 0] for g in range(len(self.free))], axis=-1)
+        least = xp.stack(
+            [xp.linalg.eigh(edges[..., g, :, :])[0][..., 0] for g in range(len(self.free))], axis=-1
+        )
         root = xp.linalg.cholesky(self._eye + edges / (1 - least)[..., None, None])
         return root.mT * (xp.exp(-values["log_sd"]) / self.unit)[..., None, :]
 

@@ -19,6 +19,7 @@ from zoo.families.discriminant.forms import WIDE, Form, class_scales, form_of
 from zoo.families.discriminant.intervals import INTERVALS
 from zoo.families.discriminant.results import DiscriminantFit, DiscriminantPosterior
 from zoo.families.discriminant.rule import Rule
+from zoo.families.discriminant.selection import narrowed
 from zoo.families.discriminant.structures import STRUCTURES, Design
 
 if TYPE_CHECKING:
@@ -38,11 +39,13 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
     target : the column that holds the class.
     columns : the features; by default, every other numeric column.
     log : whether to model the features' natural logs, or the features to log.
+    select : keep so many features, chosen forwards by Wilks' lambda; "auto" stops by a test.
+    together : a column whose cases are left out together in error rates, such as their cell.
     covariance : how the classes' matrices are related: a key of `STRUCTURES`.
     groups : each class's group, for the structures that use groups.
     plug_in : whether to treat the estimates as true, instead of averaging over the posterior.
     order, block : ante-dependence on the last `order` blocks of `block` features.
-    significance : covariance selection keeps the concentrations with a smaller p-value.
+    significance : of the tests that select concentrations, or features.
     class_priors : "proportional", "equal", or a weight for each class.
     costs : for a true class, the cost of missing it, or of each wrong class; 1 by default.
     doubt : the cost of not deciding. With unit costs, 0.3 doubts any probability below 0.7.
@@ -64,6 +67,7 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
 
     columns: Sequence[str] | None = None
     log: bool | Sequence[str] = False
+    select: int | str | None = None
     covariance: str = "common"
     groups: Mapping[Any, Any] | None = field(default=None, hash=False)
     plug_in: bool = False
@@ -85,6 +89,8 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
             self._set("groups", {str(name): str(group) for name, group in self.groups.items()})
         elif structure.needs_groups:
             raise DataError(f"The {self.covariance} covariance needs `groups`: each class's group.")
+        if self.select not in (None, "auto"):
+            require_count("select", self.select)
         require_count("order", self.order, least=0)
         require_count("block", self.block)
         require_fraction("significance", self.significance)
@@ -95,7 +101,11 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
             interval = choose("interval", str(self.interval), {**INTERVALS, "posterior": None})
             sampling_theory = structure.pattern == "shrunk" and self.interval != "moments"
             assert interval is not None
-            if not structure.wishart or sampling_theory or (interval.needs_common and structure.pool != "all"):
+            if (
+                not structure.wishart
+                or sampling_theory
+                or (interval.needs_common and structure.pool != "all")
+            ):
                 raise DataError(
                     f"The {self.interval} interval does not apply to the {self.covariance} "
                     "covariance. The posterior interval applies to all."
@@ -123,20 +133,32 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
 
     def _default_priors(self, data: Cases) -> dict[str, Prior]:
         form, features = self._form(data), data.features
-        priors = {"means": Prior("Normal", mu=features.mean(axis=0), sigma=WIDE * features.std(axis=0))}
-        priors |= {name: prior for name, prior in form.priors().items() if name != "mixing" or form.free.any()}
+        priors = {
+            "means": Prior("Normal", mu=features.mean(axis=0), sigma=WIDE * features.std(axis=0))
+        }
+        priors |= {
+            name: prior
+            for name, prior in form.priors().items()
+            if name != "mixing" or form.free.any()
+        }
         if len(self._design(data).free_scales):
             priors["log_scale"] = Prior("Normal", mu=0, sigma=3)
         return priors
 
     def _prepare(self, table: Table) -> Cases:
-        data = read_cases(table, self.target, self.columns, self.log)
+        data = read_cases(table, self.target, self.columns, self.log, self.together)
+        if self.select is not None:
+            data = narrowed(data, self.select, self.significance)
         self._check_decisions(data.classes, data.counts)
         self._pair(data)
         if self.covariance == "antedependence" and len(data.columns) % self.block:
-            raise DataError(f"{len(data.columns)} features do not divide into blocks of {self.block}.")
+            raise DataError(
+                f"{len(data.columns)} features do not divide into blocks of {self.block}."
+            )
         if self.covariance == "selection" and not self.plug_in:
-            data.notes.append("Covariance selection has no predictive form, so the rule is plug-in.")
+            data.notes.append(
+                "Covariance selection has no predictive form, so the rule is plug-in."
+            )
         return data
 
     def _estimate(self, data: Cases, rng: np.random.Generator | None = None) -> Rule:
@@ -154,12 +176,17 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
     def _design(self, data: Cases) -> Design:
         group = None
         if self.groups is not None:
-            named = {locate("class", name, data.classes, "the data"): g for name, g in self.groups.items()}
+            named = {
+                locate("class", name, data.classes, "the data"): g
+                for name, g in self.groups.items()
+            }
             if missing := [name for c, name in enumerate(data.classes) if c not in named]:
                 raise DataError(f"groups leaves out the class {listing(map(repr, missing))}.")
             group = np.unique([named[c] for c in range(len(data.classes))], return_inverse=True)[1]
         structure = STRUCTURES[self.covariance]
-        return Design(structure, data.classes, data.columns, group, self.order, self.block, self.significance)
+        return Design(
+            structure, data.classes, data.columns, group, self.order, self.block, self.significance
+        )
 
     def _pair(self, data: Cases) -> list[int] | None:
         if self.pair is None:

@@ -35,7 +35,9 @@ def from_pairs(
                 d2=d2,
                 log_det1=rule.log_determinants[one],
                 log_det2=rule.log_determinants[two],
-                d12=(d1 + d2 - between[one, two]) / 2 if between is not None and shared[chosen[0]] else None,
+                d12=(d1 + d2 - between[one, two]) / 2
+                if between is not None and shared[chosen[0]]
+                else None,
             )
             parts.append(measure(pair))
     return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(shared, kind="stable"))]

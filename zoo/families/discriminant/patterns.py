@@ -12,7 +12,10 @@ def fit_band(scatter: Array, width: int, block: int) -> Array:
     """Ante-dependence (Kirby 1990, 9.4): beyond its window, a block's covariances are implied."""
     fitted = scatter.copy()
     for start in range(block, scatter.shape[-1] - width + 1, block):
-        given, new = slice(start, start + width - block), slice(start + width - block, start + width)
+        given, new = (
+            slice(start, start + width - block),
+            slice(start + width - block, start + width),
+        )
         slopes = np.linalg.solve(scatter[..., given, given], scatter[..., given, new])
         fitted[..., :start, new] = fitted[..., :start, given] @ slopes
         fitted[..., new, :start] = fitted[..., :start, new].mT
@@ -28,7 +31,7 @@ def select_graph(scatter: Array, df: float, significance: float) -> Array:
 
 
 def fit_graph(scatter: Array, graph: Array, tolerance: float = 1e-11) -> tuple[Array, bool]:
-    """Covariance selection (Dempster 1972), by regressing each feature on its neighbours in turn."""
+    """Covariance selection (Dempster 1972), regressing each feature on its neighbours in turn."""
     fitted, spread = scatter.copy(), np.sqrt(scatter.diagonal(0, -2, -1))
     for _ in range(MAX_SWEEPS):
         before = fitted.copy()

@@ -30,7 +30,7 @@ def plane(result: DiscriminantResult, ax: Axes) -> None:
     size = np.clip(2500 / len(shown), 2, 18)
     for c, name in enumerate(data.classes):
         own = points[data.membership[shown] == c]
-        ax.scatter(*own.T, color=colour(c), s=size, linewidths=0, label=literal(name))
+        ax.scatter(own[:, 0], own[:, 1], color=colour(c), s=size, linewidths=0, label=literal(name))
         if rule.p > 1:
             root = np.linalg.cholesky(axes.T @ rule.covariances[c] @ axes)
             ax.plot(*((rule.means[c] - centre) @ axes + circle @ root.T).T, color=colour(c), lw=1)

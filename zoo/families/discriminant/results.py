@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +13,7 @@ from scipy.special import logsumexp
 from zoo.core.allocating import Allocator
 from zoo.core.cases import Cases
 from zoo.core.classifier import Trial
-from zoo.core.decisions import class_priors, normalised
+from zoo.core.decisions import normalised
 from zoo.core.outline import Listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
@@ -20,12 +21,14 @@ from zoo.core.table import TEXT, Table, labelled
 from zoo.core.types import Array
 from zoo.core.words import counted, listing, percent
 from zoo.families.discriminant import odds, pair
-from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule, learn
+from zoo.families.discriminant.error_rates import NORMAL_THEORY, conditional_errors
+from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
 from zoo.families.discriminant.forms import Form
 from zoo.families.discriminant.intervals import INTERVALS
 from zoo.families.discriminant.rule import Draws, Rule
+from zoo.families.discriminant.selection import forward
 from zoo.families.discriminant.structures import Design
-from zoo.families.discriminant.updates import left_out_densities
+from zoo.families.discriminant.trial import trial_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,6 +67,35 @@ class DiscriminantResult(Allocator):
     def probability_intervals(self, data: Any = None) -> pd.DataFrame:
         """`lower_<class>` and `upper_<class>`: posterior intervals for all the probabilities."""
         return self._by_case(self._probability_bounds, data).to_pandas()
+
+    def conditional_error(self) -> pd.DataFrame:
+        """The posterior of this rule's true error rate, overall and in each class."""
+        fit = self._point
+        drawn = conditional_errors(self, np.random.default_rng(fit.seed))
+        drawn = np.column_stack([drawn @ self._class_priors, drawn])
+        lower, upper = np.quantile(
+            drawn, [(1 - fit.model.level) / 2, (1 + fit.model.level) / 2], axis=0
+        )
+        columns = {"error": drawn.mean(axis=0), "lower": lower, "upper": upper}
+        return labelled("class", ["(overall)", *fit.data.classes], columns).to_pandas()
+
+    def selection(self) -> pd.DataFrame:
+        """The features in the order of forward selection, with Wilks' lambda and F to enter."""
+        return self._selection().to_pandas()
+
+    def _selection(self) -> Table:
+        data = self._point.data
+        steps = forward(data.features, data.membership, len(data.columns), 1)
+        columns = {
+            name: [getattr(step, name) for step in steps] for name in ("wilks", "f", "p_value")
+        }
+        return labelled("feature", [data.columns[step.feature] for step in steps], columns)
+
+    def _own_rates(self) -> dict[str, Callable[[], Array]]:
+        fit = self._point
+        if fit.model.select is not None:  # they would take the selected features as given
+            return {}
+        return {name: partial(estimate, fit) for name, estimate in NORMAL_THEORY.items()}
 
     def _log_probabilities(self, x: Array) -> Array:
         return normalised(self._log_densities(x) + np.log(self._class_priors))
@@ -111,30 +143,43 @@ class DiscriminantResult(Allocator):
         paired = partial(odds.from_pairs, rule, distances, event, other)
         estimates = {
             "plug_in": gap(rule.log_densities(x, False, distances)),
-            "unbiased": paired(pair.unbiased) if fit._design.structure.wishart and not rule.shrinkage else unknown,
+            "unbiased": paired(pair.unbiased)
+            if fit._design.structure.wishart and not rule.shrinkage
+            else unknown,
             "predictive": gap(self._predictive_densities(x)),
             "posterior_mean": paired(lambda one: pair.cumulants(one)[0])
             if wishart
             else odds.from_draws(self._sets, x, event, other, 0.5)[2],
         }
         shift = log_priors[event] - log_priors[other]
-        return {name: v + shift for name, v in estimates.items()} | self._bounds(x, distances, event, other)
+        return {name: v + shift for name, v in estimates.items()} | self._bounds(
+            x, distances, event, other
+        )
 
     def _predictive_densities(self, x: Array) -> Array:
         """In closed form where that is exact, and otherwise averaged over the draws."""
         if self._point._conjugate:
             return self._point.estimate.log_densities(x, predictive=True)
-        parts = [logsumexp(self._drawn_densities(x[rows]), axis=1) for rows in odds.batches(len(x), 100)]
+        parts = [
+            logsumexp(self._drawn_densities(x[rows]), axis=1) for rows in odds.batches(len(x), 100)
+        ]
         return np.concatenate(parts) - np.log(len(self._sets))
 
     def _drawn_densities(self, x: Array) -> Array:
         """(n, draws, C)."""
-        return np.stack([self._sets.log_densities(x, c) for c in range(len(self._class_priors))], axis=-1)
+        return np.stack(
+            [self._sets.log_densities(x, c) for c in range(len(self._class_priors))], axis=-1
+        )
 
     def _probability_bounds(self, x: Array) -> dict[str, Array]:
         level, log_priors = self._point.model.level, np.log(self._class_priors)
-        drawn = (np.exp(normalised(self._drawn_densities(x[rows]) + log_priors)) for rows in odds.batches(len(x), 100))
-        ends = np.concatenate([np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1)
+        drawn = (
+            np.exp(normalised(self._drawn_densities(x[rows]) + log_priors))
+            for rows in odds.batches(len(x), 100)
+        )
+        ends = np.concatenate(
+            [np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1
+        )
         return {
             f"{end}_{name}": ends[e, :, c]
             for c, name in enumerate(self._point.data.classes)
@@ -143,10 +188,14 @@ class DiscriminantResult(Allocator):
 
     def _simulate(self, n: int, rng: np.random.Generator) -> Table:
         data, sets = self._point.data, self._simulated_from
-        membership = np.resize(data.membership, n) if n >= data.n_used else rng.choice(data.membership, n)
+        membership = (
+            np.resize(data.membership, n) if n >= data.n_used else rng.choice(data.membership, n)
+        )
         x = sets.cases(int(rng.integers(len(sets))), membership, rng)
         columns = dict(zip(data.columns, np.exp(x, out=x, where=data.logged).T, strict=True))
-        return Table({data.target: np.array(data.classes, dtype=TEXT)[membership], **columns}, np.arange(n))
+        return Table(
+            {data.target: np.array(data.classes, dtype=TEXT)[membership], **columns}, np.arange(n)
+        )
 
     @property
     def _simulated_from(self) -> Draws:
@@ -157,17 +206,38 @@ class DiscriminantResult(Allocator):
 
     def _listings(self) -> list[Listing]:
         data, means = self._point.data, np.asarray(self.parameters["means"])
-        names = [f"log {name}" if log else name for name, log in zip(data.columns, data.logged, strict=True)]
+        names = [
+            f"log {name}" if log else name
+            for name, log in zip(data.columns, data.logged, strict=True)
+        ]
         columns = {"cases": data.counts, "prior": self._class_priors}
-        columns |= {f"{n} (mean)" if n in columns else n: m for n, m in zip(names[:12], means.T, strict=False)}
-        learnt = listing(f"{key} {value:.3g}" for key, value in self._point.estimate.shrinkage.items())
-        caption = f"Covariance: {self._point._design.structure.description}{learnt and f' ({learnt})'}."
-        described = Listing("Classes and their means", labelled("class", data.classes, columns), caption, {"prior": percent})
-        return [*super()._listings(), described]
+        columns |= {
+            f"{n} (mean)" if n in columns else n: m
+            for n, m in zip(names[:12], means.T, strict=False)
+        }
+        learnt = listing(
+            f"{key} {value:.3g}" for key, value in self._point.estimate.shrinkage.items()
+        )
+        caption = (
+            f"Covariance: {self._point._design.structure.description}{learnt and f' ({learnt})'}."
+        )
+        described = Listing(
+            "Classes and their means",
+            labelled("class", data.classes, columns),
+            caption,
+            {"prior": percent},
+        )
+        note = "The p-values take no account of the search; the error rates repeat it."
+        selected = (
+            [Listing("Features selected", self._selection(), note)] if data.candidate_names else []
+        )
+        return [*super()._listings(), described, *selected]
 
     def _doubts(self) -> list[str]:
         data, rule = self._point.data, self._point.estimate
-        odd = data.new_labels[rule.atypicality(rule.distances(data.modelled(data.new_values))) > ATYPICAL] if len(data.new_labels) else []
+        if len(data.new_labels) == 0:
+            return []
+        odd = data.new_labels[rule.atypicality(rule.distances(data.modelled(data.new_values))) > ATYPICAL]
         if len(odd) == 0:
             return []
         return [
@@ -182,7 +252,11 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
     @property
     def parameters(self) -> dict[str, float | Array]:
         rule = self.estimate
-        found = {"means": rule.means, "covariances": rule.covariances, "class_priors": self._class_priors}
+        found = {
+            "means": rule.means,
+            "covariances": rule.covariances,
+            "class_priors": self._class_priors,
+        }
         return {**found, **rule.shrinkage}
 
     @cached_property
@@ -247,23 +321,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
 
     @cached_property
     def _trial(self) -> Trial:
-        x, membership, model = self.data.features, self.data.membership, self.model
-
-        def refit(train: Array, test: Array) -> Array:
-            rule = learn(self._design, x[train], membership[train])
-            priors = class_priors(model.class_priors, self.data.classes, rule.counts)
-            return normalised(rule.log_densities(x[test], model._predictive) + np.log(priors))
-
-        def left_out() -> Array:
-            densities = left_out_densities(self.estimate, x, membership, model._predictive)
-            weights = self._class_priors
-            if model.class_priors == "proportional":
-                weights = self.data.counts - (membership[:, None] == np.arange(len(weights)))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return normalised(densities + np.log(weights))
-
-        exact = self._design.structure.conjugate and not self.estimate.shrinkage
-        return Trial(membership, self._class_priors, self._decision, refit, left_out if exact else None)
+        return trial_of(self)
 
     def _method(self) -> str:
         kind = "Predictive" if self.model._predictive else "Plug-in"
@@ -280,7 +338,9 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
     def parameters(self) -> dict[str, float | Array]:
         roots = np.linalg.inv(self._sets.whiteners)
         pooled, scale = roots @ roots.mT, self._sets.scale
-        covariances = [np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self._sets.pool)]
+        covariances = [
+            np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self._sets.pool)
+        ]
         return super().parameters | {"covariances": np.array(covariances) / len(scale)}
 
     @property

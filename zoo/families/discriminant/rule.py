@@ -63,7 +63,9 @@ class Rule:
 
     def distances(self, x: Array) -> Array:
         """(n, C): squared distances from the means, in the metric of each class's scatter."""
-        return squared_distances(x, self.means, (self.whiteners @ self.axes.T)[self.pool]) / self.scale
+        return (
+            squared_distances(x, self.means, (self.whiteners @ self.axes.T)[self.pool]) / self.scale
+        )
 
     def log_densities(self, x: Array, predictive: bool, distances: Array | None = None) -> Array:
         """(n, C): plug-in (Kirby 1990, eq. 5.22) or predictive (eqs. 5.16 and 5.19)."""
@@ -92,9 +94,13 @@ class Rule:
         degrees = (self.df - self.width + 1)[:, None] + np.arange(self.width)
         for window, old in self.windows():
             noise = np.tril(rng.standard_normal((size, len(self.df), self.width, self.width)), -1)
-            noise[..., *np.diag_indices(self.width)] = np.sqrt(rng.chisquare(degrees, noise.shape[:-1]))
+            noise[..., *np.diag_indices(self.width)] = np.sqrt(
+                rng.chisquare(degrees, noise.shape[:-1])
+            )
             rows = slice(window.start + old, window.stop)
-            whiteners[..., rows, window] = noise[..., old:, :] @ _whitener(self.scatter[:, window, window])
+            whiteners[..., rows, window] = noise[..., old:, :] @ _whitener(
+                self.scatter[:, window, window]
+            )
         for g, graph in enumerate(self.graph):
             root = np.linalg.inv(whiteners[:, g])
             whiteners[:, g] = _whitener(fit_graph(root @ root.mT, graph, tolerance=1e-5)[0])
@@ -102,7 +108,9 @@ class Rule:
         noise = rng.standard_normal((size, *self.means.shape))
         roots = np.linalg.inv(whiteners)
         for c, g in enumerate(self.pool):
-            noise[:, c] = np.matvec(roots[:, g], noise[:, c]) * np.sqrt(self.scale[c] / self.counts[c])
+            noise[:, c] = np.matvec(roots[:, g], noise[:, c]) * np.sqrt(
+                self.scale[c] / self.counts[c]
+            )
         return Draws(self.means + noise, whiteners, np.tile(self.scale, (size, 1)), self.pool)
 
     def windows(self) -> Iterator[tuple[slice, int]]:
@@ -127,7 +135,9 @@ class Rule:
                 distances = squared_distances(x[:, part], means[:, part], whiteners)
                 log_determinants = -2 * np.log(whiteners.diagonal(0, 1, 2)).sum(axis=1)
                 size = part.stop - part.start
-                total += sign * student_density(distances, log_determinants, self._tail, size, self.counts)
+                total += sign * student_density(
+                    distances, log_determinants, self._tail, size, self.counts
+                )
         return total
 
 

@@ -46,11 +46,15 @@ STRUCTURES = {
     "proportional-within-groups": Structure(
         "a matrix for each group, times a factor for each class", "group", scale="class"
     ),
-    "proportional-groups": Structure("one matrix, times a factor for each group", "all", scale="group"),
+    "proportional-groups": Structure(
+        "one matrix, times a factor for each group", "all", scale="group"
+    ),
     "proportional-diagonal": Structure(
         "one diagonal matrix, times a factor for each class", "all", "diagonal", "class"
     ),
-    "principal-components": Structure("common axes, with each class's variances", "class", "rotated"),
+    "principal-components": Structure(
+        "common axes, with each class's variances", "class", "rotated"
+    ),
     "selection": Structure("zero concentrations, chosen by tests", "group if given", "selected"),
     "antedependence": Structure("each feature depends on the last few", "group if given", "banded"),
     "hierarchical": Structure("each class's matrix shrunk towards the others'", "class", "shrunk"),

@@ -23,7 +23,9 @@ class DiscriminantTarget(Target[DiscriminantFit]):
     def start(self) -> dict[str, Array]:
         rule, design = self.fit.estimate, self.fit._design
         scales = [np.log(rule.scale[design.tie == tie][0]) for tie in design.free_scales]
-        return _present({"means": rule.means, **self.fit._form.estimate(), "log_scale": np.array(scales)})
+        return _present(
+            {"means": rule.means, **self.fit._form.estimate(), "log_scale": np.array(scales)}
+        )
 
     def exact(self, size: int, rng: np.random.Generator) -> dict[str, Array] | None:
         if not self.fit._conjugate:

@@ -32,14 +32,19 @@ def left_out_densities(rule: Rule, x: Array, membership: Array, predictive: bool
             for part, sign in [(window, 1), (overlap, -1)][: 1 + (old > 0)]:
                 whiteners = np.linalg.inv(np.linalg.cholesky(rule.scatter[:, part, part]))
                 distances = squared_distances(x[:, part], means[:, part], whiteners[rule.pool])
-                lengths, cross = _products(rule, whiteners, residuals[:, part], means[:, part], membership)
+                lengths, cross = _products(
+                    rule, whiteners, residuals[:, part], means[:, part], membership
+                )
                 # Sherman and Morrison; in its own class, the case also moves away from the mean.
                 kept = 1 - weight * lengths
                 kept[kept < 1e-10] = np.nan
                 distances = (distances + weight * cross**2 / kept) * np.where(own, stretch**2, 1)
                 size = part.stop - part.start
                 log_determinants = -2 * np.log(whiteners.diagonal(0, 1, 2)).sum(axis=1)[rule.pool]
-                terms = distances / rule.scale, log_determinants + size * np.log(rule.scale) + np.log(kept)
+                terms = (
+                    distances / rule.scale,
+                    log_determinants + size * np.log(rule.scale) + np.log(kept),
+                )
                 if predictive:
                     total += sign * student_density(*terms, df - rule.width + 1, size, counts)
                 else:
@@ -57,7 +62,9 @@ def _products(
         pools, place = np.unique(rule.pool[entered], return_inverse=True)
         own = whiteners[rule.pool[entered]]
         gaps = np.vecmat(np.matvec(own, means[c] - means[entered]), own)
-        squares = squared_distances(residuals[rows], np.zeros((len(pools), len(means.T))), whiteners[pools])
+        squares = squared_distances(
+            residuals[rows], np.zeros((len(pools), len(means.T))), whiteners[pools]
+        )
         lengths[np.ix_(rows, entered)] = squares[:, place]
         cross[np.ix_(rows, entered)] = squares[:, place] + residuals[rows] @ gaps.T
     return lengths, cross

@@ -1,0 +1,193 @@
+"""How often a rule is wrong: error rates, confusion matrices and scores, for any classifier."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core import validation
+from zoo.core.classifier import Trial
+from zoo.core.errors import DataError, choose, require_count
+from zoo.core.outline import Listing
+from zoo.core.results import Result, plain
+from zoo.core.table import Table, labelled
+from zoo.core.types import Array
+from zoo.core.validation import SPLITS, Rates
+from zoo.core.words import counted, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FOLDS, RESAMPLES = 10, 200
+MOST_REFITS = 50  # the usual method is v-fold where leaving out one at a time would take more
+
+
+class Judged(Result):
+    """A result whose fit has a `_trial`. What is judged is always the fast path's rule."""
+
+    def error_rate(
+        self, method: str | None = None, *, folds: int = FOLDS, resamples: int = RESAMPLES
+    ) -> float:
+        """The chance that a new case is misallocated, with the classes in their prior shares.
+
+        By default cases are left out, in their groups if `together` names any.
+        """
+        return float(self._rates(method, folds, resamples).by_class @ self._judged.priors)
+
+    def error_rates(
+        self,
+        methods: Sequence[str] | None = None,
+        *,
+        folds: int = FOLDS,
+        resamples: int = RESAMPLES,
+    ) -> pd.DataFrame:
+        """A row for each method (by default, all that apply): `error`, `se`, `error_<class>`."""
+        return self._error_table(methods, folds, resamples).to_pandas()
+
+    def confusion(
+        self, method: str | None = None, *, kind: str = "forced", folds: int = FOLDS
+    ) -> pd.DataFrame:
+        """Counts by true class (rows) and allocation (Hirst 1988, 4.3).
+
+        `kind` "doubt" adds a column for the cases that the cost of doubt leaves undecided, and
+        "uncertainty" one for those whose interval allows another class.
+        """
+        choose("kind of matrix", kind, dict.fromkeys(["forced", "doubt", "uncertainty"]))
+        trial = self._judged
+        if kind == "doubt" and trial.decision.doubt is None:
+            raise DataError("Give the model a cost of doubt, such as doubt=0.3.")
+        if kind == "uncertainty" and (method := method or "resubstitution") != "resubstitution":
+            raise DataError("The uncertainty matrix is by resubstitution: leave out `method`.")
+        log_probabilities, classes = self._split(method, folds), list(trial.decision.classes)
+        chosen = trial.decision.decide(np.exp(log_probabilities), forced=kind != "doubt")
+        aside = self._uncertain() if kind == "uncertainty" else chosen < 0
+        absent = np.isnan(log_probabilities).any(axis=1)
+        counts = np.zeros((len(classes) + 2, len(classes)), dtype=int)
+        np.add.at(counts, (np.select([absent, aside], [-1, -2], chosen), trial.membership), 1)
+        columns = dict(zip(classes, counts, strict=False))
+        if kind != "forced":
+            columns[f"({'doubt' if kind == 'doubt' else 'uncertain'})"] = counts[-2]
+        if absent.any():
+            columns["(no rule)"] = counts[-1]
+        return labelled("true", classes, columns).to_pandas()
+
+    def scores(self, method: str | None = None, *, folds: int = FOLDS) -> dict[str, float]:
+        """`brier` (0 to 2, lower is better) and `log` (the true class's mean log probability)."""
+        return validation.scores(self._judged, self._split(method, folds))
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {
+            "method": self._usual_method,
+            "error": self.error_rate(),
+            "se": plain(self._rates().se),
+        }
+        return super().to_dict() | {"error_rate": found}
+
+    @property
+    def _judged(self) -> Trial:
+        return self._point._trial  # type: ignore[attr-defined]
+
+    @property
+    def _usual_method(self) -> str:
+        trial = self._judged
+        if trial.together is not None:
+            return "leave-one-group-out" if trial.together.max() < MOST_REFITS else "v-fold"
+        return (
+            "leave-one-out" if trial.left_out or len(trial.membership) <= MOST_REFITS else "v-fold"
+        )
+
+    def _own_rates(self) -> Mapping[str, Callable[[], Array]]:
+        """The family's own estimators of each class's error rate."""
+        return {}
+
+    def _uncertain(self) -> Array:
+        """Whether each labelled case's interval allows a class other than its likeliest."""
+        raise DataError("This rule has no intervals, and so no uncertainty matrix.")
+
+    @cached_property
+    def _splits(self) -> dict[tuple[str, int], Array]:
+        return {}
+
+    def _split(self, method: str | None, folds: int) -> Array:
+        key = (method or self._usual_method, folds)
+        split = choose("way of leaving cases out", key[0], SPLITS)
+        require_count("folds", folds, least=2)
+        if key not in self._splits:
+            self._splits[key] = split(self._judged, folds, np.random.default_rng(self._point.seed))
+        return self._splits[key]
+
+    def _estimators(self, folds: int, resamples: int) -> dict[str, Callable[[], Rates]]:
+        trial, rng = self._judged, np.random.default_rng(self._point.seed)
+
+        def counting(name: str) -> Callable[[], Rates]:
+            return lambda: validation.raw(trial, self._split(name, folds))
+
+        def own(estimate: Callable[[], Array]) -> Callable[[], Rates]:
+            return lambda: Rates(estimate())
+
+        return {
+            **{name: counting(name) for name in SPLITS},
+            "v-fold-smoothed": lambda: validation.smoothed(trial, self._split("v-fold", folds)),
+            "bootstrap-632": lambda: validation.bootstrap_632(trial, resamples, rng),
+            **{name: own(estimate) for name, estimate in self._own_rates().items()},
+        }
+
+    def _rates(
+        self, method: str | None = None, folds: int = FOLDS, resamples: int = RESAMPLES
+    ) -> Rates:
+        require_count("resamples", resamples)
+        return choose(
+            "error rate", method or self._usual_method, self._estimators(folds, resamples)
+        )()
+
+    def _error_table(
+        self, methods: Sequence[str] | None, folds: int = FOLDS, resamples: int = RESAMPLES
+    ) -> Table:
+        trial, found = self._judged, {}
+        require_count("folds", folds, least=2)
+        require_count("resamples", resamples)
+        for name in [methods] if isinstance(methods, str) else methods or ():
+            found[name] = self._rates(name, folds, resamples)
+        slow = trial.left_out is None and len(trial.membership) > resamples
+        for name, estimate in () if methods else self._estimators(folds, resamples).items():
+            with suppress(DataError):  # the method does not apply to this rule
+                if not (slow and name == "leave-one-out"):
+                    found[name] = estimate()
+        by_class = np.array([rates.by_class for rates in found.values()])
+        columns = {"error": by_class @ trial.priors, "se": [rates.se for rates in found.values()]}
+        columns |= {
+            f"error_{c}": rates for c, rates in zip(trial.decision.classes, by_class.T, strict=True)
+        }
+        return labelled(
+            "method", list(found), columns | {"unjudged": [r.unjudged for r in found.values()]}
+        )
+
+    def _error_listing(self, methods: Sequence[str] | None) -> Listing:
+        table = self._error_table(methods)
+        shown = ["error", "se"] if len(table.columns) > 9 else list(table.columns)[:-1]
+        caption = (
+            "The overall rate weights the classes by their priors. Resubstitution flatters the "
+            "rule, which has seen the cases."
+        )
+        columns = {name: table.columns[name] for name in shown}
+        return Listing(
+            "Error rates",
+            labelled("method", table.index, columns),
+            caption,
+            dict.fromkeys(shown, percent),
+        )
+
+    def _error_in_words(self) -> str:
+        rates = self._rates()
+        words = (
+            f"The rule is wrong for about {percent(self.error_rate())} of new cases "
+            f"({self._usual_method}, standard error {percent(rates.se)})."
+        )
+        if rates.unjudged:
+            cases = counted(rates.unjudged, "case")
+            words += f" That counts as errors {cases} without which there is no rule."
+        return words
