@@ -46,7 +46,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Discriminant": "discriminant", "exponential_log_odds": "discriminant",
+    "Discriminant": "discriminant",
+    "exponential_log_odds": "discriminant",
     "Fish": "fish",
     "Logistic": "logistic",
     "TMixture": "mixture",

@@ -34,7 +34,7 @@ def against_qda():
         "`predict`, with intervals and atypicality, against `predict_proba`": (
             lambda: fit.predict(cases),
             lambda: fitted.predict_proba(x),
-            "at most 1",
+            "",
         ),
     }
     rows = []

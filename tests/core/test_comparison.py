@@ -10,7 +10,9 @@ from tests.contract.case import case_of, fit_of, posterior_of
 @pytest.fixture(scope="module")
 def one_cluster():
     case = case_of("mixture")
-    return replace(case.model, k=1).sample(case.data(), draws=1000, tune=150, seed=1, progress=False)
+    return replace(case.model, k=1).sample(
+        case.data(), draws=1000, tune=150, seed=1, progress=False
+    )
 
 
 def test_fits_are_ranked_by_the_bic_of_the_reference_likelihoods():

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_CLASSES_SHOWN = 6
+CASES_AT_ONCE = 3000
 
 
 class Allocator(Judged):
@@ -80,10 +81,10 @@ class Allocator(Judged):
             x, name, labels = data.features, data.label_name, data.labels
         absent = np.isnan(x).any(axis=1)
         if not absent.any():
-            return labelled(name, labels, compute(x))
+            return labelled(name, labels, _in_blocks(compute, x))
         if new is not None:
             warnings.warn(_unallocated(labels[absent]), stacklevel=4)
-        found = compute(np.where(absent[:, None], data.features[0], x))
+        found = _in_blocks(compute, np.where(absent[:, None], data.features[0], x))
         blanked = {
             key: np.where(absent, np.nan, v)
             if v.dtype.kind == "f"
@@ -154,6 +155,17 @@ class Allocator(Judged):
         data = self._point.data
         absent = data.new_labels[np.isnan(data.new_values).any(axis=1)]
         return self._doubts() + ([_unallocated(absent)] if len(absent) else [])
+
+
+def _in_blocks(compute: Callable[[Array], dict[str, Array]], x: Array) -> dict[str, Array]:
+    """Many cases are split among threads, which also bounds the memory."""
+    if len(x) < 2 * CASES_AT_ONCE:
+        return compute(x)
+    from zoo.core.compiling import in_threads, serial_blas
+
+    with serial_blas():
+        parts = in_threads(compute, np.array_split(x, len(x) // CASES_AT_ONCE))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _unallocated(labels: Array) -> str:

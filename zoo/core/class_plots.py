@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from zoo.core.allocating import Allocator
 from zoo.core.judging import Judged
+from zoo.core.outline import Chart
 from zoo.core.plotting import INK, MUTED, colour, literal, name_rows
 from zoo.core.posterior import evenly
 from zoo.core.types import Array
@@ -50,6 +51,11 @@ def intervals(result: Allocator, ax: Axes) -> None:
     ax.set(xlim=(-0.02, 1.02), ylim=(len(x), -1))
     if len(data.classes) <= 8:
         ax.legend(frameon=False, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
+
+
+def how_sure(result: Allocator) -> Chart:
+    caption = "A line that crosses the middle means that the data leave the class open."
+    return Chart("How sure each allocation is", caption, [lambda ax: intervals(result, ax)])
 
 
 def confusion(result: Judged, ax: Axes) -> None:

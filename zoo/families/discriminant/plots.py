@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
 
-from zoo.core.class_plots import confusion, intervals
+from zoo.core.class_plots import confusion, how_sure, intervals
 from zoo.core.outline import Chart
 from zoo.core.plotting import ACCENT, INK, colour, literal
 from zoo.core.posterior import evenly
@@ -48,11 +48,7 @@ KINDS = {"intervals": intervals, "plane": plane, "confusion": confusion}
 
 def charts(result: DiscriminantResult) -> list[Chart]:
     return [
-        Chart(
-            "How sure each allocation is",
-            "A line that crosses the middle means that the data leave the class open.",
-            [partial(intervals, result)],
-        ),
+        how_sure(result),
         Chart(
             "How well the classes separate",
             "Left: the discriminant plane, with 90% regions and crosses for the cases to allocate. "

@@ -237,7 +237,9 @@ class DiscriminantResult(Allocator):
         data, rule = self._point.data, self._point.estimate
         if len(data.new_labels) == 0:
             return []
-        odd = data.new_labels[rule.atypicality(rule.distances(data.modelled(data.new_values))) > ATYPICAL]
+        odd = data.new_labels[
+            rule.atypicality(rule.distances(data.modelled(data.new_values))) > ATYPICAL
+        ]
         if len(odd) == 0:
             return []
         return [

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from zoo.core.class_plots import confusion, intervals
+from zoo.core.class_plots import confusion, how_sure, intervals
 from zoo.core.outline import Chart
 from zoo.core.plotting import ACCENT, INK, MUTED, name_rows
 from zoo.core.posterior import evenly
@@ -35,11 +35,7 @@ KINDS = {"intervals": intervals, "coefficients": coefficients, "confusion": conf
 
 def charts(result: LogisticResult) -> list[Chart]:
     return [
-        Chart(
-            "How sure each allocation is",
-            "A line that crosses the middle means that the data leave the class open.",
-            [partial(intervals, result)],
-        ),
+        how_sure(result),
         Chart(
             "What tells the classes apart",
             "Left: each feature's effect, with the others held fixed. Right: where labelled cases "
