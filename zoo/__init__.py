@@ -21,6 +21,7 @@ from zoo.report import write_report
 
 if TYPE_CHECKING:
     from zoo.families.discriminant import Discriminant, exponential_log_odds
+    from zoo.families.expression import Expression
     from zoo.families.fish import Fish
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
@@ -30,6 +31,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "Discriminant",
+    "Expression",
     "Fish",
     "Fit",
     "Logistic",
@@ -48,6 +50,7 @@ __all__ = [
 _HOMES = {
     "Discriminant": "discriminant",
     "exponential_log_odds": "discriminant",
+    "Expression": "expression",
     "Fish": "fish",
     "Logistic": "logistic",
     "TMixture": "mixture",

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from tests.families.mixture.oracle import e_step, transform
-from zoo.families.mixture import boxcox, elementary
+from zoo.core import elementary
+from zoo.families.mixture import boxcox
 from zoo.families.mixture.likelihood import (
     Components,
     Events,

@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from zoo.core.compiling import kernel
+from zoo.core.elementary import exp, log, polynomial
 from zoo.core.types import Array
-from zoo.families.mixture.elementary import exp, log, polynomial
 
 BLOCK = 256
 CHUNK = 8 * BLOCK  # the unit of work for a thread; sums over chunks are taken in a fixed order

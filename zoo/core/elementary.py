@@ -51,7 +51,7 @@ def exp(x: float) -> float:
 
 @kernel
 def log(x: float) -> float:
-    """log(x) for x >= 1."""
+    """log(x) for a positive, normal x."""
     power = (_bits(x) - _SQRT_HALF_BITS) >> 52
     mantissa = _float(_bits(x) - (power << 52))
     s = (mantissa - 1) / (mantissa + 1)

@@ -1,0 +1,117 @@
+"""The fast path: the marginal likelihood, with the genes summed out, climbed by quasi-Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit, log_softmax
+
+from zoo.core.types import Array
+from zoo.families.expression.hierarchies.base import Spread
+from zoo.families.expression.likelihood import Coordinates, Likelihood
+
+REACH = 12  # how far a parameter may go from its start, in logs
+LEAST_LOGIT = -20
+PILOT_GENES = 1500
+TOLERANCE = 1e-3  # of the gradient, in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    values: dict[str, float | list[float]]
+    shares: Array  # of the patterns
+    grid: Array
+    bounded: list[str]  # the parameters that went as far as they could
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Of the parameters, the logit of the share changed, and the other patterns' log ratios."""
+
+    likelihood: Likelihood
+    size: int
+    beta: Array  # the prior of the share changed
+
+    def __call__(self, position: Array) -> tuple[float, Array]:
+        found = self.likelihood.evaluate(
+            position[: self.size], self.log_shares(position), threads=True
+        )
+        counts, logit = found.probabilities.sum(axis=1), position[self.size]
+        (a, b), changed = self.beta - 1, counts[1:].sum()
+        value = found.by_gene.sum() + a * log_expit(logit) + b * log_expit(-logit)
+        by_logit = (changed + a) * expit(-logit) - (counts[0] + b) * expit(logit)
+        by_split = counts[1:] - changed * np.exp(self._log_split(position))
+        return value, np.concatenate(
+            [found.gradient, [by_logit], by_split if len(counts) > 2 else []]
+        )
+
+    def log_shares(self, position: Array) -> Array:
+        logit = position[self.size]
+        return np.append(log_expit(-logit), log_expit(logit) + self._log_split(position))
+
+    def _log_split(self, position: Array) -> Array:
+        return (
+            log_softmax(position[self.size + 1 :]) if len(position) > self.size + 1 else np.zeros(1)
+        )
+
+
+def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
+    hierarchy, genes = likelihood.hierarchy, logs.shape[1]
+    start = hierarchy.start(Spread.of(logs, hierarchy.design))
+    coordinates, changes = Coordinates(hierarchy, start), len(hierarchy.design.patterns) - 1
+    theta = coordinates.pack(start)
+    position = np.r_[theta, -3, np.zeros(changes if changes > 1 else 0)]
+    bounds = np.add.outer(position, [-REACH, REACH])
+    bounds[len(theta)] = LEAST_LOGIT, -LEAST_LOGIT
+    bounds[np.flatnonzero(~coordinates.positive)] = -np.inf, np.inf
+    for name, ceiling in hierarchy.ceilings.items():
+        bounds[np.flatnonzero(coordinates.names == name), 1] = np.log(ceiling)
+
+    objective = pilot = Objective(likelihood, len(theta), beta)
+    if hierarchy.heavy and genes > 3 * PILOT_GENES:  # get close at little cost
+        pilot = Objective(Likelihood(hierarchy, logs[:, :: genes // PILOT_GENES]), len(theta), beta)
+        position = _climb(pilot, position, bounds, _widths(pilot, position), 0.1)[0]
+        position[len(theta) :] = position[len(theta) :].clip(-5, 5)
+    thinning = np.sqrt(len(pilot.likelihood.order) / genes)
+    for _ in range(4):
+        position, converged = _climb(
+            objective, position, bounds, thinning * _widths(pilot, position), TOLERANCE
+        )
+        if converged:
+            break
+    # A slope that leads on towards a far limit is as good as at that limit.
+    near = (np.abs(position[:, None] - bounds) < [REACH / 2, 1e-6]).any(axis=1)[: len(theta)]
+    values = coordinates.unpack(position[: len(theta)])
+    return Estimate(
+        values={name: value.tolist() for name, value in values.items()},
+        shares=np.exp(objective.log_shares(position)),
+        grid=hierarchy.grid,
+        bounded=list(dict.fromkeys(coordinates.names[near].tolist())),
+        converged=converged,
+    )
+
+
+def _widths(objective: Objective, position: Array, step: float = 1e-4) -> Array:
+    """Rough standard errors, which put the coordinates on one footing."""
+    gradient, size = objective(position)[1], objective.size + 1
+    moved = [objective(position + step * axis)[1] @ axis for axis in np.eye(len(position))[:size]]
+    curvature = np.abs(moved - gradient[:size]) / step
+    rest = np.full(len(position) - size, curvature[-1] / max(len(position) - size, 1))
+    return 1 / np.sqrt(np.r_[curvature, rest] + 1)
+
+
+def _climb(
+    objective: Objective, position: Array, bounds: Array, widths: Array, tolerance: float
+) -> tuple[Array, bool]:
+    def loss(scaled: Array) -> tuple[float, Array]:
+        value, gradient = objective(scaled * widths)
+        return -value, -gradient * widths
+
+    options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 20, "maxiter": 300}
+    limits = bounds / widths[:, None]
+    found = minimize(
+        loss, position / widths, jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
+    possible = (found.x - found.jac).clip(*limits.T) - found.x
+    return found.x * widths, bool(np.abs(possible).max() <= 10 * tolerance)

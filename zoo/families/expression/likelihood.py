@@ -1,0 +1,102 @@
+"""A hierarchy's likelihood for particular genes, by its compiled kernel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from zoo.core.compiling import in_threads, thread_count
+from zoo.core.types import Array
+from zoo.families.expression.hierarchies.base import Hierarchy, Values
+from zoo.families.expression.hierarchies.mixing import RUN, Pass
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Genes are in the likelihood's own order."""
+
+    by_gene: Array
+    probabilities: Array  # (pattern, gene)
+    gradient: Array
+
+
+class Likelihood:
+    """Of natural logs (samples, genes). Genes with the same values missing are put side by side."""
+
+    def __init__(self, hierarchy: Hierarchy, logs: Array) -> None:
+        self.hierarchy, design = hierarchy, hierarchy.design
+        n, self.order = design.samples_in @ ~np.isnan(logs), np.arange(logs.shape[1])
+        if (n != n[:, :1]).any():
+            self.order = np.lexsort(n)
+            logs, n = logs[:, self.order], n[:, self.order]
+        self.n, self.statistics = n, np.ascontiguousarray(hierarchy.statistics(logs))
+        ends = np.r_[0, np.flatnonzero((n[:, 1:] != n[:, :-1]).any(axis=0)) + 1, n.shape[1]]
+        starts = np.concatenate(
+            [np.arange(*pair, RUN) for pair in zip(ends, ends[1:], strict=False)]
+        )
+        self._runs = np.column_stack([starts, np.r_[starts[1:], ends[-1]]])
+        self._counts = np.ascontiguousarray(n[:, starts].T)
+        self._parts_in = design.blocks_in if hierarchy.by_block else np.eye(len(design.patterns))
+
+    @cached_property
+    def places(self) -> Array:
+        """Each gene's position in the likelihood's own order."""
+        return np.argsort(self.order)
+
+    def evaluate(self, theta: Array, log_shares: Array, threads: bool = False) -> Evaluation:
+        hierarchy, genes = self.hierarchy, len(self.order)
+        found = Evaluation(
+            np.empty(genes),
+            np.empty((len(log_shares), genes)),
+            np.empty((len(self._runs), len(theta))),
+        )
+
+        def work(runs: slice) -> None:
+            layout = (
+                self._runs[runs],
+                self._counts[runs],
+                hierarchy.design.blocks_in,
+                self._parts_in,
+            )
+            job = Pass(
+                *layout, log_shares, found.probabilities, found.by_gene, found.gradient[runs]
+            )
+            type(hierarchy).kernel(theta, hierarchy.grid, self.statistics, job)
+
+        if threads and hierarchy.heavy:
+            step = -(-len(self._runs) // thread_count())
+            in_threads(
+                work, [slice(start, start + step) for start in range(0, len(self._runs), step)]
+            )
+        else:
+            work(slice(None))
+        return Evaluation(found.by_gene, found.probabilities, found.gradient.sum(axis=0))
+
+    def at(self, values: Values, coordinates: "Coordinates") -> Evaluation:
+        """At named parameters and `shares`, with the genes in the order given."""
+        log_shares = np.log(np.maximum(values["shares"], 1e-300))
+        found = self.evaluate(coordinates.pack(values), log_shares, threads=True)
+        return Evaluation(
+            found.by_gene[self.places], found.probabilities[:, self.places], found.gradient
+        )
+
+
+class Coordinates:
+    """A hierarchy's parameters as one vector, with the positive ones in logs, as PyMC has them."""
+
+    def __init__(self, hierarchy: Hierarchy, like: Values) -> None:
+        self.shapes = {name: np.shape(value) for name, value in like.items()}
+        self.names = np.repeat(list(like), [np.size(value) for value in like.values()])
+        self.positive = ~np.isin(self.names, hierarchy.real)
+
+    def pack(self, values: Values) -> Array:
+        flat = np.concatenate([np.ravel(values[name]) for name in self.shapes], dtype=float)
+        return np.log(flat, out=flat, where=self.positive)
+
+    def unpack(self, theta: Array) -> dict[str, Any]:
+        flat = np.exp(theta, out=theta.copy(), where=self.positive)
+        return {
+            name: flat[..., self.names == name].reshape(theta.shape[:-1] + shape)
+            for name, shape in self.shapes.items()
+        }
