@@ -216,6 +216,8 @@ def _array(values: Any) -> Array:
         return array
     if array.dtype.kind != "O":
         return array.astype(str).astype(TEXT)
+    if set(map(type, array)) == {str}:
+        return array.astype(TEXT)
     cells = [str(cell) if isinstance(cell, str) or _present(cell) else "" for cell in array]
     return np.array(cells, dtype=TEXT)
 

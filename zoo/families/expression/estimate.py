@@ -1,11 +1,11 @@
-"""The fast path: the marginal likelihood, with the genes summed out, climbed by quasi-Newton steps."""
+"""The fast path: the maximum of the likelihood, with the genes' own parameters summed out."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, log_expit, log_softmax
+from scipy.special import expit, log_expit
 
+from zoo.core.ascent import ascend, curvature
 from zoo.core.types import Array
 from zoo.families.expression.hierarchies.base import Spread
 from zoo.families.expression.likelihood import Coordinates, Likelihood
@@ -13,7 +13,7 @@ from zoo.families.expression.likelihood import Coordinates, Likelihood
 REACH = 12  # how far a parameter may go from its start, in logs
 LEAST_LOGIT = -20
 PILOT_GENES = 1500
-TOLERANCE = 1e-3  # of the gradient, in standard errors
+TOLERANCE = 1e-8  # of the log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,8 @@ class Objective:
         return np.append(log_expit(-logit), log_expit(logit) + self._log_split(position))
 
     def _log_split(self, position: Array) -> Array:
-        return (
-            log_softmax(position[self.size + 1 :]) if len(position) > self.size + 1 else np.zeros(1)
-        )
+        ratios = position[self.size + 1 :]
+        return ratios - np.logaddexp.reduce(ratios) if len(ratios) else np.zeros(1)
 
 
 def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
@@ -69,17 +68,14 @@ def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
         bounds[np.flatnonzero(coordinates.names == name), 1] = np.log(ceiling)
 
     objective = pilot = Objective(likelihood, len(theta), beta)
-    if hierarchy.heavy and genes > 3 * PILOT_GENES:  # get close at little cost
+    if genes > 3 * PILOT_GENES:  # get close at little cost
         pilot = Objective(Likelihood(hierarchy, logs[:, :: genes // PILOT_GENES]), len(theta), beta)
-        position = _climb(pilot, position, bounds, _widths(pilot, position), 0.1)[0]
-        position[len(theta) :] = position[len(theta) :].clip(-5, 5)
-    thinning = np.sqrt(len(pilot.likelihood.order) / genes)
-    for _ in range(4):
-        position, converged = _climb(
-            objective, position, bounds, thinning * _widths(pilot, position), TOLERANCE
-        )
-        if converged:
-            break
+    position = position.clip(*bounds.T)
+    # A few genes cannot show that a parameter is at its limit, and the way back from there is flat.
+    near_start = np.add.outer(position, [-REACH / 3, REACH / 3]).clip(bounds[:, :1], bounds[:, 1:])
+    position = ascend(pilot, position, near_start, curvature(pilot, position), 0.05)[0]
+    hessian = curvature(pilot, position) * genes / len(pilot.likelihood.order)
+    position, converged = ascend(objective, position, bounds, hessian, TOLERANCE)
     # A slope that leads on towards a far limit is as good as at that limit.
     near = (np.abs(position[:, None] - bounds) < [REACH / 2, 1e-6]).any(axis=1)[: len(theta)]
     values = coordinates.unpack(position[: len(theta)])
@@ -90,28 +86,3 @@ def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
         bounded=list(dict.fromkeys(coordinates.names[near].tolist())),
         converged=converged,
     )
-
-
-def _widths(objective: Objective, position: Array, step: float = 1e-4) -> Array:
-    """Rough standard errors, which put the coordinates on one footing."""
-    gradient, size = objective(position)[1], objective.size + 1
-    moved = [objective(position + step * axis)[1] @ axis for axis in np.eye(len(position))[:size]]
-    curvature = np.abs(moved - gradient[:size]) / step
-    rest = np.full(len(position) - size, curvature[-1] / max(len(position) - size, 1))
-    return 1 / np.sqrt(np.r_[curvature, rest] + 1)
-
-
-def _climb(
-    objective: Objective, position: Array, bounds: Array, widths: Array, tolerance: float
-) -> tuple[Array, bool]:
-    def loss(scaled: Array) -> tuple[float, Array]:
-        value, gradient = objective(scaled * widths)
-        return -value, -gradient * widths
-
-    options = {"gtol": tolerance, "ftol": 1e-14, "maxcor": 20, "maxiter": 300}
-    limits = bounds / widths[:, None]
-    found = minimize(
-        loss, position / widths, jac=True, method="L-BFGS-B", bounds=limits, options=options
-    )
-    possible = (found.x - found.jac).clip(*limits.T) - found.x
-    return found.x * widths, bool(np.abs(possible).max() <= 10 * tolerance)

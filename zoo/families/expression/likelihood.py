@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,17 @@ class Likelihood:
 
     def __init__(self, hierarchy: Hierarchy, logs: Array) -> None:
         self.hierarchy, design = hierarchy, hierarchy.design
-        n, self.order = design.samples_in @ ~np.isnan(logs), np.arange(logs.shape[1])
-        if (n != n[:, :1]).any():
-            self.order = np.lexsort(n)
-            logs, n = logs[:, self.order], n[:, self.order]
-        self.n, self.statistics = n, np.ascontiguousarray(hierarchy.statistics(logs))
-        ends = np.r_[0, np.flatnonzero((n[:, 1:] != n[:, :-1]).any(axis=0)) + 1, n.shape[1]]
-        starts = np.concatenate(
-            [np.arange(*pair, RUN) for pair in zip(ends, ends[1:], strict=False)]
+        self.order, changes = np.arange(logs.shape[1]), np.zeros(0, dtype=int)
+        n = np.broadcast_to(
+            design.samples_in.sum(axis=1)[:, None], (len(design.samples_in), logs.shape[1])
         )
+        if (absent := np.isnan(logs)).any():
+            self.order = np.lexsort(n := design.samples_in @ ~absent)
+            logs, n = logs[:, self.order], n[:, self.order]
+            changes = np.flatnonzero((n[:, 1:] != n[:, :-1]).any(axis=0)) + 1
+        self.n, self.statistics = n, np.ascontiguousarray(hierarchy.statistics(logs))
+        ends = np.r_[0, changes, n.shape[1]]
+        starts = np.concatenate([np.arange(*pair, RUN) for pair in pairwise(ends)])
         self._runs = np.column_stack([starts, np.r_[starts[1:], ends[-1]]])
         self._counts = np.ascontiguousarray(n[:, starts].T)
         self._parts_in = design.blocks_in if hierarchy.by_block else np.eye(len(design.patterns))

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from zoo.core import compiling
 from zoo.core.types import Array
 from zoo.families.expression.design import Design
 
@@ -22,21 +23,27 @@ LOG_2PI = float(np.log(2 * np.pi))
 type Values = Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Moments:
-    """The number, mean and sum of squares of the logs in each set of samples: (sets, genes)."""
+def moments(logs: Array, samples_in: Array) -> Array:
+    """(3, set, gene): the mean, the sum of squares and the number of the logs in each set."""
+    found = np.zeros((3, len(samples_in), logs.shape[1]))
+    _add_moments(np.ascontiguousarray(logs), np.ascontiguousarray(samples_in), found)
+    return found
 
-    n: Array
-    mean: Array
-    squares: Array
 
-    @classmethod
-    def of(cls, logs: Array, samples_in: Array) -> Self:
-        present, centre = ~np.isnan(logs), np.fmax.reduce(logs, axis=0)
-        shifted, n = np.where(present, logs - centre, 0), samples_in @ present
-        total = samples_in @ shifted
-        mean = total / np.maximum(n, 1)
-        return cls(n, mean + centre, np.maximum(samples_in @ shifted**2 - total * mean, 0))
+@compiling.kernel
+def _add_moments(logs: Array, samples_in: Array, found: Array) -> None:
+    for b in range(len(samples_in)):
+        mean, squares, n = found[0, b], found[1, b], found[2, b]
+        for s in np.flatnonzero(samples_in[b]):
+            for g in range(len(n)):
+                present = logs[s, g] == logs[s, g]
+                mean[g] += logs[s, g] if present else 0.0
+                n[g] += 1.0 if present else 0.0
+        for g in range(len(n)):
+            mean[g] /= max(n[g], 1.0)
+        for s in np.flatnonzero(samples_in[b]):
+            for g in range(len(n)):
+                squares[g] += (logs[s, g] - mean[g]) ** 2 if logs[s, g] == logs[s, g] else 0.0
 
 
 @dataclass(frozen=True)
@@ -48,9 +55,9 @@ class Spread:
 
     @classmethod
     def of(cls, logs: Array, design: Design) -> Self:
-        logs = logs[:, :: -(-logs.shape[1] // 4000)]
-        own = Moments.of(logs, np.eye(len(design.conditions))[design.condition].T)
-        df, squares = np.maximum(own.n - 1, 0).sum(axis=0), own.squares.sum(axis=0)
+        logs = logs[:, :: -(-logs.shape[1] // 1500)]
+        _, squares, n = moments(logs, np.eye(len(design.conditions))[design.condition].T)
+        df, squares = np.maximum(n - 1, 0).sum(axis=0), squares.sum(axis=0)
         varies = (df > 0) & (squares > 1e-20)
         variances = (
             squares[varies] / df[varies] if varies.any() else np.nanvar(logs, axis=0, ddof=1)
@@ -87,8 +94,7 @@ class Hierarchy(ABC):
 
     def statistics(self, logs: Array) -> Array:
         """(statistic, block, gene): all that the likelihood needs of the data, but the counts."""
-        moments = Moments.of(logs, self.design.samples_in)
-        return np.array([moments.mean, moments.squares])
+        return moments(logs, self.design.samples_in)[:2]
 
     @abstractmethod
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:

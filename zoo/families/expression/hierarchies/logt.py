@@ -1,8 +1,8 @@
 """The extended lognormal-normal model with t errors, which forgives outliers (Lo 2009, 6.2.1).
 
-There is no closed form. tau takes the values of a grid in logs. At each, the likelihood is integrated
-over the level once, and kept as its mass, mean and variance: the level's prior is so much wider that
-it sees no more of the shape than that.
+There is no closed form. tau takes the values of a grid in logs. At each, the likelihood is
+integrated over the level once, and kept as its mass, mean and variance: the level's prior is so
+much wider that it sees no more of the shape than that.
 """
 
 import math
@@ -116,12 +116,12 @@ class LogT(ExtendedLognormal):
     title = "log t"
     kernel = staticmethod(_logt)
     heavy = True
-    ceilings: ClassVar[dict[str, float]] = {"alpha": 50}
+    ceilings: ClassVar[dict[str, float]] = {"alpha": 15}  # beyond it, the grid is too coarse
 
     @classmethod
     def for_data(cls, logs: Array, design: Design, df: float) -> Self:
         usual, widest = Spread.of(logs, design).variance, np.nanvar(logs, axis=0).max()
-        step = min(0.6, np.sqrt(3 / len(logs)))
+        step = min(0.5, np.sqrt(3 / len(logs)))
         ends = -np.log(np.clip(3 * widest, 100 * usual, 1e6 * usual)), 5 - np.log(usual)
         return cls(design, np.r_[df, np.arange(*ends, step)])
 

@@ -1,6 +1,6 @@
 """What the kernels share: summing a gene's patterns out, a run of genes at a time.
 
-A kernel takes the parameters with the positive ones in logs, the grid, the statistics, and a `Pass`.
+A kernel takes the parameters (the positive ones in logs), the grid, the statistics and a `Pass`.
 For each run it fills `value` (part, gene) and `slope` (part, parameter, gene), a part being a block
 or a pattern, and calls `mix`.
 """
@@ -38,6 +38,15 @@ def workspace(job: Pass) -> tuple[Array, Array]:
 @kernel
 def weigh(terms: Array, size: int, total: Array) -> None:
     """Turn logs (term, gene) into shares of their sum, whose log goes in `total`."""
+    if len(terms) == 2:  # the usual case needs one exponential
+        first, second = terms[0], terms[1]
+        for g in range(size):
+            gap = second[g] - first[g]
+            odds = exp(-abs(gap))
+            total[g], larger = max(first[g], second[g]) + log(1 + odds), 1 / (1 + odds)
+            first[g] = odds * larger if gap > 0 else larger
+            second[g] = larger if gap > 0 else odds * larger
+        return
     sums = np.zeros(RUN)
     for g in range(size):
         total[g] = terms[0, g]

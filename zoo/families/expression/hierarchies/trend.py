@@ -19,7 +19,6 @@ from zoo.families.expression.hierarchies.base import (
     LOG_2PI,
     NUMPY,
     Hierarchy,
-    Moments,
     Spread,
     Values,
     shared,
@@ -101,7 +100,7 @@ class Trend(Hierarchy):
         tau ~ Gamma(alpha, alpha x variance(A)), with log variance(A) linear between knots;
         log x - A is the centred sum of Normal(0, 1 / tau) noise and each block's Normal(0, v / tau),
 
-    where v is the least ratio plus `extra_ratio`. The grid holds that least ratio, and the knots.
+    where v is the least ratio plus `extra_ratio`. The grid holds that ratio, and the knots.
     """
 
     title = "variance trend"
@@ -126,10 +125,10 @@ class Trend(Hierarchy):
 
         The last of the means is the gene's.
         """
-        moments, knots = Moments.of(logs, self.design.samples_in), len(self.grid) - 1
-        found = np.zeros((3, max(len(moments.n), knots), logs.shape[1]))
-        found[:2, : len(moments.n)] = moments.mean, moments.squares
-        found[0, -1] = moments.mean[self.design.block_of[0, 0]]
+        own, knots = super().statistics(logs), len(self.grid) - 1
+        found = np.zeros((3, max(own.shape[1], knots), logs.shape[1]))
+        found[:2, : own.shape[1]] = own
+        found[0, -1] = own[0, self.design.block_of[0, 0]]
         found[2, :knots] = self._hats(found[0, -1])
         return found
 
