@@ -16,6 +16,7 @@ COMMANDS = [
     "mixture",
     "discriminant",
     "logistic",
+    "expression",
     "demo",
     "list",
     "compare",
