@@ -261,7 +261,8 @@ def main():
     record(
         __file__,
         "False discovery rates of the expression models",
-        f"""Calls are at a nominal false discovery rate (FDR) of {FDR}, with default options. "limma"
+        f"""Calls are at a nominal false discovery rate (FDR) of {FDR}, with default options.
+        "limma"
         is [our own moderated t](limma.py) with Benjamini and Hochberg's rule, after Smyth
         (2004).""",
         "## Simulated data",
