@@ -262,8 +262,7 @@ def main():
         __file__,
         "False discovery rates of the expression models",
         f"""Calls are at a nominal false discovery rate (FDR) of {FDR}, with default options.
-        "limma"
-        is [our own moderated t](limma.py) with Benjamini and Hochberg's rule, after Smyth
+        "limma" is [our own moderated t](limma.py) with Benjamini and Hochberg's rule, after Smyth
         (2004).""",
         "## Simulated data",
         f"""Each setting has {SETS} data sets of {GENES} genes, with three samples against three. A
