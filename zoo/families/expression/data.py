@@ -98,7 +98,9 @@ def read_genes(
     if used.sum() < FEWEST_GENES:
         reasons = "".join(f" Left out {counted(n, 'row')} {why}." for why, n in dropped.items())
         raise DataError(
-            f"{table.source} has {counted(int(used.sum()), 'usable gene')}, and the models learn from at least {FEWEST_GENES}. Give a row for each gene and a column for each sample.{reasons}"
+            f"{table.source} has {counted(int(used.sum()), 'usable gene')}, and the models learn "
+            f"from at least {FEWEST_GENES}. Give a row for each gene and a column for each "
+            f"sample.{reasons}"
         )
     data = Genes(
         source=table.source,
@@ -159,7 +161,9 @@ def _conditions(
     if groups is None or len(groups) != len(samples):
         given = f"{len(groups)} are given" if groups else "none is given"
         raise DataError(
-            f"Each sample needs a group, such as --groups a,a,b,b. {source} has {counted(len(samples), 'sample')} ({listing(samples, most=12)}), and {given}. `columns` chooses among them."
+            f"Each sample needs a group, such as --groups a,a,b,b. {source} has "
+            f"{counted(len(samples), 'sample')} ({listing(samples, most=12)}), and {given}. "
+            "`columns` chooses among them."
         )
     names, condition = levels_of(
         Table({"groups": np.array(groups, dtype=TEXT)}, np.arange(len(groups))), "groups", notes
@@ -191,13 +195,17 @@ def _scale(values: Array, stated: str | None, notes: list[str]) -> str:
             f"The values look logged (none is above {top:.3g}), but the scale is given as raw."
         )
     elif scale != "raw" and top > LARGEST_LOG:
-        looks = f"The values look like raw intensities (up to {top:,.0f}), but the scale is given as {scale}."
+        looks = (
+            f"The values look like raw intensities (up to {top:,.0f}), but the scale is given as "
+            f"{scale}."
+        )
         if top > 150:
             raise DataError(f"{looks} Give the scale as raw.")
         notes.append(looks)
-    if (present == present.round()).all():
+    if all((part == part.round()).all() for part in (present[:1000], present)):
         notes.append(
-            "The values are all integers. These models are for intensities, not for counts of reads: for those, use a count model such as edgeR's or DESeq2's."
+            "The values are all integers. These models are for intensities, not for counts of "
+            "reads: for those, use a count model such as edgeR's or DESeq2's."
         )
     return scale
 
@@ -211,21 +219,24 @@ def _remarks(data: Genes) -> list[str]:
         )
     if absent.any():
         remarks.append(
-            f"{counted(int(absent.any(axis=0).sum()), 'gene has', 'genes have')} missing values; the values present are used."
+            f"{counted(int(absent.any(axis=0).sum()), 'gene has', 'genes have')} missing values; "
+            "the values present are used."
         )
     if data.labels.dtype.kind == "T" or data.label_name != "gene":
         names = data.labels.tolist()
         if len(set(names)) < len(names):
             repeated = [name for name, times in Counter(names).items() if times > 1]
             remarks.append(
-                f"Some names are on several rows ({listing(repeated)}); each row is a gene of its own."
+                f"Some names are on several rows ({listing(repeated)}); each row is a gene of its "
+                "own."
             )
     if data.n_used < FEW_GENES:
         return [
             *remarks,
-            f"With only {data.n_used} genes, the shared distributions are poorly known: prefer the posterior.",
+            f"With only {data.n_used} genes, the shared distributions are poorly known: prefer the "
+            "posterior.",
         ]
-    few = logs[:, :: -(-data.n_used // 2000)]
+    few = logs[:, :: -(-data.n_used // 500)]
     few = few[:, ~np.isnan(few).any(axis=0)]
     if few.shape[1] >= FEW_GENES:
         residuals = few - few.mean(axis=0)
@@ -233,6 +244,7 @@ def _remarks(data: Genes) -> list[str]:
         if np.abs(offsets).max() > np.median(np.abs(residuals - offsets[:, None])):
             worst = data.samples[np.abs(offsets).argmax()]
             remarks.append(
-                f"Most genes are shifted one way in {worst!r}. Normalise the samples, or the shift will pass for change."
+                f"Most genes are shifted one way in {worst!r}. Normalise the samples, or the shift "
+                "will pass for change."
             )
     return remarks

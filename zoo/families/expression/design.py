@@ -59,7 +59,8 @@ def patterns_of(given: Sequence[Any] | None, conditions: Sequence[str], notes: l
     size = len(conditions)
     if given is None and size > MOST_ENUMERATED:
         notes.append(
-            f"{size} conditions have too many patterns to list, so genes are taken to be equal in all or to differ in all. Give `patterns` for others."
+            f"{size} conditions have too many patterns to list, so genes are taken to be equal in "
+            "all or to differ in all. Give `patterns` for others."
         )
         return np.array([[0] * size, range(size)])
     if given is None:

@@ -14,8 +14,9 @@ from zoo.families.expression.simulate import simulate_logs
 
 
 def gene_mixture(hierarchy: Hierarchy, data: Genes, variables: dict[str, Any]) -> dict[str, Any]:
-    """Arguments for `pm.CustomDist`, whose parameters are `variables` with `shares` among them.
+    """Arguments for `pm.CustomDist`, whose parameters are `variables`.
 
+    Among them are `shares`, and each sample's `condition`, from which PyMC learns a gene's length.
     A missing value holds 1, which the density ignores.
     """
     present, factor = ~np.isnan(data.logs), SCALES[data.scale]
@@ -44,6 +45,11 @@ def gene_mixture(hierarchy: Hierarchy, data: Genes, variables: dict[str, Any]) -
         ).logs
         return from_logs(logs, data.scale).T
 
-    inputs = ",".join(f"(n{i})" if rank else "()" for i, rank in enumerate(ranks))
+    inputs = ",".join(f"({name})" if v.ndim else "()" for name, v in variables.items())
     observed = np.nan_to_num(data.values[data.used], nan=1)
-    return {"logp": logp, "random": random, "signature": f"{inputs}->(s)", "observed": observed}
+    return {
+        "logp": logp,
+        "random": random,
+        "signature": f"{inputs}->(condition)",
+        "observed": observed,
+    }

@@ -108,11 +108,12 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             }
             changed, split = values.pop("p_change"), values.pop("split", pt.ones(1))
             values["shares"] = pt.concatenate([[1 - changed], changed * split])
+            values["condition"] = pt.as_tensor(data.condition)
             pm.CustomDist(
                 "genes",
                 *values.values(),
                 **gene_mixture(hierarchy, data, values),
-                dims=("gene", "sample"),
+                dims=("gene", "array"),
             )
         return model
 
@@ -134,7 +135,8 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         self._contrast(data.design)
         if HIERARCHIES[self.model].gene_variances and len(data.samples) == len(data.conditions):
             raise DataError(
-                f"With one sample in each condition, the model {self.model!r} cannot tell a change from a noisy gene. Use 'gg' or 'lnn', which give all genes the same variation."
+                f"With one sample in each condition, the model {self.model!r} cannot tell a change "
+                "from a noisy gene. Use 'gg' or 'lnn', which give all genes the same variation."
             )
         if len(data.samples) == len(data.conditions):
             data.notes.append(
@@ -166,7 +168,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         names = data.design.names
         coords = {
             "gene": data.units.tolist(),
-            "sample": data.samples,
+            "array": data.samples,  # ArviZ reserves the name "sample"
             "pattern": names,
             "change": names[1:],
         }

@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 DRAWS, EFFECT_DRAWS = 400, 10  # over which probabilities, and the moments of effects, are averaged
 GENES_SHOWN = 20
 _LIMITS = {
-    "extra_ratio": "Changes are mostly too small to tell from noise, so only the larger are counted.",
+    "extra_ratio": (
+        "Changes are mostly too small to tell from noise, so only the larger are counted."
+    ),
     "alpha": "The genes' variances hardly differ: a model with one variance would do.",
     "xi": "The spread of the genes' shapes is at its limit.",
 }
@@ -78,9 +80,10 @@ class ExpressionResult(Result):
 
     def _scored(self, likelihood: Likelihood, used: Array, name: str, labels: Array) -> Table:
         model, design, sets = self._point.model, self._point.data.design, self._sets
-        chances = sum(
-            likelihood.at(values, self._scorer._coordinates).probabilities for values in sets
-        ) / np.float64(len(sets))
+        chances = np.zeros((len(design.patterns), len(likelihood.order)))
+        for values in sets:
+            chances += likelihood.at(values, self._scorer._coordinates).probabilities
+        chances /= len(sets)
         effect = effect_of(
             likelihood,
             [sets[s] for s in evenly(len(sets), EFFECT_DRAWS)],
@@ -130,7 +133,8 @@ class ExpressionResult(Result):
             len(fit.data.conditions) == 2
         )
         return (
-            f"{called.sum():,} of {self.n_used:,} genes {'is' if called.sum() == 1 else 'are'} called changed {between} at {rate}{direction}. "
+            f"{called.sum():,} of {self.n_used:,} genes {'is' if called.sum() == 1 else 'are'} "
+            f"called changed {between} at {rate}{direction}. "
             f"About {percent(float(self.parameters['p_change']))} of all genes change."
         )
 
@@ -141,7 +145,11 @@ class ExpressionResult(Result):
                 :GENES_SHOWN
             ]
         )
-        caption = f"Fold changes are of {self._contrast_in_words()}, shrunk, with {100 * fit.model.level:g}% intervals. fdr is the rate at which the gene would be called."
+        caption = (
+            f"Fold changes are of {self._contrast_in_words()}, shrunk, with "
+            f"{100 * fit.model.level:g}% intervals. fdr is the rate at which the gene would be "
+            "called."
+        )
         shown = replace(top, columns=dict(list(top.columns.items())[:6]))
         scalars = {
             f"{name} at knot {i + 1}" if np.ndim(value) else name: float(one)
@@ -188,7 +196,8 @@ class ExpressionResult(Result):
         if self.parameters["p_change"] < 1 - self._point.model.fdr:
             return []
         return [
-            "Nearly every gene seems to change, which the model cannot check. Are the samples normalised, and the replicates independent?"
+            "Nearly every gene seems to change, which the model cannot check. Are the samples "
+            "normalised, and the replicates independent?"
         ]
 
 

@@ -119,7 +119,7 @@ class ExpressionTarget(Target[ExpressionFit]):
         coords = model._coords(self.fit.data, self.fit._hierarchy)
         return xr.Dataset(
             {
-                name: (("chain", "draw", *model._dims(name)), values)
+                name: (("chain", "draw", *model._dims(name)), np.ascontiguousarray(values))
                 for name, values in draws.items()
             },
             {dim: coords[dim] for name in draws for dim in model._dims(name)},
