@@ -62,6 +62,7 @@ GENERATORS = {  # of natural logs, genes by samples
     "elnn": _elnn,
     "logt": partial(_elnn, df=4),
     "1.5-fold": partial(_shifted, fold=1.5),
+    "2-fold": partial(_shifted, fold=2),
     "4-fold": partial(_shifted, fold=4),
 }
 
@@ -77,6 +78,7 @@ class Setting:
 
 SETTINGS = [Setting(data, p) for data in list(GENERATORS)[:5] for p in (0.1, 0.2)]
 SETTINGS += [Setting("1.5-fold", 0.3), Setting("4-fold", 0.02)]
+SETTINGS += [Setting("2-fold", p) for p in (0.05, 0.1, 0.2, 0.4)]
 
 
 def fitted(method, logs, groups):
@@ -122,8 +124,8 @@ def _cells(outcome):
 
 
 def _plot(outcomes):
-    figure = Figure(figsize=(10, 7.5), layout="constrained")
-    axes = figure.subplots(3, 4, sharex=True, sharey=True)
+    figure = Figure(figsize=(10, 9.5), layout="constrained")
+    axes = figure.subplots(4, 4, sharex=True, sharey=True)
     for ax, (setting, outcome) in zip(axes.flat, outcomes.items(), strict=True):
         ax.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1)
         for method, realised in zip(METHODS, outcome["false"].mean(axis=0), strict=True):
@@ -236,10 +238,10 @@ def _external_blocks():
         """True / false calls, three arrays against three. Likely cross-hybridisers are not
         counted.""",
         counts,
-        """**These two sets are not an independent test of `trend`.** Four forms of it were tried on
-        them: normal or heavy-tailed effects, two or five knots, and two floors on the spread of
-        changes. The heavy-tailed forms gave 10 / 2 or 10 / 3, and 32 / 0 or 33 / 0. No number in
-        the model was fitted to them.""",
+        """**These two sets are not an independent test of `trend`.** Several forms of it were tried
+        on them. Normal effects gave these counts whatever the floor on their spread; heavy-tailed
+        and non-local effects gave 10 / 2 or 10 / 3, and 31 / 0 to 33 / 0. No number in the model
+        was fitted to them. The floor was chosen on simulations like the fixed folds above.""",
         """Why do the thesis's models fall short of limma? These are medians of the genes' mean
         level, absolute change, and standard deviation within conditions.""",
         genes,
@@ -267,7 +269,7 @@ def main():
         "## Simulated data",
         f"""Each setting has {SETS} data sets of {GENES} genes, with three samples against three. A
         gene changes with probability p. The first four generators have the parameters of Lo (2009,
-        section 2.4), and `logt` is `elnn` with t errors on 4 degrees of freedom. The last two move
+        section 2.4), and `logt` is `elnn` with t errors on 4 degrees of freedom. The others move
         a gene up or down by a fixed factor; the variances of its natural logs are scaled inverse
         chi-square, with 4 degrees of freedom and scale 0.04.""",
         f"![Realised against nominal FDR]({PLOT.name})",

@@ -39,6 +39,8 @@ def ascend(
         if not gradient @ step > 2 * tolerance:
             return position, bool(np.isfinite(value + gradient @ step))
         step *= min(1, LONGEST_STEP / np.abs(step).max())
+        room = np.where(step > 0, high - position, position - low)[step != 0]
+        step *= min(1, (room / np.abs(step[step != 0])).min() + 1e-12)  # stop on the first limit
         for length in 0.4 ** np.arange(30):
             moved = (position + length * step).clip(low, high)
             new_value, new_gradient = objective(moved)

@@ -60,7 +60,9 @@ class Cases(Data):
     def read(self, table: Table) -> tuple[Array, Table]:
         """New cases' features, NaN where missing, and the table with its row labels."""
         table = table.named_like(self.columns).with_labels(keep=[*self.columns, self.target])
-        return self.modelled(_values(table, table.find_all(self.columns), self.logged)), table
+        return self.modelled(
+            positive_where_logged(table, table.find_all(self.columns), self.logged)
+        ), table
 
 
 def read_cases(
@@ -89,7 +91,7 @@ def read_cases(
         raise DataError(f"{name!r} is to be logged, but it is not among the features.")
     logged = np.isin(names, in_logs)
 
-    values = _values(table, names, logged)
+    values = positive_where_logged(table, names, logged)
     classes, membership = levels_of(table, target, notes)
     labelled, complete = membership >= 0, ~np.isnan(values).any(axis=1)
     used = labelled & complete
@@ -129,8 +131,9 @@ def groups_of(table: Table, column: str | None, notes: list[str]) -> Array | Non
     return group
 
 
-def _values(table: Table, names: Sequence[str], logged: Array) -> Array:
-    values = np.array([table.numbers(name) for name in names]).T
+def positive_where_logged(table: Table, names: Sequence[str], logged: Array) -> Array:
+    """(rows, columns) of numbers, as given."""
+    values = np.reshape([table.numbers(name) for name in names], (len(names), len(table))).T
     for row, j in np.argwhere((values <= 0) & logged) if logged.any() else ():
         raise DataError(
             f"{table.place(row, names[j])}: {values[row, j]:g} has no logarithm. Correct it, or "

@@ -25,9 +25,9 @@ from zoo.families.expression.hierarchies.base import (
 )
 from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, workspace
 
-# Changes spread at least this many times as widely as noise. Smaller ones cannot be told from the
-# slight excess spread that correlated arrays give to every gene (Efron 2004).
-LEAST_SPREAD = 3
+# Changes spread at least this many times as widely as noise. A narrower distribution would overlap
+# the unchanged genes, count them as slightly changed, and so understate the false discovery rate.
+LEAST_SPREAD = 5
 MOST_KNOTS, GENES_PER_KNOT = 5, 100
 SCALARS = 5  # the parameters before the trend
 
