@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     from zoo.families.discriminant import Discriminant, exponential_log_odds
     from zoo.families.expression import Expression
     from zoo.families.fish import Fish
+    from zoo.families.graphical import ConditionalGaussian
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
 
 __all__ = [
     "Comparison",
+    "ConditionalGaussian",
     "ConvergenceWarning",
     "DataError",
     "Discriminant",
@@ -52,6 +54,7 @@ _HOMES = {
     "exponential_log_odds": "discriminant",
     "Expression": "expression",
     "Fish": "fish",
+    "ConditionalGaussian": "graphical",
     "Logistic": "logistic",
     "TMixture": "mixture",
 }

@@ -1,0 +1,77 @@
+"""The cells' sufficient statistics, and two remedies for cells with too few cases."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from zoo.core.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`sums` (q + 1, q + 1, cells) is of the products of (1, y): counts, totals and squares."""
+
+    shape: tuple[int, ...]
+    sums: Array
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], cell: Array, y: Array) -> Cells:
+        z, size = np.vstack([np.ones(len(y)), y.T]), math.prod(shape)
+        sums = np.empty((len(z), len(z), size))
+        for a, b in zip(*np.triu_indices(len(z)), strict=True):
+            sums[a, b] = sums[b, a] = np.bincount(cell, z[a] * z[b], size)
+        return cls(shape, sums)
+
+    @property
+    def counts(self) -> Array:
+        return self.sums[0, 0]
+
+    @cached_property
+    def n(self) -> float:
+        return float(self.counts.sum())
+
+    def with_prior(self, size: float) -> Cells:
+        """The conjugate prior: `size` more cases, spread evenly, with standard values."""
+        return Cells(
+            self.shape, self.sums + np.eye(len(self.sums))[..., None] * size / len(self.counts)
+        )
+
+    def smoothed(self, bandwidth: float) -> Cells:
+        """Counts by the kernel of Aitchison and Aitken (Saldanha 1998, appendix E).
+
+        A cell keeps its means and covariances; an empty one takes those of all the cases.
+        """
+        each = np.where(
+            self.counts > 0,
+            self.sums / np.maximum(self.counts, 1),
+            self.sums.sum(axis=-1, keepdims=True) / self.n,
+        )
+        return Cells(self.shape, each * self._spread(bandwidth)[0])
+
+    def best_bandwidth(self) -> float:
+        """The one that best predicts each case's cell from the others (eq. E.5)."""
+        seen = self.counts > 0
+
+        def loss(bandwidth: float) -> float:
+            counts, own = self._spread(bandwidth)
+            return float(-self.counts[seen] @ np.log(np.maximum(counts[seen] - own, 1e-300)))
+
+        # At 1 there would be no smoothing, and an empty cell would stay empty.
+        return float(
+            minimize_scalar(loss, bounds=(0.5, 1 - 0.1 / max(self.n, 1)), options={"xatol": 1e-7}).x
+        )
+
+    def _spread(self, bandwidth: float) -> tuple[Array, float]:
+        """The smoothed counts, and what a case gives to its own cell. At 1/2 they are uniform."""
+        table, own = self.counts.reshape(self.shape), 1.0
+        for axis, levels in enumerate(self.shape):
+            table = (2 * bandwidth - 1) * table + 2 * (1 - bandwidth) * table.mean(
+                axis=axis, keepdims=True
+            )
+            own *= 2 * bandwidth - 1 + 2 * (1 - bandwidth) / levels
+        return table.ravel(), own

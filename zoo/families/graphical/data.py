@@ -1,0 +1,198 @@
+"""Cases with discrete and continuous variables, checked."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zoo.core.cases import groups_of, positive_where_logged
+from zoo.core.data import Data
+from zoo.core.errors import DataError
+from zoo.core.labels import levels_of
+from zoo.core.table import Table
+from zoo.core.types import Array
+from zoo.core.words import listing
+from zoo.families.graphical.cells import Cells
+
+MAX_CELLS, MAX_CONTINUOUS = 2**18, 60
+MOST_GUESSED_LEVELS = 5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Records(Data):
+    unit = "case"
+
+    discrete: list[str]
+    levels: list[list[str]]
+    continuous: list[str]
+    logged: Array  # whether each continuous variable is modelled in natural logs
+    codes: Array  # (cases, p): positions among the levels
+    values: Array  # (cases, q), as given
+    labels: Array
+    label_name: str
+    # The rows whose target is empty, which are to be allocated: -1 and NaN where missing
+    new_codes: Array
+    new_values: Array
+    new_labels: Array
+    together: Array | None = None
+
+    @property
+    def n_used(self) -> int:
+        return len(self.codes)
+
+    @property
+    def units(self) -> Array:
+        return self.labels
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.discrete, *self.continuous]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.levels))
+
+    @cached_property
+    def cell(self) -> Array:
+        """Each case's cell; the last variable changes fastest."""
+        return self.codes @ np.array(
+            [math.prod(self.shape[j + 1 :]) for j in range(len(self.shape))], dtype=int
+        )
+
+    @cached_property
+    def centre(self) -> Array:
+        return self._modelled(self.values).mean(axis=0)
+
+    @cached_property
+    def scale(self) -> Array:
+        return self._modelled(self.values).std(axis=0)
+
+    @cached_property
+    def standard(self) -> Array:
+        return self.standardised(self.values)
+
+    @cached_property
+    def log_jacobians(self) -> Array:
+        """What turns each case's density in standard units into that of its values as given."""
+        return -np.log(self.scale).sum() - np.log(self.values[:, self.logged]).sum(axis=1)
+
+    def standardised(self, values: Array) -> Array:
+        """All fitting is in these units, so that none depends on the user's."""
+        return (self._modelled(values) - self.centre) / self.scale
+
+    def as_given(self, standard: Array) -> Array:
+        values = self.centre + self.scale * standard
+        return np.where(self.logged, np.exp(values.clip(-700, 700)), values)
+
+    def cells(self, rows: Array | slice = slice(None)) -> Cells:
+        return Cells.of(self.shape, self.cell[rows], self.standard[rows])
+
+    def cell_names(self, cells: Array | None = None) -> list[str]:
+        """Such as `smoke=1, low=0`."""
+        if not self.discrete:
+            return ["all"]
+        places = np.unravel_index(
+            np.arange(math.prod(self.shape)) if cells is None else cells, self.shape
+        )
+        parts = (
+            [f"{name}={levels[c]}" for c in codes]
+            for name, levels, codes in zip(self.discrete, self.levels, places, strict=True)
+        )
+        return [", ".join(cell) for cell in zip(*parts, strict=True)]
+
+    def observed(self) -> tuple[Sequence[str], Array]:
+        return self.names, np.column_stack([self.codes, self.values])
+
+    def _modelled(self, values: Array) -> Array:
+        return np.log(values, out=values.copy(), where=self.logged)
+
+
+def guess_kinds(table: Table, names: Sequence[str]) -> list[bool]:
+    """Whether each column is discrete: it holds words, or a few whole numbers."""
+
+    def discrete(name: str) -> bool:
+        if not table.holds_numbers(name):
+            return True
+        distinct = np.unique(table.numbers(name))
+        distinct = distinct[~np.isnan(distinct)]
+        return len(distinct) <= MOST_GUESSED_LEVELS and bool((distinct == distinct.round()).all())
+
+    return list(map(discrete, names))
+
+
+def read_records(
+    table: Table,
+    discrete: list[str],
+    continuous: list[str],
+    log: bool | Sequence[str],
+    target: str | None,
+    together: str | None,
+    notes: list[str],
+) -> Records:
+    for name in set(discrete) & set(continuous):
+        raise DataError(f"{name!r} cannot be both discrete and continuous.")
+    if len(continuous) > MAX_CONTINUOUS:
+        raise DataError(
+            f"{len(continuous)} continuous variables are too many: the limit is {MAX_CONTINUOUS}."
+        )
+    in_logs = (continuous if log else []) if isinstance(log, bool) else table.find_all(log)
+    for name in sorted(set(in_logs) - set(continuous)):
+        raise DataError(f"{name!r} is to be logged, but it is not a continuous variable.")
+    logged = np.array([name in in_logs for name in continuous], dtype=bool)
+    values = positive_where_logged(table, continuous, logged)
+    found = [levels_of(table, name, notes) for name in discrete]
+    codes = np.array([own for _, own in found], dtype=int).reshape(len(discrete), len(table)).T
+    used = (codes >= 0).all(axis=1) & ~np.isnan(values).any(axis=1)
+    new = codes[:, discrete.index(target)] < 0 if target else np.zeros(len(table), dtype=bool)
+    if used.sum() < 2:
+        raise DataError(f"{table.source} has fewer than two rows without a missing value.")
+
+    levels = []
+    for j, (names, _) in enumerate(found):
+        seen = np.isin(np.arange(len(names)), codes[used, j])
+        levels.append(np.compress(seen, names).tolist())
+        if not seen.all():
+            notes.append(
+                f"{discrete[j]} is {listing(np.compress(~seen, names), 'or')} in no complete "
+                "row, so that is taken as missing."
+            )
+        codes[:, j] = np.append(np.where(seen, seen.cumsum() - 1, -1), -1)[codes[:, j]]
+    constant = [len(own) < 2 for own in levels] + (np.ptp(values[used], axis=0) == 0).tolist()
+    for name in np.compress(constant, discrete + continuous).tolist():
+        raise DataError(f"The variable {name!r} is constant. Leave it out.")
+    if (cells := math.prod(map(len, levels))) > MAX_CELLS:
+        sizes = listing(
+            (
+                f"{name} has {len(own):,}"
+                for name, own in sorted(
+                    zip(discrete, levels, strict=True), key=lambda v: -len(v[1])
+                )
+            ),
+            most=4,
+        )
+        raise DataError(
+            f"The table would have {cells:,} cells, and the limit is {MAX_CELLS:,}. Use fewer "
+            f"discrete variables, or merge levels: {sizes}."
+        )
+    incomplete = table.index[~used & ~new]
+    return Records(
+        source=table.source,
+        dropped={f"with a missing value ({listing(incomplete)})": len(incomplete)}
+        if len(incomplete)
+        else {},
+        notes=notes,
+        discrete=discrete,
+        levels=levels,
+        continuous=continuous,
+        logged=logged,
+        codes=codes[used],
+        values=values[used],
+        labels=table.index[used],
+        label_name=table.index_name or "case",
+        new_codes=codes[new],
+        new_values=values[new],
+        new_labels=table.index[new],
+        together=groups_of(table.take(used), together, notes),
+    )

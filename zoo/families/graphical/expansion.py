@@ -1,0 +1,139 @@
+"""A formula as an exponential family (Saldanha 1998, eq. 2.13).
+
+Each parameter multiplies a contrast of the cells, and a monomial: 1, y, -y^2 / 2 or -y y'. A cell's
+coefficients of those monomials are its canonical parameters: alpha, beta and Omega.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import helmert
+
+from zoo.core.errors import DataError
+from zoo.core.types import Array
+from zoo.families.graphical.cells import Cells
+from zoo.families.graphical.formula import Formula, Term
+
+MAX_PARAMETERS, MAX_ENTRIES = 3000, 30_000_000
+
+
+class Layout(NamedTuple):
+    """What the kernels need. The parameters of a monomial are side by side."""
+
+    contrasts: Array  # (parameter, cell): orthogonal, with mean square 1
+    monomials: Array  # (monomial, 4): two positions in (1, y), the first parameter and the end
+    factors: Array  # (monomial,)
+    q: int
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    formula: Formula
+    shape: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        largest = max(
+            math.prod(self.shape[v] for v in term.discrete) for term in self.formula.generators
+        )
+        if largest > MAX_PARAMETERS + 1 or self.size > MAX_PARAMETERS:
+            raise DataError(
+                f"The model has more than {MAX_PARAMETERS:,} parameters, which is the limit. "
+                "Give a simpler one."
+            )
+        if self.size * math.prod(self.shape) > MAX_ENTRIES:
+            raise DataError(
+                f"{self.size:,} parameters for {math.prod(self.shape):,} cells would not fit "
+                f"in memory: the limit of their product is {MAX_ENTRIES:,}. Use fewer "
+                "variables."
+            )
+
+    @cached_property
+    def places(self) -> dict[Term, range]:
+        """Each term's parameters."""
+        found, start = {}, 0
+        for term in self.formula.terms:
+            found[term] = range(
+                start, start := start + math.prod(self.shape[v] - 1 for v in term.discrete)
+            )
+        return found
+
+    @cached_property
+    def size(self) -> int:
+        return sum(map(len, self.places.values()))
+
+    @cached_property
+    def layout(self) -> Layout:
+        spans: dict[tuple[int, ...], list[int]] = {}
+        for term, own in self.places.items():
+            spans.setdefault(term.monomial, [own.start, 0])[1] = own.stop
+        rows = [
+            [*(0, 0, *(v - self.formula.p + 1 for v in m))[-2:], *span] for m, span in spans.items()
+        ]
+        factors = [1.0 if len(m) < 2 else -0.5 if m[0] == m[1] else -1.0 for m in spans]
+        build = _remembered if math.prod(self.shape) <= 4096 else _contrasts
+        contrasts = np.concatenate([build(self.shape, term.discrete) for term in self.places])
+        return Layout(contrasts, np.array(rows), np.array(factors), self.formula.q)
+
+    @cached_property
+    def by_parameter(self) -> tuple[Array, Array, Array]:
+        """Each parameter's two positions in (1, y), and its factor."""
+        first, second, start, stop = self.layout.monomials.T
+        return (
+            np.repeat(first, stop - start),
+            np.repeat(second, stop - start),
+            np.repeat(self.layout.factors, stop - start),
+        )
+
+    def statistics(self, cells: Cells) -> Array:
+        """The mean of each parameter's sufficient statistic."""
+        return self._products(cells.sums) * self.by_parameter[2] / cells.n
+
+    def case_statistics(self, cell: Array, y: Array) -> Array:
+        """(case, parameter)."""
+        (first, second, factor), z = self.by_parameter, np.column_stack([np.ones(len(y)), y])
+        return self.layout.contrasts.T[cell] * z[:, first] * z[:, second] * factor
+
+    def canonical(self, theta: Array) -> Array:
+        """(..., q + 1, q + 1, cell): symmetric, with alpha at [0, 0], beta beside it, and Omega.
+
+        It is linear in theta, and alpha lacks the normalising constant.
+        """
+        contrasts, monomials, _, q = self.layout
+        found = np.zeros((*theta.shape[:-1], q + 1, q + 1, contrasts.shape[1]))
+        for a, b, start, stop in monomials:
+            found[..., a, b, :] = found[..., b, a, :] = (
+                theta[..., start:stop] @ contrasts[start:stop]
+            )
+        return found
+
+    def nearest(self, canonical: Array) -> Array:
+        """The inverse of `canonical`, by projection."""
+        return self._products(canonical) / canonical.shape[-1]
+
+    def independent(self) -> Array:
+        """Equal cells, and independent standard normals."""
+        identity = np.diag([0.0] + [1.0] * self.formula.q)[..., None]
+        return self.nearest(np.repeat(identity, math.prod(self.shape), axis=-1))
+
+    def within(self, larger: Expansion) -> Array:
+        """The positions of these parameters among those of a model that has them all."""
+        return np.array([j for term in self.places for j in larger.places[term]])
+
+    def _products(self, by_cell: Array) -> Array:
+        first, second, _ = self.by_parameter
+        return np.vecdot(self.layout.contrasts, by_cell[first, second])
+
+
+def _contrasts(shape: tuple[int, ...], discrete: tuple[int, ...]) -> Array:
+    parts = (
+        -helmert(n) * np.sqrt(n) if v in discrete else np.ones((1, n)) for v, n in enumerate(shape)
+    )
+    return reduce(lambda left, right: np.kron(left, right), parts, np.array([[1.0]]))
+
+
+_remembered = lru_cache(maxsize=512)(_contrasts)

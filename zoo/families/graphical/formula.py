@@ -1,0 +1,145 @@
+"""A hierarchical interaction model (Saldanha 1998, 2.1.3; Edwards 1995).
+
+Variables are numbered, the discrete ones first. The log density is a sum of terms, each a function
+of some discrete variables times a monomial in the continuous ones: 1, y, or a product of two.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, combinations_with_replacement
+from typing import NamedTuple
+
+type Edge = tuple[int, int]  # the lower number first
+
+
+class Term(NamedTuple):
+    monomial: tuple[int, ...]
+    discrete: tuple[int, ...]
+
+    @property
+    def variables(self) -> set[int]:
+        return {*self.monomial, *self.discrete}
+
+
+@dataclass(frozen=True)
+class Formula:
+    p: int  # discrete variables
+    q: int  # continuous variables
+    generators: frozenset[Term]  # each monomial's largest terms
+
+    @classmethod
+    def of(cls, p: int, q: int, terms: Iterable[Term]) -> Formula:
+        """The least hierarchical model with these terms, and every variable's main effects."""
+        sets: dict[tuple[int, ...], set[frozenset[int]]] = defaultdict(set)
+        mains = [Term((), (v,)) if v < p else Term((v, v), ()) for v in range(p + q)]
+        for monomial, discrete in (*terms, *mains):
+            squares = [(v, v) for v in monomial if len(monomial) == 2]
+            for implied in {monomial, (), *squares, *((v,) for v in monomial)}:
+                sets[implied].add(frozenset(discrete))
+        largest = (
+            Term(m, tuple(sorted(a)))
+            for m, own in sets.items()
+            for a in own
+            if not any(a < b for b in own)
+        )
+        return cls(p, q, frozenset(largest))
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """All but the constant, ordered by monomial."""
+        found = {
+            Term(monomial, part)
+            for monomial, discrete in self.generators
+            for size in range(len(discrete) + 1)
+            for part in combinations(discrete, size)
+        }
+        return sorted(
+            found - {Term((), ())},
+            key=lambda t: (len(t.monomial), t.monomial, len(t.discrete), t.discrete),
+        )
+
+    @cached_property
+    def edges(self) -> list[Edge]:
+        return sorted(
+            {edge for term in self.generators for edge in combinations(sorted(term.variables), 2)}
+        )
+
+    @property
+    def absent_edges(self) -> list[Edge]:
+        return sorted(set(combinations(range(self.p + self.q), 2)) - set(self.edges))
+
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether all cells have one covariance matrix."""
+        return not any(len(monomial) == 2 and discrete for monomial, discrete in self.generators)
+
+    @property
+    def is_graphical(self) -> bool:
+        """Whether it has every term that its graph allows."""
+        whole = saturated(self.p, self.q)
+        return self == (whole.homogeneous() if self.is_homogeneous else whole).without(
+            *self.absent_edges
+        )
+
+    def homogeneous(self) -> Formula:
+        return Formula.of(
+            self.p, self.q, (Term(m, () if len(m) == 2 else a) for m, a in self.generators)
+        )
+
+    def without(self, *edges: Edge) -> Formula:
+        """Set to zero every term that holds both ends of an edge."""
+        terms = set(self.generators)
+        for edge in edges:
+            holding = {term for term in terms if term.variables.issuperset(edge)}
+            parts = {
+                Term(m, tuple(v for v in a if v != end))
+                for m, a in holding
+                for end in edge
+                if end in a
+            }
+            terms -= holding
+            terms |= {
+                t
+                for t in parts
+                if not any(t.monomial == m and {*t.discrete} <= {*a} for m, a in terms)
+            }
+        return Formula.of(self.p, self.q, terms)
+
+    def joining(self, edge: Edge, largest: Formula) -> Formula:
+        """Add an edge, with the terms of `largest` that hold it and that the new graph allows."""
+        allowed = largest.without(*(other for other in self.absent_edges if other != edge))
+        added = (term for term in allowed.generators if term.variables.issuperset(edge))
+        return Formula.of(self.p, self.q, [*self.generators, *added])
+
+
+def saturated(p: int, q: int) -> Formula:
+    return Formula.of(p, q, (Term(monomial, tuple(range(p))) for monomial in monomials(p, q)))
+
+
+def two_way(p: int, q: int) -> Formula:
+    """Every pair of discrete variables, and each one's effect on every mean and covariance."""
+    pairs = [Term((), pair) for pair in combinations(range(p), 2)]
+    effects = [
+        Term(monomial, own)
+        for monomial in monomials(p, q)
+        for own in [(), *((v,) for v in range(p))]
+    ]
+    return Formula.of(p, q, pairs + effects)
+
+
+def monomials(p: int, q: int) -> list[tuple[int, ...]]:
+    return [
+        m for degree in range(3) for m in combinations_with_replacement(range(p, p + q), degree)
+    ]
+
+
+SHORTHANDS: dict[str, Callable[[int, int], Formula]] = {
+    "saturated": saturated,
+    "location": lambda p, q: saturated(p, q).homogeneous(),
+    "two-way": two_way,
+    "independence": lambda p, q: Formula.of(p, q, []),
+}

@@ -1,0 +1,200 @@
+"""Conditional Gaussian graphical models (Saldanha 1998, chapters 2 and 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.core.classifier import ClassifierModel
+from zoo.core.compiling import serial_blas
+from zoo.core.errors import DataError, choose, require_fraction
+from zoo.core.priors import Prior
+from zoo.core.table import Table
+from zoo.core.words import listing
+from zoo.families.graphical import notation
+from zoo.families.graphical.data import Records, guess_kinds, read_records
+from zoo.families.graphical.formula import SHORTHANDS
+from zoo.families.graphical.learning import Estimate, estimate
+from zoo.families.graphical.posterior import GraphicalPosterior
+from zoo.families.graphical.results import GraphicalFit
+from zoo.families.graphical.selection import CRITERIA
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPosterior]):
+    """Which of these discrete and continuous measurements depend on which?
+
+    Options
+    -------
+    discrete, continuous : the variables. Those that a formula names need not be listed. With no
+        formula or graph, the columns of a kind that is not listed are guessed.
+    log : whether to model the continuous variables' natural logs, or the variables to log.
+    model : Edwards's formula, or a key of `SHORTHANDS`. By default, the saturated model or the
+        largest simpler one that the data allow.
+    graph : the edges to keep, as pairs of names or a NetworkX graph.
+    homogeneous : whether all cells have one covariance matrix.
+    select : choose edges by "chi2", "aic", "bic" or "nic".
+    direction : "backward" from the model, or "forward" towards it.
+    significance : of the tests of "chi2".
+    protect : the edges that selection keeps.
+    remedy : for a likelihood with no maximum, "map" or "kernel".
+    prior_size : the cases that the prior of "map" is worth.
+    bandwidth : of "kernel", from 0.5 (uniform) to 1 (none); by default, cross-validated.
+    target : the discrete variable to predict. Rows in which it is empty are allocated.
+    plug_in : whether to treat the estimates as true; the default rule is predictive.
+    class_priors, costs, doubt, together : as for `Discriminant`.
+    level : of the intervals.
+    priors : replacements for the posterior's priors.
+    """
+
+    family = "graphical"
+    title = "Conditional Gaussian graphical model"
+    reference = "Saldanha 1998, chapters 1 to 3"
+
+    _data_type = Records
+    _estimate_type = Estimate
+    _fit_type = GraphicalFit
+    _posterior_type = GraphicalPosterior
+
+    discrete: Sequence[str] | None = None
+    continuous: Sequence[str] | None = None
+    log: bool | Sequence[str] = False
+    model: str | None = None
+    graph: Any = None
+    homogeneous: bool = False
+    select: str | None = None
+    direction: str = "backward"
+    significance: float = 0.05
+    protect: Any = None
+    remedy: str | None = None
+    prior_size: float = 1.0
+    bandwidth: float | None = None
+    plug_in: bool = False
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for kind in ("discrete", "continuous"):  # an empty list says that there is none
+            names = getattr(self, kind)
+            self._set(
+                kind,
+                None
+                if names is None
+                else tuple(map(str, [names] if isinstance(names, str) else names)),
+            )
+        self._set_names(*(() if isinstance(self.log, bool) else ("log",)))
+        for option in ("graph", "protect"):
+            self._set(option, _as_edges(option, getattr(self, option)))
+        if not isinstance(self.model, str | None):
+            raise DataError("model must be a formula, such as 'A/AX,Y/XY'. Give edges as `graph`.")
+        choose("direction", self.direction, dict.fromkeys(["backward", "forward"]))
+        for option, known in [("select", CRITERIA), ("remedy", ["map", "kernel"])]:
+            if getattr(self, option) is not None:
+                choose(f"choice of {option}", getattr(self, option), dict.fromkeys(known))
+        require_fraction("significance", self.significance)
+        require_fraction("level", self.level)
+        if not (isinstance(self.prior_size, Real) and 0 < self.prior_size < np.inf):
+            raise DataError(f"prior_size must be above 0, not {self.prior_size!r}.")
+        if self.bandwidth is not None and not (
+            self.remedy == "kernel"
+            and isinstance(self.bandwidth, Real)
+            and 0.5 <= self.bandwidth <= 1
+        ):
+            raise DataError("bandwidth goes with the remedy 'kernel', and lies from 0.5 to 1.")
+
+    def _declare(self, data: Records) -> pm.Model:
+        raise NotImplementedError
+
+    def _default_priors(self, data: Records) -> dict[str, Prior]:
+        raise NotImplementedError
+
+    def _target(self, fit: GraphicalFit) -> Any:
+        raise NotImplementedError
+
+    def _prepare(self, table: Table) -> Records:
+        notes, roles = (
+            list(table.notes),
+            table.find_all([n for n in (self.target, self.together) if n]),
+        )
+        discrete, continuous = (
+            table.find_all(names or ()) for names in (self.discrete, self.continuous)
+        )
+        target = roles[0] if self.target else None
+        formula = (
+            []
+            if self.model is None or self.model in SHORTHANDS
+            else notation.read(self.model, list(table.columns))
+        )
+        mentioned = [
+            n
+            for g in formula
+            + [g for text in self.graph or () for g in notation.read(text, list(table.columns))]
+            for n in g.names
+        ]
+        table = table.with_labels(keep=[*discrete, *continuous, *roles, *mentioned])
+        discrete += [target] if target and target not in discrete else []
+        rest = [
+            n
+            for n in dict.fromkeys(mentioned or table.columns)
+            if n not in (*discrete, *continuous, *roles)
+        ]
+        if formula:
+            kinds = [
+                any(n in g.names and g.part == 0 for g in formula) or not table.holds_numbers(n)
+                for n in rest
+            ]
+        else:
+            kinds = guess_kinds(
+                table, rest if mentioned or None in (self.discrete, self.continuous) else []
+            )
+            if not mentioned and self.continuous is None and self.discrete is not None:
+                kinds = [not table.holds_numbers(name) for name in rest]
+        for own, given, kind in [
+            (discrete, self.discrete, True),
+            (continuous, self.continuous, False),
+        ]:
+            guessed = [
+                n
+                for n, k in zip(rest, kinds, strict=False)
+                if k == kind and (mentioned or given is None)
+            ]
+            own += guessed
+            if guessed and not formula:
+                notes.append(
+                    f"Took {listing(guessed, most=12)} to be "
+                    f"{'discrete' if kind else 'continuous'}."
+                )
+        if not discrete + continuous:
+            raise DataError(f"There is no variable to model in {table.source}.")
+        data = read_records(table, discrete, continuous, self.log, target, self.together, notes)
+        if target:
+            self._check_decisions(
+                data.levels[discrete.index(target)],
+                np.bincount(data.codes[:, discrete.index(target)]),
+            )
+        return data
+
+    def _estimate(self, data: Records, rng: np.random.Generator | None = None) -> Estimate:
+        with serial_blas():
+            return estimate(self, data)
+
+
+def _as_edges(option: str, edges: Any) -> tuple[str, ...] | None:
+    """Pairs of names, or a graph, in the notation of formulas."""
+    if edges is None:
+        return None
+    try:
+        items = [edges] if isinstance(edges, str) else list(getattr(edges, "edges", edges))
+        return tuple(
+            e if isinstance(e, str) else ":".join(f"`{str(n).replace('`', '``')}`" for n in e)
+            for e in items
+        )
+    except TypeError:
+        raise DataError(f"{option} must list edges, such as [('smoke', 'low')].") from None

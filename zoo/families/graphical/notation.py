@@ -1,0 +1,157 @@
+"""Edwards's notation: `AB/ABX,AY/AXY`, or with longer names `smoke:low / low:lwt / lwt:age`.
+
+The three parts list the discrete, linear and quadratic generators. Backticks quote a name.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement
+
+from zoo.core.errors import DataError, fold, locate
+from zoo.families.graphical.formula import Formula, Term
+
+_NAME = r"`(?:[^`]|``)+`|[^\s`/,:][^`/,:]*"
+_TOKEN = re.compile(rf"{_NAME}|\S")
+
+
+@dataclass(frozen=True)
+class Generator:
+    part: int
+    names: list[str]
+    start: int
+    stop: int
+
+
+def read(text: str, columns: Sequence[str]) -> list[Generator]:
+    """The generators, with their names as `columns` spells them."""
+    found: list[Generator] = []
+    part, before = 0, "/"
+    for token in _TOKEN.finditer(text):
+        word, start = token[0].rstrip(), token.start()
+        stop = start + len(word)
+        if word == "`":
+            raise _pointing(text, start, stop, "This backtick is not closed.")
+        if word in "/,:":
+            if before != "name" and not word == before == "/":
+                raise _pointing(text, start, stop, "A name is missing before this mark.")
+            if (part := part + (word == "/")) > 2:
+                raise _pointing(
+                    text, start, stop, "There are three parts: discrete / linear / quadratic."
+                )
+        elif before == "name":
+            raise _pointing(text, start, stop, "Put ':' or ',' before this name.")
+        else:
+            names = _names(text, start, word, columns)
+            earlier = found.pop() if before == ":" else Generator(part, [], start, stop)
+            found.append(Generator(part, earlier.names + names, earlier.start, stop))
+        before = word if word in "/,:" else "name"
+    if before in ",:" or not found:
+        raise _pointing(text, len(text), len(text) + 1, "A name is missing here.")
+    return found
+
+
+def parse(text: str, discrete: Sequence[str], continuous: Sequence[str]) -> Formula:
+    """Main effects may be left out. Anything else that the hierarchy implies must be written."""
+    names, p = [*discrete, *continuous], len(discrete)
+    written: list[Term] = []
+    for generator in read(text, names):
+        numbers = sorted(set(map(names.index, generator.names)))
+        cells, ys = tuple(v for v in numbers if v < p), [v for v in numbers if v >= p]
+        below = [Term((), cells)] if generator.part == 1 else [Term((y,), cells) for y in ys]
+        missing = [
+            term
+            for term in below * (generator.part > 0)
+            if len(term.variables) > 1
+            and not any(m == term.monomial and {*cells} <= {*a} for m, a in written)
+        ]
+        problem = ""
+        if generator.part == 0 and ys:
+            problem = f"{names[ys[0]]!r} is continuous, so it cannot be in the discrete part."
+        elif generator.part == 1 and len(ys) != 1:
+            problem = "A linear generator has exactly one continuous variable."
+        elif generator.part == 2 and not ys:
+            problem = "A quadratic generator needs a continuous variable."
+        elif missing:
+            wanted = spell(sorted(missing[0].variables), names)
+            problem = (
+                f"This breaks the hierarchy: add {wanted} to the "
+                f"{('discrete', 'linear')[generator.part - 1]} part."
+            )
+        if problem:
+            raise _pointing(text, generator.start, generator.stop, problem)
+        written += [Term(m, cells) for m in combinations_with_replacement(ys, generator.part)]
+    return Formula.of(p, len(continuous), written)
+
+
+def write(formula: Formula, names: Sequence[str]) -> str:
+    import networkx as nx
+
+    parts = [
+        [term.variables for term in formula.generators if len(term.monomial) == degree]
+        for degree in (0, 1)
+    ]
+    quadratic, cliques = [term for term in formula.generators if len(term.monomial) == 2], []
+    for cells in {term.discrete for term in quadratic}:
+        graph = nx.Graph(m for m, a in quadratic if {*cells} <= {*a})
+        cliques += [{*cells, *clique} for clique in nx.find_cliques(graph)]
+    parts.append([clique for clique in cliques if not any(clique < other for other in cliques)])
+    text = "/".join(
+        ",".join(spell(g, names) for g in sorted(map(sorted, part)) if g) for part in parts
+    )
+    return text.rstrip("/")
+
+
+def spell(variables: Sequence[int], names: Sequence[str]) -> str:
+    if all(len(name) == 1 and name.isalpha() for name in names):
+        return "".join(names[v] for v in variables)
+    plain = (re.fullmatch(r"[^\s`/,:]+", names[v]) for v in variables)
+    return ":".join(
+        names[v] if bare else f"`{names[v].replace('`', '``')}`"
+        for v, bare in zip(variables, plain, strict=True)
+    )
+
+
+def edges_in(pairs: Sequence[str], names: Sequence[str]) -> list[tuple[int, int]]:
+    """The edges among the variables of each item, such as `A:X` or `AX`."""
+    edges = set()
+    for text in pairs:
+        for generator in read(text, names):
+            if len(set(generator.names)) < 2:
+                raise _pointing(
+                    text, generator.start, generator.stop, "An edge joins two variables."
+                )
+            edges |= set(combinations(sorted(set(map(names.index, generator.names))), 2))
+    return sorted(edges)
+
+
+def _names(text: str, start: int, word: str, columns: Sequence[str]) -> list[str]:
+    """One name or, where columns have single letters for names, a run of those."""
+    quoted = word.startswith("`")
+    name, letters = (
+        word[1:-1].replace("``", "`") if quoted else word,
+        [c for c in columns if len(c) == 1],
+    )
+    whole = (
+        quoted
+        or fold(name) in map(fold, columns)
+        or not any(c in letters for c in name)
+        or (":" in text and not set(name) <= set(letters))
+    )
+    found = []
+    for offset, piece in (
+        [(0, name)] if whole else [(i, c) for i, c in enumerate(name) if not c.isspace()]
+    ):
+        try:
+            found.append(columns[locate("column", piece, columns)])
+        except DataError as error:
+            raise _pointing(
+                text, start + offset, start + offset + (len(word) if whole else 1), str(error)
+            ) from None
+    return found
+
+
+def _pointing(text: str, start: int, stop: int, problem: str) -> DataError:
+    return DataError(
+        f"{problem}\n  {' '.join(text.splitlines())}\n  {' ' * start}{'^' * (stop - start)}"
+    )
