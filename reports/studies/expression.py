@@ -278,8 +278,9 @@ def main():
         fits are included.""",
         _simulation(),
         """As in the thesis, `gg` and `lnn` exceed the nominal rate when genes differ in variance.
-        All the thesis's models find almost none of the small changes. With about ten changed genes
-        (4-fold), every model exceeds the nominal rate, `trend` included, and limma holds it.""",
+        The thesis's models find almost none of the smallest changes. With about ten changed genes
+        (4-fold), every model exceeds the nominal rate, `trend` included, and limma holds it.
+        `trend` also exceeds it when two fifths of the genes change twofold.""",
         "## Spike-ins",
         *(_external_blocks() if external else [absent]),
         "## Splits with no designed change",
@@ -292,8 +293,8 @@ def main():
         """`trend` calls nothing in most splits, but when it errs the list can be long. Its calls
         come from B1 and B4 against B2 and B3, and from gould's two arrays labelled 758 against the
         three labelled 842. Those samples may really differ, but `trend` cannot tell a batch from a
-        treatment. In both fits `extra_ratio` is at its floor, and the fit warns that changes are
-        mostly too small to tell from noise. limma is the safer here.""",
+        treatment. In both fits `extra_ratio` is at its floor, and the fit warns of batch effects.
+        limma is the safer here.""",
         "## Fit to real data",
         """BIC above the best model's, so lower is better. gould has four conditions and all 15
         patterns. The penalised estimate is scored by the integrated likelihood, which it does not
@@ -301,12 +302,13 @@ def main():
         calls.""",
         _bic(external),
         "## The default",
-        """The evidence supports `trend`. Among zoo's models it alone finds small changes, it stays
-        within a point of the nominal rate or below it in 11 of the 12 settings, and it makes calls
-        in the fewest null splits. Its BIC is the best on three data sets, and a close second on
-        gould. It gives up at most seven points of power to the true model, with outliers, where
-        `logt` is better. It does not beat limma everywhere: limma holds its rate better when
-        changes are very few, and makes far fewer calls in the worst null split.""",
+        """The evidence supports `trend`. Of the models that allow genes their own variances, it
+        finds the most small changes. It stays within a point of the nominal rate or below it in 14
+        of the 16 settings, and it makes calls in the fewest null splits. Its BIC is the best on
+        three data sets, and second on gould. It gives up at most seven points of power to the true
+        model, with outliers, where `logt` is better. It does not beat limma everywhere: limma holds
+        its rate better when changes are very few or very many, finds more twofold changes when they
+        are few, and makes far fewer calls in the worst null split.""",
     )
 
 

@@ -17,6 +17,7 @@ COMMANDS = [
     "discriminant",
     "logistic",
     "expression",
+    "graphical",
     "demo",
     "list",
     "compare",

@@ -1,0 +1,61 @@
+"""`zoo graphical`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click import option
+
+import zoo
+from zoo.cli.classifying import decisions, deliver_judged, with_decisions
+from zoo.cli.common import PATH, Run, check_outputs, listed, resolve, with_run
+from zoo.families.graphical.formula import SHORTHANDS
+from zoo.families.graphical.selection import CRITERIA
+from zoo.io.delimited import read_table
+from zoo.io.export import write_table
+
+
+@click.command("graphical")
+@listed("--discrete", help="The discrete variables.")
+@listed("--continuous", metavar="X,Y", help="The continuous variables.")
+@listed("--log", metavar="X,Y", help="Model these in natural logs.")
+@option("--model", metavar="FORMULA", help=f"Such as A/AX,Y/XY; or {', '.join(SHORTHANDS)}.")
+@listed("--graph", metavar="A:X,X:Y", help="The edges, in place of a formula.")
+@option("--homogeneous", is_flag=True, help="One covariance matrix for all cells.")
+@option("--select", metavar="|".join(CRITERIA), help="Choose the edges, step by step.")
+@option("--direction", default="backward", metavar="backward|forward", help="Of selection.")
+@option("--significance", default=0.05, help="Of chi2's tests.")
+@listed("--protect", metavar="A:X,X:Y", help="Edges that selection keeps.")
+@option("--remedy", metavar="map|kernel", help="For a likelihood with no maximum.")
+@option("--prior-size", default=1.0, help="The cases that map's prior is worth.")
+@option("--bandwidth", type=float, help="Of the kernel.  [default: cross-validated]")
+@with_decisions
+@option("--plug-in", is_flag=True, help="Treat the estimates as true; the default is predictive.")
+@option("--allocations", type=PATH, metavar="F.csv", help="Write the cases' classes.")
+@with_run
+def command(
+    run: Run,
+    predict: Path | None,
+    allocations: Path | None,
+    priors: str,
+    cost: dict[str, str],
+    error_rates: list[str] | None,
+    log: list[str] | None,
+    **options: Any,
+) -> None:
+    """Which discrete and continuous variables depend on which.
+
+    FILE has a row for each case. --out has a row for each edge.
+    """
+    model = zoo.ConditionalGaussian(log=log or False, **decisions(priors, cost), **options)
+    if (predict or allocations or error_rates) and not model.target:
+        raise zoo.DataError("Name the variable to predict, with --target.")
+    if predict and not allocations:
+        raise zoo.DataError("--predict needs a file for its results: give --allocations.")
+    new = predict and resolve(predict)
+    check_outputs([resolve(run.file), new], [allocations, run.out, run.report, run.save])
+    table, cases = run.read(), new and read_table(new)
+    result = run.solve(model, table)
+    if allocations:
+        write_table(result._predict(cases) if cases else result._allocations, allocations)
+    deliver_judged(run, result, error_rates)
