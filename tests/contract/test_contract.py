@@ -80,13 +80,22 @@ def test_the_sampled_density_is_pymcs_in_value_and_gradient(family, variant):
     density = fit.model._target(fit).density()
     if density is None:
         pytest.skip("this model is drawn exactly, or PyMC compiles it")
-    for position in random_positions(fit, declared):
-        (value, gradient), (expected, _, values) = density.evaluate(position), declared.at(position)
+
+    def in_pymc(position):
+        own, log_jacobian = density.declared(position) if density.declared else (position, 0)
+        log_posterior, _, values = declared.at(own)
+        return log_posterior + log_jacobian, values
+
+    positions = random_positions(fit, declared)
+    if density.declared:
+        positions = density.start + np.random.default_rng(0).normal(0, 0.1, positions.shape)
+    for position in positions:
+        (value, gradient), (expected, values) = density.evaluate(position), in_pymc(position)
         assert value == pytest.approx(expected, rel=1e-8)
         for name, constrained in density.constrain(position).items():
             np.testing.assert_allclose(constrained, values[name], rtol=1e-9, atol=1e-12)
         for direction in random_directions(len(position)):
-            slope = slope_along(lambda x: declared.at(x)[0], position, direction)
+            slope = slope_along(lambda x: in_pymc(x)[0], position, direction)
             assert gradient @ direction == pytest.approx(slope, rel=1e-5, abs=1e-4)
 
 

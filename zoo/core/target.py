@@ -22,6 +22,7 @@ class Density:
     """The PyMC model's log density, as a kernel that is compiled once and kept on disk.
 
     A position is the model's value variables, unconstrained, flattened and joined in order.
+    A family that samples in other coordinates gives `declared`, which leads back to those.
     """
 
     kernel: Callable[..., tuple[float, Array]]  # position, *inputs -> value and gradient
@@ -29,6 +30,7 @@ class Density:
     constant: float  # what the kernel leaves out
     constrain: Callable[[Array], dict[str, Array]]  # positions -> the free variables
     start: Array
+    declared: Callable[[Array], tuple[Array, float]] | None = None  # -> position, log Jacobian
 
     def evaluate(self, position: Array) -> tuple[float, Array]:
         value, gradient = self.kernel(position, *self.inputs)

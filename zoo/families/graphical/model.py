@@ -12,19 +12,21 @@ import numpy as np
 from zoo.core.classifier import ClassifierModel
 from zoo.core.compiling import serial_blas
 from zoo.core.errors import DataError, choose, require_fraction
-from zoo.core.priors import Prior
+from zoo.core.priors import Prior, replace_priors
 from zoo.core.table import Table
-from zoo.core.words import listing
-from zoo.families.graphical import notation
-from zoo.families.graphical.data import Records, guess_kinds, read_records
-from zoo.families.graphical.formula import SHORTHANDS
-from zoo.families.graphical.learning import Estimate, estimate
+from zoo.core.types import Array
+from zoo.families.graphical.data import Records
+from zoo.families.graphical.learning import Estimate, estimate, learn
 from zoo.families.graphical.posterior import GraphicalPosterior
 from zoo.families.graphical.results import GraphicalFit
+from zoo.families.graphical.roles import records_for
 from zoo.families.graphical.selection import CRITERIA
+from zoo.families.graphical.variables import Variables
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from zoo.families.graphical.target import GraphicalTarget
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,7 +53,7 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
     plug_in : whether to treat the estimates as true; the default rule is predictive.
     class_priors, costs, doubt, together : as for `Discriminant`.
     level : of the intervals.
-    priors : replacements for the posterior's priors.
+    priors : replacements for the posterior's "discrete", "linear", "quadratic" or "pivot".
     """
 
     family = "graphical"
@@ -110,75 +112,31 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
             raise DataError("bandwidth goes with the remedy 'kernel', and lies from 0.5 to 1.")
 
     def _declare(self, data: Records) -> pm.Model:
-        raise NotImplementedError
+        from zoo.families.graphical.declaration import declare
+
+        variables, theta = self._variables(data)
+        return declare(variables, replace_priors(variables.priors(theta), self.priors), data)
 
     def _default_priors(self, data: Records) -> dict[str, Prior]:
-        raise NotImplementedError
+        variables, theta = self._variables(data)
+        return variables.priors(theta)
 
-    def _target(self, fit: GraphicalFit) -> Any:
-        raise NotImplementedError
+    def _variables(self, data: Records) -> tuple[Variables, Array]:
+        """Those of the formula that the fast path settles on, and its estimate."""
+        with serial_blas():
+            solution = learn(self, data).solution
+        return Variables(solution.expansion), solution.theta
+
+    def _target(self, fit: GraphicalFit) -> GraphicalTarget:
+        from zoo.families.graphical.target import GraphicalTarget
+
+        return GraphicalTarget(fit)
 
     def _prepare(self, table: Table) -> Records:
-        notes, roles = (
-            list(table.notes),
-            table.find_all([n for n in (self.target, self.together) if n]),
-        )
-        discrete, continuous = (
-            table.find_all(names or ()) for names in (self.discrete, self.continuous)
-        )
-        target = roles[0] if self.target else None
-        formula = (
-            []
-            if self.model is None or self.model in SHORTHANDS
-            else notation.read(self.model, list(table.columns))
-        )
-        mentioned = [
-            n
-            for g in formula
-            + [g for text in self.graph or () for g in notation.read(text, list(table.columns))]
-            for n in g.names
-        ]
-        table = table.with_labels(keep=[*discrete, *continuous, *roles, *mentioned])
-        discrete += [target] if target and target not in discrete else []
-        rest = [
-            n
-            for n in dict.fromkeys(mentioned or table.columns)
-            if n not in (*discrete, *continuous, *roles)
-        ]
-        if formula:
-            kinds = [
-                any(n in g.names and g.part == 0 for g in formula) or not table.holds_numbers(n)
-                for n in rest
-            ]
-        else:
-            kinds = guess_kinds(
-                table, rest if mentioned or None in (self.discrete, self.continuous) else []
-            )
-            if not mentioned and self.continuous is None and self.discrete is not None:
-                kinds = [not table.holds_numbers(name) for name in rest]
-        for own, given, kind in [
-            (discrete, self.discrete, True),
-            (continuous, self.continuous, False),
-        ]:
-            guessed = [
-                n
-                for n, k in zip(rest, kinds, strict=False)
-                if k == kind and (mentioned or given is None)
-            ]
-            own += guessed
-            if guessed and not formula:
-                notes.append(
-                    f"Took {listing(guessed, most=12)} to be "
-                    f"{'discrete' if kind else 'continuous'}."
-                )
-        if not discrete + continuous:
-            raise DataError(f"There is no variable to model in {table.source}.")
-        data = read_records(table, discrete, continuous, self.log, target, self.together, notes)
-        if target:
-            self._check_decisions(
-                data.levels[discrete.index(target)],
-                np.bincount(data.codes[:, discrete.index(target)]),
-            )
+        data = records_for(self, table)
+        if self.target:
+            j = data.discrete.index(table.find_all([self.target])[0])
+            self._check_decisions(data.levels[j], np.bincount(data.codes[:, j]))
         return data
 
     def _estimate(self, data: Records, rng: np.random.Generator | None = None) -> Estimate:

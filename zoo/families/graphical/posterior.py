@@ -1,8 +1,60 @@
 """The posterior of a graph's parameters."""
 
+from functools import cached_property
+
+import numpy as np
+
 from zoo.core.posterior import Posterior
-from zoo.families.graphical.results import GraphicalFit, GraphicalResult
+from zoo.core.types import Array
+from zoo.families.graphical.results import GraphicalFit, GraphicalResult, moments_in_units
+from zoo.families.graphical.variables import Variables
+
+MOST_SETS, LEAST_SETS = 1000, 50
+MOST_VALUES = 20_000_000  # of all the cells' moments, over the draws that are used
 
 
 class GraphicalPosterior(GraphicalResult, Posterior[GraphicalFit]):
-    pass
+    """Draws of the parameters of one formula."""
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        """Posterior means by cell, in the units of the data or of their logs."""
+        if self._holds_every_cell:
+            return super().parameters
+        moments = moments_in_units(self._distributions, self.fit.data)
+        return {name: values.mean(axis=0) for name, values in moments.items()}
+
+    @cached_property
+    def _thetas(self) -> Array:
+        solution = self.fit._solution
+        affordable = int(np.clip(MOST_VALUES // solution.cells.sums.size, LEAST_SETS, MOST_SETS))
+        variables, kept = Variables(solution.expansion), self._spaced(affordable)
+        return variables.thetas({name: self._draws(name)[kept] for name in variables.places})
+
+    @property
+    def _holds_every_cell(self) -> bool:
+        return self.idata["posterior"].sizes["cell"] == len(self.fit._solution.cells.counts)
+
+    def _headline(self) -> list[str]:
+        data = self.fit.data
+        names = ["probabilities"] * bool(data.discrete)
+        names += ["means", "covariances"] * bool(data.continuous)
+        return names if self._holds_every_cell else names[:1]
+
+    def _cautions(self) -> list[str]:
+        cautions = super()._cautions()
+        if self.model.select:
+            cautions.append(
+                "The posterior is of the selected formula, so it leaves out the doubt about "
+                "which edges belong."
+            )
+        if self.model.remedy:
+            cautions.append(
+                "The posterior is of the cases as they are: its priors take the remedy's place."
+            )
+        if not self._holds_every_cell:
+            cautions.append(
+                "To save memory, the draws hold the probabilities and moments of only the first "
+                f"{self.idata['posterior'].sizes['cell']:,} cells. Results use every cell."
+            )
+        return cautions
