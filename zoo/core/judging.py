@@ -157,13 +157,17 @@ class Judged(Result):
             with suppress(DataError):  # the method does not apply to this rule
                 if not (slow and name == "leave-one-out"):
                     found[name] = estimate()
+        return self._rates_table("method", found)
+
+    def _rates_table(self, heading: str, found: Mapping[str, Rates]) -> Table:
+        trial = self._judged
         by_class = np.array([rates.by_class for rates in found.values()])
         columns = {"error": by_class @ trial.priors, "se": [rates.se for rates in found.values()]}
         columns |= {
             f"error_{c}": rates for c, rates in zip(trial.decision.classes, by_class.T, strict=True)
         }
         return labelled(
-            "method", list(found), columns | {"unjudged": [r.unjudged for r in found.values()]}
+            heading, list(found), columns | {"unjudged": [r.unjudged for r in found.values()]}
         )
 
     def _error_listing(self, methods: Sequence[str] | None) -> Listing:

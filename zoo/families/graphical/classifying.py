@@ -1,16 +1,244 @@
-"""Allocating cases by a fitted graph."""
+"""Allocating cases by a fitted graph (Saldanha 1998, chapter 3)."""
 
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from zoo.core import validation
+from zoo.core.classifier import Trial
+from zoo.core.compiling import serial_blas
+from zoo.core.decisions import Decision, class_priors, normalised
+from zoo.core.errors import locate
+from zoo.core.judging import FOLDS, Judged
 from zoo.core.outline import Listing
-from zoo.core.results import Result
-from zoo.core.table import Table
+from zoo.core.table import TEXT, Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted, listing, probability
+from zoo.families.graphical import baselines
+from zoo.families.graphical.conditioning import (
+    ENTRIES_AT_ONCE,
+    class_log_probabilities,
+    expected_statistics,
+    nothing_known,
+)
+from zoo.families.graphical.data import PartialCases, read_cases
+from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.functions import terms_of
+from zoo.families.graphical.learning import learn
+from zoo.families.graphical.rules import log_scores, rule_of, variances
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zoo.families.graphical.results import GraphicalFit
 
 
-class Classifying(Result):
-    def _classes_in_words(self) -> list[str]:
-        return []
+class Classifying(Judged):
+    """What a result can do when its model has a target."""
 
-    def _class_listings(self) -> list[Listing]:
-        return []
+    @property
+    @abstractmethod
+    def _point(self) -> GraphicalFit: ...
+
+    @property
+    @abstractmethod
+    def _thetas(self) -> Array:
+        """(set, parameter): the estimate, or draws."""
+
+    @cached_property
+    def _distributions(self) -> Distributions:
+        return Distributions.of(self._point._solution.expansion, self._thetas)
+
+    def predict(self, data: Any) -> pd.DataFrame:
+        """The columns of `allocations` for new cases or, without a target, their `log_density`.
+
+        Any value may be missing: the answer is then from the variables that the case has.
+        """
+        return super().predict(data)
+
+    def allocations(self) -> pd.DataFrame:
+        """The rows whose target is empty or, if there are none, the fitted cases.
+
+        Beside `predicted` and `p_<class>` are the `log_odds` of the likeliest class (`event`) over
+        the next (`against`), and an interval for the true log odds.
+        """
+        return self._allocations.to_pandas()
+
+    def discriminant_functions(self, against: object = None) -> pd.DataFrame:
+        """The terms of each class's log odds over one class (the last, by default).
+
+        They are in the units of the data or of their logs, and compare each level with the first.
+        """
+        return self._functions(against).to_pandas()
+
+    def baselines(self, method: str | None = None, *, folds: int = FOLDS) -> pd.DataFrame:
+        """The error rates of this rule, logistic regression and nearest neighbours.
+
+        All are judged on the same folds, with the same class priors and costs.
+        """
+        trial, fit = self._judged, self._point
+        found = {"graphical": validation.raw(trial, self._split(method, folds))}
+        split = validation.SPLITS[method or self._usual_method]
+        for name, rule in baselines.BASELINES.items():
+            rival = replace(trial, refit=partial(baselines.refit, rule, fit.data, self._set_priors))
+            found[name] = validation.raw(rival, split(rival, folds, np.random.default_rng(fit.seed)))
+        return self._rates_table("rule", found).to_pandas()
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() if self._point.data.target else super(Judged, self).to_dict()
+
+    @cached_property
+    def _decision(self) -> Decision:
+        fit = self._point
+        return Decision.of(fit.data.classes, fit.model.costs, fit.model.doubt)
+
+    @cached_property
+    def _class_priors(self) -> Array:
+        fit = self._point
+        return class_priors(fit.model.class_priors, fit.data.classes, np.bincount(fit.data.membership))
+
+    @property
+    def _set_priors(self) -> Array | None:
+        """The class priors, unless they are left to the model to estimate."""
+        return None if self._point.model.class_priors == "proportional" else self._class_priors
+
+    @cached_property
+    def _rule(self) -> Distributions:
+        fit = self._point
+        return rule_of(fit._solution, fit.data, fit.model.plug_in) if fit is self else self._distributions
+
+    @cached_property
+    def _trial(self) -> Trial:
+        """Every resample repeats the selection."""
+        fit, data = self._point, self._point.data
+
+        def refit(train: Array, test: Array) -> Array:
+            with serial_blas():
+                if np.array_equal(train, np.arange(data.n_used)):
+                    rule = fit._rule
+                else:
+                    rule = rule_of(learn(fit.model, data, train).solution, data, fit.model.plug_in)
+                return normalised(log_scores(rule, data, data.cases(test), self._set_priors)[0])
+
+        return Trial(data.membership, self._class_priors, self._decision, refit, together=data.together)
+
+    @cached_property
+    def _allocations(self) -> Table:
+        data = self._point.data
+        return self._allocated(data.unlabelled if len(data.new_labels) else data.cases())
 
     def _predict(self, table: Table) -> Table:
-        raise NotImplementedError
+        data = self._point.data
+        cases = read_cases(data, table)
+        if data.target:
+            return self._allocated(cases)
+        densities = class_log_probabilities(self._distributions, data, cases)[:, 0]
+        return labelled(cases.label_name, cases.labels, {"log_density": densities})
+
+    def _allocated(self, cases: PartialCases) -> Table:
+        fit = self._point
+        width = len(fit.data.classes) * max(len(self._rule), fit.n_parameters)
+        step = max(ENTRIES_AT_ONCE // width, 1)
+        starts = range(0, max(len(cases.labels), 1), step)
+        parts = [self._columns(cases.take(slice(start, start + step))) for start in starts]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return labelled(cases.label_name, cases.labels, columns)
+
+    def _columns(self, cases: PartialCases) -> dict[str, Array]:
+        fit, rows = self._point, np.arange(len(cases.labels))
+        scores = log_scores(self._rule, fit.data, cases, self._set_priors)
+        logs = normalised(logsumexp(scores, axis=0))
+        event, other = np.argsort(-logs, kind="stable")[:, :2].T
+        if fit is self:  # the interval is about the estimate, whichever the rule
+            scores = log_scores(self._distributions, fit.data, cases, self._set_priors)
+
+        def gradients() -> Array:
+            found = self._statistics(cases) - self._share_statistics
+            return found[rows, event] - found[rows, other]
+
+        _, lower, upper = self._spread(scores[:, rows, event] - scores[:, rows, other], gradients)
+        names = np.array(fit.data.classes, dtype=TEXT)
+        return {
+            **self._decision.columns(logs),
+            "log_odds": logs[rows, event] - logs[rows, other],
+            "lower": lower,
+            "upper": upper,
+            "event": names[event],
+            "against": names[other],
+        }
+
+    def _functions(self, against: object = None) -> Table:
+        fit, data, classes = self._point, self._point.data, self._point.data.classes
+        other = len(classes) - 1 if against is None else locate("class", against, classes, "the data")
+        sets, nothing = self._distributions, nothing_known(data)
+        shifts = log_scores(sets, data, nothing, self._set_priors) - log_scores(sets, data, nothing, None)
+        names, events, values, gradients = [], [], [], []
+        for event in (c for c in range(len(classes)) if c != other):
+            terms = terms_of(fit._solution.expansion, data, event, other)
+            names += list(terms)
+            events += [classes[event]] * len(terms)
+            gradients.append(np.array(list(terms.values())))
+            values.append(self._thetas @ gradients[-1].T)
+            values[-1][:, 0] += shifts[:, 0, event] - shifts[:, 0, other]
+            gradients[-1][0] -= self._share_statistics[event] - self._share_statistics[other]
+        drawn = np.hstack(values)
+        se, lower, upper = self._spread(drawn, lambda: np.vstack(gradients))
+        pairs = {"event": events, "against": [classes[other]] * len(events)}
+        figures = {"estimate": drawn.mean(axis=0), "se": se, "lower": lower, "upper": upper}
+        return labelled("term", names, {**pairs, **figures})
+
+    def _spread(self, values: Array, gradients: Callable[[], Array]) -> Array:
+        """(3, n): the standard errors and intervals of `values`, which are (set, n)."""
+        fit, tail = self._point, (1 - self._point.model.level) / 2
+        if fit is not self:
+            return np.vstack([values.std(axis=0), np.quantile(values, [tail, 1 - tail], axis=0)])
+        se = np.sqrt(variances(gradients(), fit._solution))
+        return np.array([se, values[0] + ndtri(tail) * se, values[0] - ndtri(tail) * se])
+
+    def _statistics(self, cases: PartialCases) -> Array:
+        fit = self._point
+        return expected_statistics(fit._solution.expansion, fit._distributions, fit.data, cases)
+
+    @cached_property
+    def _share_statistics(self) -> Array:
+        """(class, parameter): what leaves a gradient when priors replace the fitted shares."""
+        return self._statistics(nothing_known(self._point.data))[0] * (self._set_priors is not None)
+
+    def _uncertain(self) -> Array:
+        found = self._point._allocated(self._point.data.cases()).columns
+        return ~((found["lower"] > 0) | (found["upper"] < 0))
+
+    def _classes_in_words(self) -> list[str]:
+        data = self._point.data
+        if data.target is None:
+            return []
+        if len(data.new_labels) == 0:
+            return [f"There are {len(data.classes)} classes of {data.target}.", self._error_in_words()]
+        chosen = self._allocations.columns["predicted"]
+        tally = listing(f"{n:,} to {name}" for name, n in zip(*np.unique_counts(chosen), strict=True))
+        cases = counted(len(chosen), "case is", "cases are")
+        return [f"By {data.target}, {cases} allocated: {tally}.", self._error_in_words()]
+
+    def _class_listings(self) -> list[Listing]:
+        fit, data = self._point, self._point.data
+        if data.target is None:
+            return []
+        method = "by the delta method" if fit is self else "from the posterior"
+        intervals = f"with {100 * fit.model.level:g}% intervals {method}."
+        odds = f"the log odds of the class under 'event' over that under 'against', {intervals}"
+        listings = [
+            Listing("Discriminant functions", self._functions(), f"The terms add up to {odds}"),
+            self._error_listing([self._usual_method, "resubstitution"]),
+        ]
+        if len(data.new_labels):
+            formats = dict.fromkeys([f"p_{name}" for name in data.classes], probability)
+            caption = f"From the variables that each case has. Beside the probabilities are {odds}"
+            listings.insert(0, Listing("Cases to allocate", self._allocations, caption, formats))
+        return listings

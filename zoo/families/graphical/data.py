@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -11,13 +12,26 @@ from zoo.core.cases import groups_of, positive_where_logged
 from zoo.core.data import Data
 from zoo.core.errors import DataError
 from zoo.core.labels import levels_of
-from zoo.core.table import Table
+from zoo.core.table import TEXT, Table
 from zoo.core.types import Array
 from zoo.core.words import listing
 from zoo.families.graphical.cells import Cells
 
 MAX_CELLS, MAX_CONTINUOUS = 2**18, 60
 MOST_GUESSED_LEVELS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class PartialCases:
+    """Cases to predict, any of whose variables may be missing. The target is never read."""
+
+    codes: Array  # (cases, p): -1 where missing
+    values: Array  # (cases, q), as given: NaN where missing
+    labels: Array
+    label_name: str = "case"
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(self, codes=self.codes[rows], values=self.values[rows], labels=self.labels[rows])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,6 +51,7 @@ class Records(Data):
     new_values: Array
     new_labels: Array
     together: Array | None = None
+    target: str | None = None
 
     @property
     def n_used(self) -> int:
@@ -53,6 +68,29 @@ class Records(Data):
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.levels))
+
+    @property
+    def target_axis(self) -> int:
+        """The target's position among the discrete variables."""
+        if self.target is None:
+            raise DataError("Name the variable to predict, with --target or target=.")
+        return self.discrete.index(self.target)
+
+    @property
+    def classes(self) -> list[str]:
+        return self.levels[self.target_axis]
+
+    @property
+    def membership(self) -> Array:
+        return self.codes[:, self.target_axis]
+
+    @property
+    def unlabelled(self) -> PartialCases:
+        return PartialCases(self.new_codes, self.new_values, self.new_labels, self.label_name)
+
+    def cases(self, rows: Array | slice = slice(None)) -> PartialCases:
+        """Some of the fitted cases, to be predicted."""
+        return PartialCases(self.codes[rows], self.values[rows], self.labels[rows], self.label_name)
 
     @cached_property
     def cell(self) -> Array:
@@ -195,4 +233,38 @@ def read_records(
         new_values=values[new],
         new_labels=table.index[new],
         together=groups_of(table.take(used), together, notes),
+        target=target,
     )
+
+
+def read_cases(records: Records, table: Table) -> PartialCases:
+    """New cases of the fitted variables. An empty cell is missing; an absent column is an error."""
+    wanted = [name for name in records.names if name != records.target]
+    table = table.named_like(wanted).with_labels(keep=records.names)
+    try:
+        columns = dict(zip(wanted, table.find_all(wanted), strict=True))
+    except DataError as error:
+        raise DataError(f"{error} If it was not measured, give an empty column.") from None
+    codes = np.full((len(table), len(records.discrete)), -1)
+    for j, name in enumerate(records.discrete):
+        if name != records.target:
+            codes[:, j] = _codes_among(records.levels[j], table, columns[name])
+    continuous = [columns[name] for name in records.continuous]
+    values = positive_where_logged(table, continuous, records.logged)
+    return PartialCases(codes, values, table.index, table.index_name or "case")
+
+
+def _codes_among(levels: list[str], table: Table, column: str) -> Array:
+    """Reading the column together with the known levels forgives the spellings that a fit does."""
+    given = table.text(column)
+    both = np.concatenate([np.array(levels, dtype=TEXT), given])
+    names, found = levels_of(replace(table, columns={column: both}), column, [])
+    known, own = np.split(found, [len(levels)])
+    positions = np.full(len(names) + 1, -1)
+    positions[known] = np.arange(len(levels))
+    for row in np.flatnonzero((own >= 0) & (positions[own] < 0)):
+        raise DataError(
+            f"{table.place(row, column)}: no fitted case has the level {given[row]!r}. Use "
+            f"{listing(levels, 'or')}, or empty the cell to treat it as missing."
+        )
+    return positions[own]

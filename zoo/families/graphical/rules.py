@@ -1,0 +1,86 @@
+"""From a fitted model to the distributions by which it allocates (Saldanha 1998, 3.6)."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from zoo.core.decisions import normalised
+from zoo.core.types import Array
+from zoo.families.graphical.conditioning import Students, log_joint, nothing_known
+from zoo.families.graphical.data import PartialCases, Records
+from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.estimate import Solution
+
+LOGISTIC_VARIANCE = 2.942  # of the normal curve that stands in for the logistic (eq. 3.28)
+
+
+def rule_of(solution: Solution, data: Records, plug_in: bool) -> Distributions:
+    """The fitted distributions or, to allow for the error of the estimates, the predictive ones."""
+    fitted = Distributions.of(solution.expansion, solution.theta[None])
+    if plug_in:
+        return fitted
+    inflation, degrees = _student(solution, fitted)
+    return Students(
+        _moderated(solution, data)[None],
+        fitted.means,
+        fitted.covariances * inflation[:, None, None],
+        degrees[None],
+    )
+
+
+def log_scores(
+    sets: Distributions, data: Records, cases: PartialCases, priors: Array | None
+) -> Array:
+    """(set, case, class): log joint densities, with the classes in any `priors` that are given."""
+    found = log_joint(sets, data, cases)
+    if priors is None:
+        return found
+    return found + np.log(priors) - log_joint(sets, data, nothing_known(data))
+
+
+def variances(gradients: Array, solution: Solution) -> Array:
+    """By the delta method. The last axis is of the parameters."""
+    return np.vecdot(gradients @ solution.covariance, gradients).clip(min=0)
+
+
+def _student(solution: Solution, fitted: Distributions) -> tuple[Array, Array]:
+    """For each cell, its scale matrix over its covariance matrix, and its degrees of freedom.
+
+    Eqs. 3.18 and 3.20 count the cases behind a mean, the cases behind a covariance matrix, and the
+    means fitted to the latter. Here each is the count that would give the precision that the model
+    has, which is the thesis's count when the means are free and the matrices are free or equal.
+    """
+    expansion, means, covariances = solution.expansion, fitted.means[0], fitted.covariances[0]
+    (size, q), (first, second, factor) = means.shape, expansion.by_parameter
+    if q == 0:
+        return np.ones(size), np.ones(size)
+    cells, leverage = np.arange(size), np.zeros(size)
+    for axis in np.unstack(np.linalg.cholesky(covariances), axis=-1):
+        # The statistics are quadratic, so a central difference is their exact slope.
+        above, below = (expansion.case_statistics(cells, means + s * axis) for s in (1, -1))
+        leverage += variances((above - below) / 2, solution) / q
+    padded = np.pad(covariances, [(0, 0), (1, 0), (1, 0)])
+    log_determinant = 2 * expansion.layout.contrasts.T * padded[:, first, second] * factor
+    cases = 2 * q / variances(log_determinant, solution)
+
+    shape, shares = expansion.shape, np.exp(fitted.log_probabilities[0])
+    varied = {v for t in solution.formula.generators if len(t.monomial) == 2 for v in t.discrete}
+    pooled = tuple(v for v in range(len(shape)) if v not in varied)
+    total, weight = (x.reshape(shape).sum(pooled, keepdims=True) for x in (shares * leverage, shares))
+    n_means = cases * np.broadcast_to(total / weight, shape).ravel()
+    degrees = np.maximum(cases - n_means - q + 1, 1)
+    return (1 + leverage) * cases / degrees, degrees
+
+
+def _moderated(solution: Solution, data: Records) -> Array:
+    """The cells' log probabilities, with each pair of classes' log odds shrunk as in eq. 3.29."""
+    at, (first, second, factor) = solution.fitted, solution.expansion.by_parameter
+    grid = np.arange(len(at.log_probabilities)).reshape(data.shape)
+    cells = np.moveaxis(grid, data.target_axis, -1).reshape(-1, len(data.classes))
+    gradients = (solution.expansion.layout.contrasts * at.products[first, second]).T[cells] * factor
+    products = gradients @ solution.covariance @ gradients.mT
+    own, logs = np.linalg.diagonal(products), at.log_probabilities[cells]
+    spread = (own[:, None] + own[..., None] - 2 * products).clip(min=0)
+    odds = (logs[:, None] - logs[..., None]) / np.sqrt(1 + spread / LOGISTIC_VARIANCE)
+    found = np.empty(grid.size)
+    found[cells] = normalised(-logsumexp(odds, axis=-1)) + logsumexp(logs, axis=-1, keepdims=True)
+    return found
