@@ -21,6 +21,7 @@ def declare(variables: Variables, priors: Mapping[str, Prior], data: Records) ->
         pm.CustomDist(
             "cases",
             *_regressions(variables, free),
+            observed[0].astype(float),
             **_conditional_gaussian(data),
             observed=observed.astype(float),
             dims=("case", "column"),
@@ -58,20 +59,20 @@ def _regressions(variables: Variables, free: Mapping[str, Any]) -> tuple[Any, An
 
 
 def _conditional_gaussian(data: Records) -> dict[str, Any]:
-    """Arguments for `pm.CustomDist`, whose parameters are those of `_regressions`.
+    """Arguments for `pm.CustomDist`, with the parameters of `_regressions` and then any case.
 
         f(i, y) = p(i) prod_k N(y_k | b_k(i)' (1, y), 1 / precision_k(i))
 
     in standard units. A case is its levels' positions and then its values as given, and the
-    density returned is of those.
+    density returned is of those. The last parameter only shows PyMC what a case looks like.
     """
     p, q = len(data.discrete), len(data.continuous)
     strides = np.array([np.prod(data.shape[j + 1 :]) for j in range(p)], dtype=float)
 
-    def logp(cases: Any, log_probabilities: Any, coefficients: Any, precisions: Any) -> Any:
+    def logp(cases: Any, log_shares: Any, coefficients: Any, precisions: Any, _: Any) -> Any:
         cell = (cases[..., :p] * strides).sum(axis=-1).astype("int64")
         # PyMC pads the parameters with a dimension for the cases.
-        found = log_probabilities.ravel()[cell]
+        found = log_shares.ravel()[cell]
         if not q:
             return found
         b, precision = coefficients.reshape((-1, q, q + 1))[cell], precisions.reshape((-1, q))[cell]
@@ -82,7 +83,7 @@ def _conditional_gaussian(data: Records) -> dict[str, Any]:
         return found + (normal - logs - np.log(data.scale)).sum(axis=-1)
 
     def random(*parameters: Array, rng: np.random.Generator, size: Any) -> Array:
-        core = zip(parameters, (1, 3, 2), strict=True)
+        core = zip(parameters[:3], (1, 3, 2), strict=True)
         logs, coefficients, precisions = (v.reshape(v.shape[-ndim:]) for v, ndim in core)
         shape = () if size is None else tuple(size)
         n, shares = int(np.prod(shape)), np.exp(logs)
@@ -93,8 +94,8 @@ def _conditional_gaussian(data: Records) -> dict[str, Any]:
         codes = np.unravel_index(cell, data.shape) if p else ()
         return np.column_stack([*codes, data.as_given(z[:, 1:])]).reshape(*shape, p + q)
 
-    def first_case(cases: Any, *_: Any) -> Any:
-        return pt.zeros_like(cases) + data.observed()[1][0]
+    def any_case(cases: Any, *parameters: Any) -> Any:
+        return pt.zeros_like(cases) + parameters[-1]
 
-    signature = "(c),(c,q,r),(c,q)->(v)"
-    return {"logp": logp, "random": random, "support_point": first_case, "signature": signature}
+    signature = "(c),(c,q,r),(c,q),(v)->(v)"
+    return {"logp": logp, "random": random, "support_point": any_case, "signature": signature}
