@@ -52,9 +52,9 @@ class Classifying(Judged):
     def _thetas(self) -> Array:
         """(set, parameter): the estimate, or draws."""
 
-    @cached_property
-    def _distributions(self) -> Distributions:
-        return Distributions.of(self._point._solution.expansion, self._thetas)
+    @property
+    @abstractmethod
+    def _distributions(self) -> Distributions: ...
 
     def predict(self, data: Any) -> pd.DataFrame:
         """The columns of `allocations` for new cases or, without a target, their `log_density`.
@@ -88,7 +88,9 @@ class Classifying(Judged):
         split = validation.SPLITS[method or self._usual_method]
         for name, rule in baselines.BASELINES.items():
             rival = replace(trial, refit=partial(baselines.refit, rule, fit.data, self._set_priors))
-            found[name] = validation.raw(rival, split(rival, folds, np.random.default_rng(fit.seed)))
+            found[name] = validation.raw(
+                rival, split(rival, folds, np.random.default_rng(fit.seed))
+            )
         return self._rates_table("rule", found).to_pandas()
 
     def to_dict(self) -> dict[str, Any]:
@@ -102,7 +104,9 @@ class Classifying(Judged):
     @cached_property
     def _class_priors(self) -> Array:
         fit = self._point
-        return class_priors(fit.model.class_priors, fit.data.classes, np.bincount(fit.data.membership))
+        return class_priors(
+            fit.model.class_priors, fit.data.classes, np.bincount(fit.data.membership)
+        )
 
     @property
     def _set_priors(self) -> Array | None:
@@ -112,7 +116,11 @@ class Classifying(Judged):
     @cached_property
     def _rule(self) -> Distributions:
         fit = self._point
-        return rule_of(fit._solution, fit.data, fit.model.plug_in) if fit is self else self._distributions
+        return (
+            rule_of(fit._solution, fit.data, fit.model.plug_in)
+            if fit is self
+            else self._distributions
+        )
 
     @cached_property
     def _trial(self) -> Trial:
@@ -127,7 +135,9 @@ class Classifying(Judged):
                     rule = rule_of(learn(fit.model, data, train).solution, data, fit.model.plug_in)
                 return normalised(log_scores(rule, data, data.cases(test), self._set_priors)[0])
 
-        return Trial(data.membership, self._class_priors, self._decision, refit, together=data.together)
+        return Trial(
+            data.membership, self._class_priors, self._decision, refit, together=data.together
+        )
 
     @cached_property
     def _allocations(self) -> Table:
@@ -176,9 +186,13 @@ class Classifying(Judged):
 
     def _functions(self, against: object = None) -> Table:
         fit, data, classes = self._point, self._point.data, self._point.data.classes
-        other = len(classes) - 1 if against is None else locate("class", against, classes, "the data")
+        other = (
+            len(classes) - 1 if against is None else locate("class", against, classes, "the data")
+        )
         sets, nothing = self._distributions, nothing_known(data)
-        shifts = log_scores(sets, data, nothing, self._set_priors) - log_scores(sets, data, nothing, None)
+        shifts = log_scores(sets, data, nothing, self._set_priors) - log_scores(
+            sets, data, nothing, None
+        )
         names, events, values, gradients = [], [], [], []
         for event in (c for c in range(len(classes)) if c != other):
             terms = terms_of(fit._solution.expansion, data, event, other)
@@ -220,9 +234,14 @@ class Classifying(Judged):
         if data.target is None:
             return []
         if len(data.new_labels) == 0:
-            return [f"There are {len(data.classes)} classes of {data.target}.", self._error_in_words()]
+            return [
+                f"There are {len(data.classes)} classes of {data.target}.",
+                self._error_in_words(),
+            ]
         chosen = self._allocations.columns["predicted"]
-        tally = listing(f"{n:,} to {name}" for name, n in zip(*np.unique_counts(chosen), strict=True))
+        tally = listing(
+            f"{n:,} to {name}" for name, n in zip(*np.unique_counts(chosen), strict=True)
+        )
         cases = counted(len(chosen), "case is", "cases are")
         return [f"By {data.target}, {cases} allocated: {tally}.", self._error_in_words()]
 

@@ -31,7 +31,9 @@ class PartialCases:
     label_name: str = "case"
 
     def take(self, rows: Array | slice) -> Self:
-        return replace(self, codes=self.codes[rows], values=self.values[rows], labels=self.labels[rows])
+        return replace(
+            self, codes=self.codes[rows], values=self.values[rows], labels=self.labels[rows]
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

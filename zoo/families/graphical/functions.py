@@ -33,7 +33,9 @@ def terms_of(expansion: Expansion, data: Records, event: int, against: int) -> d
     return found
 
 
-def _corners(pairs: dict[int, tuple[int, int]], shape: tuple[int, ...]) -> Iterator[tuple[int, int]]:
+def _corners(
+    pairs: dict[int, tuple[int, int]], shape: tuple[int, ...]
+) -> Iterator[tuple[int, int]]:
     """The signs and cells of a difference of differences between each variable's two levels."""
     for sides in product((0, 1), repeat=len(pairs)):
         places = zip(pairs.items(), sides, strict=True)
@@ -51,7 +53,9 @@ def _in_units(expansion: Expansion, data: Records, a: int, b: int) -> Array:
 
 
 def _name(data: Records, levels: dict[int, int], continuous: list[int]) -> str:
-    names = [f"log({data.continuous[j]})" if data.logged[j] else data.continuous[j] for j in continuous]
+    names = [
+        f"log({data.continuous[j]})" if data.logged[j] else data.continuous[j] for j in continuous
+    ]
     if len(set(continuous)) < len(continuous):
         names = [f"{names[0]}^2"]
     indicators = [f"{data.discrete[v]}={data.levels[v][level]}" for v, level in levels.items()]

@@ -65,7 +65,9 @@ def _student(solution: Solution, fitted: Distributions) -> tuple[Array, Array]:
     shape, shares = expansion.shape, np.exp(fitted.log_probabilities[0])
     varied = {v for t in solution.formula.generators if len(t.monomial) == 2 for v in t.discrete}
     pooled = tuple(v for v in range(len(shape)) if v not in varied)
-    total, weight = (x.reshape(shape).sum(pooled, keepdims=True) for x in (shares * leverage, shares))
+    total, weight = (
+        x.reshape(shape).sum(pooled, keepdims=True) for x in (shares * leverage, shares)
+    )
     n_means = cases * np.broadcast_to(total / weight, shape).ravel()
     degrees = np.maximum(cases - n_means - q + 1, 1)
     return (1 + leverage) * cases / degrees, degrees
