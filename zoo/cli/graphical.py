@@ -1,5 +1,6 @@
 """`zoo graphical`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from click import option
 import zoo
 from zoo.cli.classifying import decisions, deliver_judged, with_decisions
 from zoo.cli.common import PATH, Run, check_outputs, listed, resolve, with_run
+from zoo.core.words import counted
+from zoo.families.graphical.data import Records, read_cases
 from zoo.families.graphical.formula import SHORTHANDS
 from zoo.families.graphical.selection import CRITERIA
 from zoo.io.delimited import read_table
@@ -31,6 +34,7 @@ from zoo.io.export import write_table
 @option("--bandwidth", type=float, help="Of the kernel.  [default: cross-validated]")
 @with_decisions
 @option("--plug-in", is_flag=True, help="Treat the estimates as true; the default is predictive.")
+@option("--level", default=0.95, help="Of the intervals.")
 @option("--allocations", type=PATH, metavar="F.csv", help="Write the cases' classes.")
 @with_run
 def command(
@@ -45,17 +49,34 @@ def command(
 ) -> None:
     """Which discrete and continuous variables depend on which.
 
-    FILE has a row for each case. --out has a row for each edge.
+    FILE has a row for each case. --out has a row for each edge, and --allocations one for each
+    case. If the table of cells is sparse, try --direction forward or --remedy map.
     """
     model = zoo.ConditionalGaussian(log=log or False, **decisions(priors, cost), **options)
-    if (predict or allocations or error_rates) and not model.target:
-        raise zoo.DataError("Name the variable to predict, with --target.")
-    if predict and not allocations:
-        raise zoo.DataError("--predict needs a file for its results: give --allocations.")
+    needing = {"--predict": predict, "--allocations": allocations, "--error-rates": error_rates}
+    for flag, given in needing.items():
+        if given and not model.target:
+            raise zoo.DataError(f"{flag} needs the variable to predict: give --target.")
     new = predict and resolve(predict)
     check_outputs([resolve(run.file), new], [allocations, run.out, run.report, run.save])
     table, cases = run.read(), new and read_table(new)
-    result = run.solve(model, table)
+    data = model._prepare(table)
+    if cases is not None:
+        found = read_cases(data, cases)
+        data = replace(
+            data,
+            new_codes=found.codes,
+            new_values=found.values,
+            new_labels=found.labels,
+            notes=[*data.notes, *cases.notes, *_passed_over(data, cases.source)],
+        )
+    result = run.solve(model, data)
     if allocations:
-        write_table(result._predict(cases) if cases else result._allocations, allocations)
+        write_table(result._allocations, allocations)
     deliver_judged(run, result, error_rates)
+
+
+def _passed_over(data: Records, other: str) -> list[str]:
+    rows = counted(len(data.new_labels), "row")
+    note = f"Allocated the rows of {other}, not the {rows} of {data.source} with no {data.target}."
+    return [note] if len(data.new_labels) else []

@@ -31,7 +31,7 @@ def draw_graph(
     rows = (len(names) + 1) // 2
     scale = min(1, 10 / rows)
     for edge, style, width in zip(edges, styles, _widths(p_values), strict=True):
-        path = _path(*places[list(edge)], bowed=len(names) > MOST_STRAIGHT)
+        path = _path(places[edge[0]], places[edge[1]], bowed=len(names) > MOST_STRAIGHT)
         ax.plot(*path.T, style, color=ACCENT, linewidth=width * scale)
     key = []
     for kind, own in zip(FILLS, np.split(places, [n_discrete]), strict=True):
