@@ -58,7 +58,8 @@ class Genes(Data):
     @cached_property
     def logs(self) -> Array:
         """(samples, genes used), natural; NaN where missing."""
-        return to_logs(self.values.T.compress(self.used, axis=1), self.scale)
+        used = self.values.T if self.used.all() else self.values.T.compress(self.used, axis=1)
+        return to_logs(np.ascontiguousarray(used), self.scale)
 
     @cached_property
     def log_jacobians(self) -> Array:
@@ -184,7 +185,7 @@ def _scale(values: Array, stated: str | None, notes: list[str]) -> str:
     present = values[np.isfinite(values)] if np.isnan(values).any() else values.ravel(order="K")
     if present.size == 0:
         raise DataError("The samples' columns hold no values.")
-    top = np.abs(present).max()
+    top = max(present.max(), -present.min())
     scale = stated or ("log2" if top <= LARGEST_LOG else "raw")
     if stated is None:
         notes.append(

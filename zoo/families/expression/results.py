@@ -32,7 +32,8 @@ DRAWS, EFFECT_DRAWS = 400, 10  # over which probabilities, and the moments of ef
 GENES_SHOWN = 20
 _LIMITS = {
     "extra_ratio": (
-        "Most changes are small, as batch effects also are. Check that batches do not follow the conditions."
+        "Most changes are small, as batch effects also are. Check that batches do not "
+        "follow the conditions."
     ),
     "alpha": "The genes' variances hardly differ: a model with one variance would do.",
     "xi": "The spread of the genes' shapes is at its limit.",

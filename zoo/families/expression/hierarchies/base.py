@@ -23,27 +23,38 @@ LOG_2PI = float(np.log(2 * np.pi))
 type Values = Mapping[str, Any]
 
 
-def moments(logs: Array, samples_in: Array) -> Array:
-    """(3, set, gene): the mean, the sum of squares and the number of the logs in each set."""
-    found = np.zeros((3, len(samples_in), logs.shape[1]))
-    _add_moments(np.ascontiguousarray(logs), np.ascontiguousarray(samples_in), found)
+def moments(logs: Array, samples_in: Array, counts: bool = True) -> Array:
+    """(2 or 3, set, gene): the mean, the sum of squares and the number of the logs in each set."""
+    found = np.empty((2 + counts, len(samples_in), logs.shape[1]))
+    _fill_moments(np.ascontiguousarray(logs), np.ascontiguousarray(samples_in), found)
     return found
 
 
 @compiling.kernel
-def _add_moments(logs: Array, samples_in: Array, found: Array) -> None:
-    for b in range(len(samples_in)):
-        mean, squares, n = found[0, b], found[1, b], found[2, b]
-        for s in np.flatnonzero(samples_in[b]):
-            for g in range(len(n)):
-                present = logs[s, g] == logs[s, g]
-                mean[g] += logs[s, g] if present else 0.0
-                n[g] += 1.0 if present else 0.0
-        for g in range(len(n)):
-            mean[g] /= max(n[g], 1.0)
-        for s in np.flatnonzero(samples_in[b]):
-            for g in range(len(n)):
-                squares[g] += (logs[s, g] - mean[g]) ** 2 if logs[s, g] == logs[s, g] else 0.0
+def _fill_moments(logs: Array, samples_in: Array, found: Array) -> None:
+    """A few hundred genes at a time, which stay in the cache."""
+    work = np.empty((3, 512))
+    for start in range(0, logs.shape[1], 512):
+        size = min(512, logs.shape[1] - start)
+        for b in range(len(samples_in)):
+            work.fill(0)
+            mean, squares, n = work[0], work[1], work[2]
+            for s in range(len(logs)):
+                y = logs[s, start:]
+                for g in range(size if samples_in[b, s] else 0):
+                    mean[g] += y[g] if y[g] == y[g] else 0.0
+                    n[g] += 1.0 if y[g] == y[g] else 0.0
+            for g in range(size):
+                mean[g] /= max(n[g], 1.0)
+            for s in range(len(logs)):
+                y = logs[s, start:]
+                for g in range(size if samples_in[b, s] else 0):
+                    residual = y[g] - mean[g]
+                    squares[g] += residual * residual if residual == residual else 0.0
+            for k in range(len(found)):
+                out = found[k, b, start:]
+                for g in range(size):
+                    out[g] = work[k, g]
 
 
 @dataclass(frozen=True)
@@ -94,7 +105,7 @@ class Hierarchy(ABC):
 
     def statistics(self, logs: Array) -> Array:
         """(statistic, block, gene): all that the likelihood needs of the data, but the counts."""
-        return moments(logs, self.design.samples_in)[:2]
+        return moments(logs, self.design.samples_in, counts=False)
 
     @abstractmethod
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:

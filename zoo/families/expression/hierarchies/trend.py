@@ -98,7 +98,7 @@ class Trend(Hierarchy):
     """A gene's mean log A is split normal: `mode`, `sd_below`, `sd_above`. Given A,
 
         tau ~ Gamma(alpha, alpha x variance(A)), with log variance(A) linear between knots;
-        log x - A is the centred sum of Normal(0, 1 / tau) noise and each block's Normal(0, v / tau),
+        log x - A is the centred sum of Normal(0, 1 / tau) noise and a block's Normal(0, v / tau),
 
     where v is the least ratio plus `extra_ratio`. The grid holds that ratio, and the knots.
     """
