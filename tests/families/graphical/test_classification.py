@@ -19,6 +19,7 @@ from zoo.families.graphical import baselines, classifying
 from zoo.families.graphical.conditioning import class_log_probabilities
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.posterior import GraphicalPosterior
 
 Z = stats.norm.ppf(0.975)
 
@@ -277,3 +278,31 @@ def test_a_remedy_allocates_cases_in_empty_cells(remedy):
     found = fitted(FRAME[~empty], model="saturated", remedy=remedy).predict(FRAME[empty])
     assert found.p_ill.between(0, 0.5, inclusive="neither").all()
     assert (found.lower < found.upper).all()
+
+
+def test_a_posterior_averages_densities_and_takes_intervals_from_its_draws(monkeypatch):
+    fit, rng = fitted(homogeneous=True, plug_in=True), np.random.default_rng(0)
+    steps = 0.02 * rng.normal(size=(9, fit.n_parameters))
+    monkeypatch.setattr(GraphicalPosterior, "_thetas", fit.estimate.theta + steps)
+    posterior, joint = (
+        GraphicalPosterior(fit=fit, idata=None),
+        fitted(homogeneous=True, target=None),
+    )
+    both = pd.concat([GAPS.assign(C="ill"), GAPS.assign(C="well")])
+    ill, well = np.hsplit(np.array([moved(joint, h).predict(both).log_density for h in steps]), 2)
+    found = posterior.predict(GAPS)
+    np.testing.assert_allclose(found.p_ill, np.exp(ill).sum(0) / np.exp([ill, well]).sum((0, 1)))
+    odds = np.where(found.event == "ill", ill - well, well - ill)
+    np.testing.assert_allclose([found.lower, found.upper], np.quantile(odds, [0.025, 0.975], 0))
+    drawn = [moved(fit, h).discriminant_functions().estimate for h in steps]
+    np.testing.assert_allclose(posterior.discriminant_functions().se, np.std(drawn, axis=0))
+
+
+def test_the_command_allocates_a_file_with_gaps(command, tmp_path):
+    known, new, out = (tmp_path / name for name in ("known.csv", "new.csv", "out.csv"))
+    FRAME.to_csv(known, index=False)
+    GAPS.to_csv(new, index=False)
+    files = ["--predict", new, "--allocations", out]
+    command("graphical", known, "--target", "C", "--log", "Y", "--homogeneous", *files)
+    expected = fitted(homogeneous=True).predict(GAPS)
+    np.testing.assert_allclose(pd.read_csv(out).p_ill, expected.p_ill, rtol=1e-5)

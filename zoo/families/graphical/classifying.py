@@ -88,9 +88,8 @@ class Classifying(Judged):
         split = validation.SPLITS[method or self._usual_method]
         for name, rule in baselines.BASELINES.items():
             rival = replace(trial, refit=partial(baselines.refit, rule, fit.data, self._set_priors))
-            found[name] = validation.raw(
-                rival, split(rival, folds, np.random.default_rng(fit.seed))
-            )
+            rng = np.random.default_rng(fit.seed)
+            found[name] = validation.raw(rival, split(rival, folds, rng))
         return self._rates_table("rule", found).to_pandas()
 
     def to_dict(self) -> dict[str, Any]:
@@ -103,10 +102,8 @@ class Classifying(Judged):
 
     @cached_property
     def _class_priors(self) -> Array:
-        fit = self._point
-        return class_priors(
-            fit.model.class_priors, fit.data.classes, np.bincount(fit.data.membership)
-        )
+        model, data = self._point.model, self._point.data
+        return class_priors(model.class_priors, data.classes, np.bincount(data.membership))
 
     @property
     def _set_priors(self) -> Array | None:
@@ -115,12 +112,9 @@ class Classifying(Judged):
 
     @cached_property
     def _rule(self) -> Distributions:
-        fit = self._point
-        return (
-            rule_of(fit._solution, fit.data, fit.model.plug_in)
-            if fit is self
-            else self._distributions
-        )
+        if (fit := self._point) is self:
+            return rule_of(fit._solution, fit.data, fit.model.plug_in)
+        return self._distributions
 
     @cached_property
     def _trial(self) -> Trial:
@@ -135,9 +129,8 @@ class Classifying(Judged):
                     rule = rule_of(learn(fit.model, data, train).solution, data, fit.model.plug_in)
                 return normalised(log_scores(rule, data, data.cases(test), self._set_priors)[0])
 
-        return Trial(
-            data.membership, self._class_priors, self._decision, refit, together=data.together
-        )
+        priors = self._class_priors
+        return Trial(data.membership, priors, self._decision, refit, together=data.together)
 
     @cached_property
     def _allocations(self) -> Table:
@@ -186,13 +179,9 @@ class Classifying(Judged):
 
     def _functions(self, against: object = None) -> Table:
         fit, data, classes = self._point, self._point.data, self._point.data.classes
-        other = (
-            len(classes) - 1 if against is None else locate("class", against, classes, "the data")
-        )
-        sets, nothing = self._distributions, nothing_known(data)
-        shifts = log_scores(sets, data, nothing, self._set_priors) - log_scores(
-            sets, data, nothing, None
-        )
+        other = locate("class", classes[-1] if against is None else against, classes, "the data")
+        shares = partial(log_scores, self._distributions, data, nothing_known(data))
+        shifts = shares(self._set_priors) - shares(None)
         names, events, values, gradients = [], [], [], []
         for event in (c for c in range(len(classes)) if c != other):
             terms = terms_of(fit._solution.expansion, data, event, other)
@@ -239,9 +228,7 @@ class Classifying(Judged):
                 self._error_in_words(),
             ]
         chosen = self._allocations.columns["predicted"]
-        tally = listing(
-            f"{n:,} to {name}" for name, n in zip(*np.unique_counts(chosen), strict=True)
-        )
+        tally = listing(f"{(chosen == name).sum():,} to {name}" for name in np.unique(chosen))
         cases = counted(len(chosen), "case is", "cases are")
         return [f"By {data.target}, {cases} allocated: {tally}.", self._error_in_words()]
 
@@ -253,7 +240,7 @@ class Classifying(Judged):
         intervals = f"with {100 * fit.model.level:g}% intervals {method}."
         odds = f"the log odds of the class under 'event' over that under 'against', {intervals}"
         listings = [
-            Listing("Discriminant functions", self._functions(), f"The terms add up to {odds}"),
+            Listing("Discriminant functions", self._functions(), f"Terms of {odds}"),
             self._error_listing([self._usual_method, "resubstitution"]),
         ]
         if len(data.new_labels):

@@ -56,9 +56,7 @@ def log_joint(sets: Distributions, data: Records, cases: PartialCases) -> Array:
     for block in _blocks(data, cases, len(sets) * (len(data.continuous) + 1) ** 2):
         found[:, block.rows] = logsumexp(_log_densities(sets, block), axis=-1)
     slopes = data.scale * np.where(data.logged, cases.values, 1)
-    return found - np.log(slopes, out=np.zeros_like(slopes), where=~np.isnan(cases.values)).sum(
-        axis=1, keepdims=True
-    )
+    return found - np.log(np.where(np.isnan(cases.values), 1, slopes)).sum(axis=1, keepdims=True)
 
 
 def expected_statistics(

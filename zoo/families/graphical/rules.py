@@ -1,7 +1,7 @@
 """From a fitted model to the distributions by which it allocates (Saldanha 1998, 3.6)."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from zoo.core.decisions import normalised
 from zoo.core.types import Array
@@ -62,13 +62,12 @@ def _student(solution: Solution, fitted: Distributions) -> tuple[Array, Array]:
     log_determinant = 2 * expansion.layout.contrasts.T * padded[:, first, second] * factor
     cases = 2 * q / variances(log_determinant, solution)
 
-    shape, shares = expansion.shape, np.exp(fitted.log_probabilities[0])
+    shape = expansion.shape
     varied = {v for t in solution.formula.generators if len(t.monomial) == 2 for v in t.discrete}
     pooled = tuple(v for v in range(len(shape)) if v not in varied)
-    total, weight = (
-        x.reshape(shape).sum(pooled, keepdims=True) for x in (shares * leverage, shares)
-    )
-    n_means = cases * np.broadcast_to(total / weight, shape).ravel()
+    weights = softmax(fitted.log_probabilities.reshape(shape), axis=pooled)
+    mean_leverage = (weights * leverage.reshape(shape)).sum(pooled, keepdims=True)
+    n_means = cases * np.broadcast_to(mean_leverage, shape).ravel()
     degrees = np.maximum(cases - n_means - q + 1, 1)
     return (1 + leverage) * cases / degrees, degrees
 
