@@ -48,7 +48,6 @@ CASE = Case(
     log_prior=log_prior,
     recovered={"probabilities": 0.02, "means": 0.12, "covariances": 0.25},
     simulated=20_000,
-    sampler={"draws": 600, "tune": 250},
     variants=[
         {"model": "saturated", "homogeneous": True, "log": ["Z"]},
         {"model": "AB/AX,BX,AY,BY,BZ/AXY,BYZ,XZ", "log": ["Z"]},

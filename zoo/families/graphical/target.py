@@ -56,7 +56,10 @@ class GraphicalTarget(Target[GraphicalFit]):
             parts = variables.split(theta, np.log(pivots)).values()
             return np.concatenate(list(parts)), -np.log(pivots + bends**2 / pivots).sum()
 
-        layout, statistics = variables.expansion.layout, variables.expansion.statistics(data.cells())
+        layout, statistics = (
+            variables.expansion.layout,
+            variables.expansion.statistics(data.cells()),
+        )
         inputs = (layout, variables.diagonals, bends, statistics, float(data.n_used), *normals)
         return Density(log_posterior, inputs, data.log_jacobians.sum(), constrain, start, declared)
 
@@ -93,7 +96,9 @@ class GraphicalTarget(Target[GraphicalFit]):
         sets = Distributions.of(self.variables.expansion, thetas)
         means, covariances = sets.means[:, cells], sets.covariances[:, cells]
         # A covariance that the graph fixes at zero is rounding noise, which is not to be diagnosed.
-        covariances[np.abs(covariances) < 1e-14 * np.abs(means[..., None] * means[..., None, :])] = 0
+        covariances[
+            np.abs(covariances) < 1e-14 * np.abs(means[..., None] * means[..., None, :])
+        ] = 0
         kept = Distributions(sets.log_probabilities[:, cells], means, covariances)
         return moments_in_units(kept, self.fit.data)
 
