@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,17 +13,21 @@ from scipy.special import chdtrc
 from zoo.core.compiling import serial_blas
 from zoo.core.outline import Listing
 from zoo.core.results import Fit, plain
-from zoo.core.table import TEXT, Table, labelled
+from zoo.core.table import TEXT, Table
 from zoo.core.types import Array
-from zoo.core.words import counted, listing, probability
-from zoo.families.graphical import notation
+from zoo.core.words import counted, listing
+from zoo.families.graphical import notation, tables
+from zoo.families.graphical.averaging import Average, average
+from zoo.families.graphical.box import box_test
 from zoo.families.graphical.classifying import Classifying
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.distributions import Distributions
 from zoo.families.graphical.estimate import Solution
 from zoo.families.graphical.expansion import Expansion
 from zoo.families.graphical.learning import Estimate, remedied
+from zoo.families.graphical.parameters import Parameters
 from zoo.families.graphical.selection import Move, deletions, effective_parameters
+from zoo.families.graphical.stability import stability
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -56,15 +61,60 @@ class GraphicalResult(Classifying):
         graph, data = nx.Graph(), self._point.data
         graph.add_nodes_from(data.discrete, kind="discrete")
         graph.add_nodes_from(data.continuous, kind="continuous")
-        for m in self._point._deletions:
-            graph.add_edge(
-                *(data.names[v] for v in m.edge), deviance=m.deviance, df=m.df, p_value=m.p_value
-            )
+        for move in self._point._deletions:
+            a, b = (data.names[v] for v in move.edge)
+            graph.add_edge(a, b, deviance=move.deviance, df=move.df, p_value=move.p_value)
         return graph
 
     def selection(self) -> pd.DataFrame:
         """A row for each step: the edge removed or added, its test, and the model after it."""
-        return self._steps().to_pandas()
+        return tables.selection_steps(self._point).to_pandas()
+
+    def canonical(self) -> pd.DataFrame:
+        """The coefficients of the log density, alpha + beta'x - x' Omega x / 2, with intervals.
+
+        `kind` says whether a term is of alpha (discrete), beta (linear) or Omega (quadratic). Each
+        is a difference from the discrete variables' first levels, in the data's units or logs.
+        """
+        return self._parameters.canonical().to_pandas()
+
+    def moments(self) -> pd.DataFrame:
+        """Each cell's probability, means, variances and covariances, with intervals."""
+        return self._parameters.moments(self._distributions).to_pandas()
+
+    def odds_ratios(self, a: str, b: str) -> pd.DataFrame:
+        """The odds ratios of two variables, with all the others held fixed.
+
+        Levels are compared with the first, and a continuous variable by one unit. `given` names
+        the stratum, or is "any" if the model has one ratio for all. Otherwise `p_constant` is
+        from Wald's test, on the fast path's estimate, that the ratios do not vary.
+        """
+        return self._parameters.odds_ratios(a, b).to_pandas()
+
+    def box_test(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Box's test that the cells of `by` (all the discrete variables) share one covariance.
+
+        It is of the data, whatever the model. Cells with a singular covariance are left out.
+        """
+        return box_test(self._point.data, by).to_pandas()
+
+    def stability(self, resamples: int = 200, *, seed: int | None = None) -> pd.DataFrame:
+        """The `share` of bootstrap resamples in which selection keeps each possible edge.
+
+        `se` is its Monte Carlo error, and `failed` counts the resamples that could not be fitted.
+        Cases that are `together` are drawn together. The default seed is the fit's.
+        """
+        with serial_blas():
+            return stability(self._point, resamples, self._generator(seed)).to_pandas()
+
+    def average(self, steps: int = 5000, *, seed: int | None = None) -> Average:
+        """Weigh by BIC the graphs within the starting model that keep the protected edges.
+
+        All are fitted if there are no more than `steps`; otherwise a Gibbs sampler of about that
+        length moves among them. The default seed is the fit's.
+        """
+        with serial_blas():
+            return average(self._point, steps, self._generator(seed))
 
     def to_dict(self) -> dict[str, Any]:
         fit = self._point
@@ -75,29 +125,16 @@ class GraphicalResult(Classifying):
     def _distributions(self) -> Distributions:
         return Distributions.of(self._point._solution.expansion, self._thetas)
 
-    def _table(self) -> Table:
-        moves, names = self._point._deletions, self._point.data.names
-        kinds = {"deviance": float, "df": int, "p_value": float}
-        columns: dict[str, Array] = {
-            key: np.array([getattr(m, key) for m in moves], dtype=kind)
-            for key, kind in kinds.items()
-        }
-        return labelled(
-            "edge",
-            np.array([":".join(names[v] for v in m.edge) for m in moves], dtype=TEXT),
-            columns,
-        )
+    @property
+    def _parameters(self) -> Parameters:
+        fit = self._point
+        return Parameters(fit.data, fit._solution, self._thetas, fit.model.level)
 
-    def _steps(self) -> Table:
-        steps, keys = (
-            self._point.estimate.steps,
-            ["edge", "deviance", "df", "p_value", "log_likelihood", "n_parameters", "model"],
-        )
-        return labelled(
-            "step",
-            np.arange(1, len(steps) + 1),
-            {key: [step[key] for step in steps] for key in keys},
-        )
+    def _generator(self, seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(self._point.seed if seed is None else seed)
+
+    def _table(self) -> Table:
+        return tables.edge_tests(self._point)
 
     def _simulate(self, n: int, rng: np.random.Generator) -> Table:
         data, sets = self._point.data, self._distributions
@@ -107,101 +144,54 @@ class GraphicalResult(Classifying):
             np.array(levels, dtype=TEXT)[own]
             for levels, own in zip(data.levels, codes, strict=True)
         ]
-        return Table(
-            dict(zip(data.names, [*discrete, *data.as_given(y).T], strict=True)), np.arange(n)
-        )
+        columns = dict(zip(data.names, [*discrete, *data.as_given(y).T], strict=True))
+        return Table(columns, np.arange(n))
 
     def _answer(self) -> str:
         fit, names = self._point, self._point.data.names
         moves = sorted(fit._deletions, key=lambda m: (m.p_value, -m.deviance))
-        clear = [
-            " with ".join(names[v] for v in m.edge)
-            for m in moves
-            if m.p_value <= fit.model.significance
-        ]
-        possible = len(names) * (len(names) - 1) // 2
+        level, possible = fit.model.significance, len(names) * (len(names) - 1) // 2
+        clear = [" with ".join(names[v] for v in m.edge) for m in moves if m.p_value <= level]
+        alone = [name for v, name in enumerate(names) if not any(v in m.edge for m in moves)]
         chosen = "The selected graph" if fit.model.select else "The graph"
         parts = [f"{chosen} has {len(moves)} of the {counted(possible, 'possible edge')}."]
         if clear:
-            parts.append(
-                "Given the other variables, the evidence of dependence is clearest for "
-                f"{listing(clear[:5])}."
-            )
+            best = listing(clear[:5])
+            parts += [f"Given the other variables, dependence is clearest for {best}."]
         if weak := len(moves) - len(clear):
-            parts.append(
-                f"{counted(weak, 'edge has', 'edges have')} a p-value above "
-                f"{fit.model.significance:g}."
-            )
-        alone = [name for v, name in enumerate(names) if not any(v in m.edge for m in moves)]
+            parts += [f"{counted(weak, 'edge has', 'edges have')} a p-value above {level:g}."]
         if alone and moves:
-            parts.append(
-                f"{listing(alone)} {'is' if len(alone) == 1 else 'are'} independent of all the "
-                "rest."
-            )
+            verb = "is" if len(alone) == 1 else "are"
+            parts += [f"{listing(alone)} {verb} independent of all the rest."]
         return " ".join([*parts, *self._classes_in_words()])
 
     def _listings(self) -> list[Listing]:
-        fit, formats = self._point, {"p_value": probability}
-        caption = f"Model {self.formula}. Each row tests the removal of one edge."
-        caption += " After selection, the p-values are too small." * bool(fit.model.select)
-        figures = {
-            "-2 log-likelihood": -2 * fit.log_likelihood,
-            "parameters": fit.n_parameters,
-            "deviance": fit.deviance,
-            "df": fit.df,
-            "AIC": fit.aic,
-            "BIC": fit.bic,
-            "NIC": fit.nic,
-        }
-        overall = labelled("", ["model"], {name: [value] for name, value in figures.items()})
-        listings = [
-            Listing("Edges", self._table(), caption, formats),
-            Listing(
-                "Fit", overall, "The deviance is from the saturated model, if that has a maximum."
-            ),
+        return [
+            *tables.graph_listings(self._point),
+            *self._class_listings(),
+            *tables.parameter_listings(self._parameters),
         ]
-        if fit.estimate.steps:
-            steps = self._steps()
-            del steps.columns["model"]
-            listings.append(
-                Listing(
-                    f"Selection, {fit.model.direction} by {fit.model.select}",
-                    steps,
-                    f"From {fit.estimate.start}.",
-                    formats,
-                )
-            )
-        return listings + self._class_listings()
 
     def _doubts(self) -> list[str]:
         fit = self._point
-        if (
-            fit.df > 0
-            and fit.n_used >= 5 * (fit.df + fit.n_parameters)
-            and chdtrc(fit.df, fit.deviance) < 0.001
-        ):
+        testable = fit.df > 0 and fit.n_used >= 5 * (fit.df + fit.n_parameters)
+        if testable and chdtrc(fit.df, fit.deviance) < 0.001:
             return [
-                "The model fits far worse than the saturated one (deviance "
-                f"{fit.deviance:,.1f} on {fit.df:,} degrees of freedom): some dependence is "
-                "missing."
+                f"The model fits far worse than the saturated one (deviance {fit.deviance:,.1f} "
+                f"on {fit.df:,} degrees of freedom): some dependence is missing."
             ]
         return []
 
     def _cautions(self) -> list[str]:
         fit = self._point
-        empty = np.flatnonzero(fit.data.cells().counts == 0)
-        names = (
-            listing([*(f"({name})" for name in fit.data.cell_names(empty[:4])), *empty[4:]], most=4)
-            if len(empty)
-            else ""
-        )
-        sparse = [f"{counted(len(empty), 'cell is', 'cells are')} empty: {names}."] * bool(
-            len(empty)
-        )
-        remedy = [
-            "The remedy changes the statistics, so the tests of edges are only a guide."
-        ] * bool(fit.model.remedy)
-        return self._doubts() + fit.estimate.notes + sparse + remedy
+        cautions = self._doubts() + fit.estimate.notes
+        if len(empty := np.flatnonzero(fit.data.cells().counts == 0)):
+            first = [f"({name})" for name in fit.data.cell_names(empty[:4])]
+            names = listing([*first, *empty[4:]], most=4)
+            cautions += [f"{counted(len(empty), 'cell is', 'cells are')} empty: {names}."]
+        if fit.model.remedy:
+            cautions += ["The remedy changes the statistics, so tests and errors are only a guide."]
+        return cautions
 
 
 class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate]):
@@ -210,16 +200,13 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
     @property
     def parameters(self) -> dict[str, float | Array]:
         """By cell, in the units of the data or of their logs."""
-        return {
-            name: values[0]
-            for name, values in moments_in_units(self._distributions, self.data).items()
-        }
+        moments = moments_in_units(self._distributions, self.data)
+        return {name: values[0] for name, values in moments.items()}
 
     @cached_property
     def log_likelihood(self) -> float:
-        return self._solution.log_likelihood_of(self.data.cells()) + float(
-            self.data.log_jacobians.sum()
-        )
+        standard = self._solution.log_likelihood_of(self.data.cells())
+        return standard + float(self.data.log_jacobians.sum())
 
     @property
     def n_parameters(self) -> int:
@@ -243,18 +230,15 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
         counts, products = cells.counts[seen], cells.sums.T[seen] / cells.counts[seen, None, None]
         if np.linalg.eigvalsh(products).min() < 1e-11:
             return np.nan
-        best = counts @ (
-            np.log(counts / cells.n)
-            - (np.linalg.slogdet(products)[1] + q * np.log(2 * np.pi * np.e)) / 2
-        )
+        entropies = (np.linalg.slogdet(products)[1] + q * np.log(2 * np.pi * np.e)) / 2
+        best = counts @ (np.log(counts / cells.n) - entropies)
         return max(2 * float(best - self._solution.log_likelihood_of(cells)), 0.0)
 
     @cached_property
     def nic(self) -> float:
         """As AIC, with the number of parameters corrected for a model that is not true."""
-        return -2 * self.log_likelihood + 2 * effective_parameters(
-            self._solution, (self.data.cell, self.data.standard)
-        )
+        sample = self.data.cell, self.data.standard
+        return -2 * self.log_likelihood + 2 * effective_parameters(self._solution, sample)
 
     @property
     def _point(self) -> Self:
@@ -267,10 +251,9 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
     @cached_property
     def _solution(self) -> Solution:
         data, found = self.data, self.estimate
-        expansion = Expansion(
-            notation.parse(found.formula, data.discrete, data.continuous), data.shape
-        )
-        return Solution(expansion, remedied(self.model, data.cells(), found.bandwidth), found.theta)
+        formula = notation.parse(found.formula, data.discrete, data.continuous)
+        cells = remedied(self.model, data.cells(), found.bandwidth)
+        return Solution(Expansion(formula, data.shape), cells, found.theta)
 
     @cached_property
     def _deletions(self) -> list[Move]:
