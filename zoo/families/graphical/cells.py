@@ -9,7 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from zoo.core.errors import DataError
 from zoo.core.types import Array
+
+MAX_ENTRIES = 30_000_000  # of any one array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,11 @@ class Cells:
     @classmethod
     def of(cls, shape: tuple[int, ...], cell: Array, y: Array) -> Cells:
         z, size = np.vstack([np.ones(len(y)), y.T]), math.prod(shape)
+        if size * len(z) ** 2 > MAX_ENTRIES:
+            raise DataError(
+                f"{size:,} cells would not fit in memory: with {y.shape[1]} continuous variables "
+                f"the limit is {MAX_ENTRIES // len(z) ** 2:,}. Use fewer variables."
+            )
         sums = np.empty((len(z), len(z), size))
         for a, b in zip(*np.triu_indices(len(z)), strict=True):
             sums[a, b] = sums[b, a] = np.bincount(cell, z[a] * z[b], size)
@@ -37,20 +45,16 @@ class Cells:
 
     def with_prior(self, size: float) -> Cells:
         """The conjugate prior: `size` more cases, spread evenly, with standard values."""
-        return Cells(
-            self.shape, self.sums + np.eye(len(self.sums))[..., None] * size / len(self.counts)
-        )
+        standard = np.eye(len(self.sums))[..., None]
+        return Cells(self.shape, self.sums + standard * size / len(self.counts))
 
     def smoothed(self, bandwidth: float) -> Cells:
         """Counts by the kernel of Aitchison and Aitken (Saldanha 1998, appendix E).
 
         A cell keeps its means and covariances; an empty one takes those of all the cases.
         """
-        each = np.where(
-            self.counts > 0,
-            self.sums / np.maximum(self.counts, 1),
-            self.sums.sum(axis=-1, keepdims=True) / self.n,
-        )
+        overall = self.sums.sum(axis=-1, keepdims=True) / self.n
+        each = np.where(self.counts > 0, self.sums / np.maximum(self.counts, 1), overall)
         return Cells(self.shape, each * self._spread(bandwidth)[0])
 
     def best_bandwidth(self) -> float:
@@ -62,16 +66,14 @@ class Cells:
             return float(-self.counts[seen] @ np.log(np.maximum(counts[seen] - own, 1e-300)))
 
         # At 1 there would be no smoothing, and an empty cell would stay empty.
-        return float(
-            minimize_scalar(loss, bounds=(0.5, 1 - 0.1 / max(self.n, 1)), options={"xatol": 1e-7}).x
-        )
+        bounds = (0.5, 1 - 0.1 / max(self.n, 1))
+        return float(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-7}).x)
 
     def _spread(self, bandwidth: float) -> tuple[Array, float]:
         """The smoothed counts, and what a case gives to its own cell. At 1/2 they are uniform."""
         table, own = self.counts.reshape(self.shape), 1.0
+        shared = 2 * (1 - bandwidth)
         for axis, levels in enumerate(self.shape):
-            table = (2 * bandwidth - 1) * table + 2 * (1 - bandwidth) * table.mean(
-                axis=axis, keepdims=True
-            )
-            own *= 2 * bandwidth - 1 + 2 * (1 - bandwidth) / levels
+            table = (1 - shared) * table + shared * table.mean(axis=axis, keepdims=True)
+            own *= 1 - shared + shared / levels
         return table.ravel(), own

@@ -10,7 +10,7 @@ import numpy as np
 
 from zoo.core.types import Array
 from zoo.families.graphical.cells import Cells
-from zoo.families.graphical.formula import Formula
+from zoo.families.graphical.formula import Formula, Term
 
 
 def parents_of(formula: Formula) -> dict[int, list[int]] | None:
@@ -26,10 +26,8 @@ def parents_of(formula: Formula) -> dict[int, list[int]] | None:
         else:
             return None
     # A clique of discrete variables that no generator covers rules it out at less cost.
-    sets = [{*term.discrete} for term in formula.generators]
-    covered = all(
-        any({v, *near} <= own for own in sets) for v, near in parents.items() if v < formula.p
-    )
+    cliques = [Term((), (v, *near)) for v, near in parents.items() if v < formula.p]
+    covered = all(any(map(clique.is_within, formula.generators)) for clique in cliques)
     return parents if covered and formula.is_graphical else None
 
 
@@ -61,9 +59,8 @@ def closed_form(formula: Formula, cells: Cells) -> Array | None:
         if np.linalg.eigvalsh(covariances).min() < 1e-11:
             return None
         last = np.linalg.inv(covariances)[:, -1]
-        slopes = np.broadcast_to(
-            last / np.sqrt(last[:, -1:]), means.shape
-        )  # of the standard residual
+        # The coefficients of the standardised residual of v, given its parents
+        slopes = np.broadcast_to(last / np.sqrt(last[:, -1:]), means.shape)
         residual = np.column_stack([(slopes * means).sum(axis=1), slopes])
         squares = residual[:, None] * residual[..., None]
         squares[:, 0, 0] = np.log(slopes[:, -1]) - squares[:, 0, 0] / 2

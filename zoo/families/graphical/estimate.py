@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from zoo.families.graphical.formula import Formula
 MOST_STEPS = 100
 TOLERANCE = 1e-12  # of the log-likelihood of one case
 SINGULAR = 1e7  # a concentration, in standard units
+_LENGTHS = [0.5**halvings for halvings in range(40)]
 
 
 class NoMaximum(DataError):
@@ -60,9 +62,8 @@ class Solution:
         return self.log_likelihood_of(self.cells)
 
     def log_likelihood_of(self, cells: Cells) -> float:
-        return float(
-            cells.n * (self.expansion.statistics(cells) @ self.theta - self.fitted.log_constant)
-        )
+        observed = self.expansion.statistics(cells)
+        return float(cells.n * (observed @ self.theta - self.fitted.log_constant))
 
 
 def solve(formula: Formula, cells: Cells) -> Solution:
@@ -75,50 +76,60 @@ def solve(formula: Formula, cells: Cells) -> Solution:
 def solve_near(formula: Formula, known: Solution) -> Solution:
     """For a model that holds the known one, or is held by it."""
     expansion = Expansion(formula, known.cells.shape)
-    if expansion.size >= known.expansion.size:
-        start = np.zeros(expansion.size)
-        start[known.expansion.within(expansion)] = known.theta
-        return newton(expansion, known.cells, start)
-    kept = expansion.within(known.expansion)
-    gone, covariance = np.delete(np.arange(len(known.theta)), kept), known.covariance
-    pull = np.linalg.solve(covariance[gone][:, gone], known.theta[gone])
-    if (
-        pull @ known.theta[gone] < 0.2 * known.cells.n
-    ):  # near enough for the quadratic approximation
-        start = (known.theta - covariance[:, gone] @ pull)[kept]
-        if np.isfinite(kernel.fitted(start, expansion.layout).log_constant):
+    with suppress(NoMaximum, np.linalg.LinAlgError):
+        if (start := _start_near(expansion, known)) is not None:
             return newton(expansion, known.cells, start)
-    return newton(expansion, known.cells, expansion.independent())
+    return solve(formula, known.cells)
 
 
 def newton(expansion: Expansion, cells: Cells, theta: Array) -> Solution:
     """The log-likelihood is concave, so steps that climb reach the maximum if there is one."""
     layout, observed = expansion.layout, expansion.statistics(cells)
     at = before = kernel.fitted(theta, layout)
-    for steps in range(MOST_STEPS):
-        gradient, value = observed - at.expected, observed @ theta - at.log_constant
+    for steps in range(1, MOST_STEPS + 1):
+        gradient = observed - at.expected
         _, step, failed = dposv(kernel.information(at, layout), gradient)
         if failed:
             break
-        gain, before = gradient @ step, at
-        for length in 0.5 ** np.arange(40):
-            at = kernel.fitted(theta + length * step, layout)
-            if observed @ (
-                theta + length * step
-            ) - at.log_constant >= value + 0.1 * length * gain - TOLERANCE * (
-                1 + abs(before.log_constant)
-            ):
+        gain, rounding = gradient @ step, TOLERANCE * (1 + abs(at.log_constant))
+        for length in _LENGTHS:
+            trial = kernel.fitted(theta + length * step, layout)
+            rise = length * (observed @ step) - (trial.log_constant - at.log_constant)
+            if rise >= 0.1 * length * gain - rounding:
                 break
         else:
-            at = before
             break
-        theta = theta + length * step
+        theta, before, at = theta + length * step, at, trial
         if gain < TOLERANCE:
+            # With no maximum the gain also fades, but each step divides some probability by e.
             if (before.log_probabilities - at.log_probabilities).max() > 0.3:
                 break
-            return Solution(expansion, cells, theta, steps + 1)
-    concentration = expansion.canonical(theta)[1:, 1:].trace()
+            return Solution(expansion, cells, theta, steps)
+    raise _no_maximum(expansion.canonical(theta), cells, before, at)
+
+
+def _start_near(expansion: Expansion, known: Solution) -> Array | None:
+    """The known parameters, or the maximum of the quadratic about them if that is near enough."""
+    if expansion.size >= known.expansion.size:
+        start = np.zeros(expansion.size)
+        start[known.expansion.within(expansion)] = known.theta
+        return start
+    kept = expansion.within(known.expansion)
+    gone = np.delete(np.arange(len(known.theta)), kept)
+    covariance = known.covariance[:, gone]
+    pull = np.linalg.solve(covariance[gone], known.theta[gone])
+    if pull @ known.theta[gone] > 0.2 * known.cells.n:
+        return None
+    start = (known.theta - covariance @ pull)[kept]
+    return start if np.isfinite(kernel.fitted(start, expansion.layout).log_constant) else None
+
+
+def _no_maximum(
+    canonical: Array, cells: Cells, before: kernel.Fitted, at: kernel.Fitted
+) -> NoMaximum:
+    """Find the cells at fault from the last two points of the climb."""
     vanishing = (at.log_probabilities < np.log(1e-4 / cells.n)) & (cells.counts == 0)
     falling = vanishing & (before.log_probabilities - at.log_probabilities > 0.1)
-    flat = (concentration > min(SINGULAR, max(concentration.max() / 100, 1e4))) & (cells.counts > 0)
-    raise NoMaximum(np.flatnonzero(falling if falling.any() else vanishing), np.flatnonzero(flat))
+    concentration = canonical[1:, 1:].trace()
+    flat = (concentration > np.clip(concentration.max() / 100, 1e4, SINGULAR)) & (cells.counts > 0)
+    return NoMaximum(np.flatnonzero(falling if falling.any() else vanishing), np.flatnonzero(flat))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,10 @@ from scipy.linalg import helmert
 
 from zoo.core.errors import DataError
 from zoo.core.types import Array
-from zoo.families.graphical.cells import Cells
+from zoo.families.graphical.cells import MAX_ENTRIES, Cells
 from zoo.families.graphical.formula import Formula, Term
 
-MAX_PARAMETERS, MAX_ENTRIES = 3000, 30_000_000
+MAX_PARAMETERS = 3000
 
 
 class Layout(NamedTuple):
@@ -37,10 +37,12 @@ class Expansion:
     shape: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        largest = max(
-            math.prod(self.shape[v] for v in term.discrete) for term in self.formula.generators
-        )
-        if largest > MAX_PARAMETERS + 1 or self.size > MAX_PARAMETERS:
+        # A lower bound comes first, as merely listing the terms of a vast model would take long.
+        largest: dict[tuple[int, ...], int] = {}
+        for monomial, discrete in self.formula.generators:
+            cells = math.prod(self.shape[v] for v in discrete)
+            largest[monomial] = max(largest.get(monomial, 0), cells)
+        if sum(largest.values()) - 1 > MAX_PARAMETERS or self.size > MAX_PARAMETERS:
             raise DataError(
                 f"The model has more than {MAX_PARAMETERS:,} parameters, which is the limit. "
                 "Give a simpler one."
@@ -57,9 +59,8 @@ class Expansion:
         """Each term's parameters."""
         found, start = {}, 0
         for term in self.formula.terms:
-            found[term] = range(
-                start, start := start + math.prod(self.shape[v] - 1 for v in term.discrete)
-            )
+            stop = start + math.prod(self.shape[v] - 1 for v in term.discrete)
+            found[term], start = range(start, stop), stop
         return found
 
     @cached_property
@@ -71,9 +72,10 @@ class Expansion:
         spans: dict[tuple[int, ...], list[int]] = {}
         for term, own in self.places.items():
             spans.setdefault(term.monomial, [own.start, 0])[1] = own.stop
-        rows = [
-            [*(0, 0, *(v - self.formula.p + 1 for v in m))[-2:], *span] for m, span in spans.items()
-        ]
+        rows = []
+        for monomial, span in spans.items():
+            positions = [0] * (2 - len(monomial)) + [v - self.formula.p + 1 for v in monomial]
+            rows.append(positions + span)
         factors = [1.0 if len(m) < 2 else -0.5 if m[0] == m[1] else -1.0 for m in spans]
         build = _remembered if math.prod(self.shape) <= 4096 else _contrasts
         contrasts = np.concatenate([build(self.shape, term.discrete) for term in self.places])
@@ -83,11 +85,8 @@ class Expansion:
     def by_parameter(self) -> tuple[Array, Array, Array]:
         """Each parameter's two positions in (1, y), and its factor."""
         first, second, start, stop = self.layout.monomials.T
-        return (
-            np.repeat(first, stop - start),
-            np.repeat(second, stop - start),
-            np.repeat(self.layout.factors, stop - start),
-        )
+        sizes = stop - start
+        return first.repeat(sizes), second.repeat(sizes), self.layout.factors.repeat(sizes)
 
     def statistics(self, cells: Cells) -> Array:
         """The mean of each parameter's sufficient statistic."""
@@ -106,9 +105,8 @@ class Expansion:
         contrasts, monomials, _, q = self.layout
         found = np.zeros((*theta.shape[:-1], q + 1, q + 1, contrasts.shape[1]))
         for a, b, start, stop in monomials:
-            found[..., a, b, :] = found[..., b, a, :] = (
-                theta[..., start:stop] @ contrasts[start:stop]
-            )
+            by_cell = theta[..., start:stop] @ contrasts[start:stop]
+            found[..., a, b, :] = found[..., b, a, :] = by_cell
         return found
 
     def nearest(self, canonical: Array) -> Array:
@@ -130,10 +128,10 @@ class Expansion:
 
 
 def _contrasts(shape: tuple[int, ...], discrete: tuple[int, ...]) -> Array:
-    parts = (
-        -helmert(n) * np.sqrt(n) if v in discrete else np.ones((1, n)) for v, n in enumerate(shape)
-    )
-    return reduce(lambda left, right: np.kron(left, right), parts, np.array([[1.0]]))
+    found = np.ones((1, 1))
+    for v, n in enumerate(shape):
+        found = np.kron(found, -helmert(n) * np.sqrt(n) if v in discrete else np.ones((1, n)))
+    return found
 
 
 _remembered = lru_cache(maxsize=512)(_contrasts)

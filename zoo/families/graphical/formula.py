@@ -24,6 +24,9 @@ class Term(NamedTuple):
     def variables(self) -> set[int]:
         return {*self.monomial, *self.discrete}
 
+    def is_within(self, other: Term) -> bool:
+        return self.monomial == other.monomial and {*self.discrete} <= {*other.discrete}
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -34,17 +37,20 @@ class Formula:
     @classmethod
     def of(cls, p: int, q: int, terms: Iterable[Term]) -> Formula:
         """The least hierarchical model with these terms, and every variable's main effects."""
-        sets: dict[tuple[int, ...], set[frozenset[int]]] = defaultdict(set)
+        given: dict[tuple[int, ...], set[frozenset[int]]] = defaultdict(set)
         mains = [Term((), (v,)) if v < p else Term((v, v), ()) for v in range(p + q)]
         for monomial, discrete in (*terms, *mains):
+            given[monomial].add(frozenset(discrete))
+        sets: dict[tuple[int, ...], set[frozenset[int]]] = defaultdict(set)
+        for monomial, own in given.items():
             squares = [(v, v) for v in monomial if len(monomial) == 2]
             for implied in {monomial, (), *squares, *((v,) for v in monomial)}:
-                sets[implied].add(frozenset(discrete))
+                sets[implied] |= own
         largest = (
-            Term(m, tuple(sorted(a)))
-            for m, own in sets.items()
+            Term(monomial, tuple(sorted(a)))
+            for monomial, own in sets.items()
             for a in own
-            if not any(a < b for b in own)
+            if not any(map(a.issubset, own - {a}))
         )
         return cls(p, q, frozenset(largest))
 
@@ -57,16 +63,13 @@ class Formula:
             for size in range(len(discrete) + 1)
             for part in combinations(discrete, size)
         }
-        return sorted(
-            found - {Term((), ())},
-            key=lambda t: (len(t.monomial), t.monomial, len(t.discrete), t.discrete),
-        )
+        found.discard(Term((), ()))
+        return sorted(found, key=lambda t: (len(t.monomial), t.monomial, len(t.discrete), t))
 
     @cached_property
     def edges(self) -> list[Edge]:
-        return sorted(
-            {edge for term in self.generators for edge in combinations(sorted(term.variables), 2)}
-        )
+        joined = (sorted(term.variables) for term in self.generators)
+        return sorted({edge for variables in joined for edge in combinations(variables, 2)})
 
     @property
     def absent_edges(self) -> list[Edge]:
@@ -81,14 +84,16 @@ class Formula:
     def is_graphical(self) -> bool:
         """Whether it has every term that its graph allows."""
         whole = saturated(self.p, self.q)
-        return self == (whole.homogeneous() if self.is_homogeneous else whole).without(
-            *self.absent_edges
-        )
+        whole = whole.homogeneous() if self.is_homogeneous else whole
+        return self == whole.keeping(self.edges)
 
     def homogeneous(self) -> Formula:
-        return Formula.of(
-            self.p, self.q, (Term(m, () if len(m) == 2 else a) for m, a in self.generators)
-        )
+        terms = (Term(m, () if len(m) == 2 else a) for m, a in self.generators)
+        return Formula.of(self.p, self.q, terms)
+
+    def keeping(self, edges: Iterable[Edge]) -> Formula:
+        """Remove every other edge."""
+        return self.without(*sorted(set(self.edges) - set(edges)))
 
     def without(self, *edges: Edge) -> Formula:
         """Set to zero every term that holds both ends of an edge."""
@@ -102,16 +107,12 @@ class Formula:
                 if end in a
             }
             terms -= holding
-            terms |= {
-                t
-                for t in parts
-                if not any(t.monomial == m and {*t.discrete} <= {*a} for m, a in terms)
-            }
+            terms |= {part for part in parts if not any(map(part.is_within, terms))}
         return Formula.of(self.p, self.q, terms)
 
     def joining(self, edge: Edge, largest: Formula) -> Formula:
         """Add an edge, with the terms of `largest` that hold it and that the new graph allows."""
-        allowed = largest.without(*(other for other in self.absent_edges if other != edge))
+        allowed = largest.keeping([*self.edges, edge])
         added = (term for term in allowed.generators if term.variables.issuperset(edge))
         return Formula.of(self.p, self.q, [*self.generators, *added])
 
@@ -123,18 +124,14 @@ def saturated(p: int, q: int) -> Formula:
 def two_way(p: int, q: int) -> Formula:
     """Every pair of discrete variables, and each one's effect on every mean and covariance."""
     pairs = [Term((), pair) for pair in combinations(range(p), 2)]
-    effects = [
-        Term(monomial, own)
-        for monomial in monomials(p, q)
-        for own in [(), *((v,) for v in range(p))]
-    ]
+    singles = [(), *combinations(range(p), 1)]
+    effects = [Term(monomial, single) for monomial in monomials(p, q) for single in singles]
     return Formula.of(p, q, pairs + effects)
 
 
 def monomials(p: int, q: int) -> list[tuple[int, ...]]:
-    return [
-        m for degree in range(3) for m in combinations_with_replacement(range(p, p + q), degree)
-    ]
+    ys = range(p, p + q)
+    return [m for degree in range(3) for m in combinations_with_replacement(ys, degree)]
 
 
 SHORTHANDS: dict[str, Callable[[int, int], Formula]] = {

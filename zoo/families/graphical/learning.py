@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from zoo.core.errors import DataError
@@ -13,7 +14,7 @@ from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.estimate import NoMaximum, Solution, solve
 from zoo.families.graphical.formula import SHORTHANDS, Formula, saturated, two_way
-from zoo.families.graphical.selection import Move, Search
+from zoo.families.graphical.selection import Move, Search, additions
 
 if TYPE_CHECKING:
     from zoo.families.graphical.model import ConditionalGaussian
@@ -35,7 +36,7 @@ class Learnt:
     moves: list[Move]
     bandwidth: float | None
 
-    @property
+    @cached_property
     def solution(self) -> Solution:
         return self.moves[-1].solution if self.moves else self.first
 
@@ -46,13 +47,12 @@ def learn(model: ConditionalGaussian, data: Records, rows: Array | slice = slice
     bandwidth = (model.bandwidth or cells.best_bandwidth()) if model.remedy == "kernel" else None
     cells, formulas = remedied(model, cells, bandwidth), given_formulas(model, data)
     protected = notation.edges_in(model.protect or (), data.names)
-    for edge in set(protected) - set(formulas[0].edges):
-        raise DataError(
-            f"The protected edge {notation.spell(edge, data.names)} is not in the model."
-        )
-    largest = formulas[0] if model.select and model.direction == "forward" else None
+    if absent := sorted(set(protected) - set(formulas[0].edges)):
+        edge = notation.spell(absent[0], data.names)
+        raise DataError(f"The protected edge {edge} is not in the model.")
+    largest = formulas[0] if _is_forward(model) else None
     if largest:
-        formulas = [largest.without(*(set(largest.edges) - set(protected)))]
+        formulas = [largest.keeping(protected)]
     for formula in formulas:
         try:
             first = solve(formula, cells)
@@ -60,44 +60,34 @@ def learn(model: ConditionalGaussian, data: Records, rows: Array | slice = slice
         except DataError as error:
             if formula is formulas[-1]:
                 raise explained(error, data, model.remedy) from None
-    search = Search(model.select or "", model.significance, protected, largest)
-    return Learnt(
-        first,
-        search.run(first, (data.cell[rows], data.standard[rows])) if model.select else [],
-        bandwidth,
-    )
+    if not model.select:
+        return Learnt(first, [], bandwidth)
+    search = Search(model.select, model.significance, protected, largest)
+    return Learnt(first, search.run(first, (data.cell[rows], data.standard[rows])), bandwidth)
 
 
 def estimate(model: ConditionalGaussian, data: Records) -> Estimate:
     learnt, names = learn(model, data), data.names
-    start = notation.write(learnt.first.formula, names)
+    cells, log_jacobian = data.cells(), float(data.log_jacobians.sum())
     steps = [
         {
             "edge": notation.spell(move.edge, names),
             "deviance": move.deviance,
             "df": move.df,
             "p_value": move.p_value,
-            "log_likelihood": move.solution.log_likelihood_of(data.cells())
-            + float(data.log_jacobians.sum()),
-            "n_parameters": move.solution.expansion.size,
-            "model": notation.write(move.solution.formula, names),
+            "log_likelihood": move.solution.log_likelihood_of(cells) + log_jacobian,
+            "n_parameters": len(move.theta),
+            "model": notation.write(move.formula, names),
         }
         for move in learnt.moves
     ]
-    fell_back = learnt.first.formula != given_formulas(model, data)[0] and not (
-        model.select and model.direction == "forward"
-    )
-    note = (
-        f"The saturated model has no maximum for these data, or is too large, so {start} was used "
-        "in its place."
-    )
     return Estimate(
-        notation.write(learnt.solution.formula, names),
-        learnt.solution.theta,
-        start,
-        steps,
-        learnt.bandwidth,
-        [note] * fell_back,
+        formula=notation.write(learnt.solution.formula, names),
+        theta=learnt.solution.theta,
+        start=notation.write(learnt.first.formula, names),
+        steps=steps,
+        bandwidth=learnt.bandwidth,
+        notes=_notes(model, data, learnt),
     )
 
 
@@ -111,19 +101,14 @@ def given_formulas(model: ConditionalGaussian, data: Records) -> list[Formula]:
     """The model asked for or, if there is none, ever simpler ones to try in turn."""
     p, q = len(data.discrete), len(data.continuous)
     if model.model is None and model.graph is None:
-        formulas = [
-            f for whole in (saturated(p, q), two_way(p, q)) for f in (whole, whole.homogeneous())
-        ]
+        wholes = saturated(p, q), two_way(p, q)
+        formulas = [formula for whole in wholes for formula in (whole, whole.homogeneous())]
     elif model.model is None or model.model in SHORTHANDS:
         formulas = [SHORTHANDS[model.model or "saturated"](p, q)]
     else:
         formulas = [notation.parse(model.model, data.discrete, data.continuous)]
     if model.graph is not None:
-        formulas = [
-            formulas[0].without(
-                *(set(formulas[0].edges) - set(notation.edges_in(model.graph, data.names)))
-            )
-        ]
+        formulas = [formulas[0].keeping(notation.edges_in(model.graph, data.names))]
     return list(dict.fromkeys(f.homogeneous() if model.homogeneous else f for f in formulas))
 
 
@@ -132,29 +117,49 @@ def explained(error: DataError, data: Records, remedy: str | None) -> DataError:
         return error
 
     def named(cells: Array) -> str:
-        names = [f"({name})" for name in data.cell_names(cells[:6])] if data.discrete else []
-        return (
-            f"{counted(len(cells), 'cell')}, {listing([*names, *cells[6:]])}"
-            if names
-            else "the data"
-        )
+        if not data.discrete:
+            return "the data"
+        names = [f"({name})" for name in data.cell_names(cells[:6])]
+        return f"{counted(len(cells), 'cell')}, {listing([*names, *cells[6:]])}"
 
-    causes = (
-        [f"there is no case in {named(error.empty)}, to which the model would give no probability"]
-        if len(error.empty)
-        else []
-    )
+    causes, offer = [], "remedy 'map' adds a weak prior"
+    if len(error.empty):
+        where = named(error.empty)
+        causes.append(f"there is no case in {where}, to which the model would give no probability")
     if len(error.flat):
+        where = named(error.flat)
         causes.append(
-            "there are too few cases, or the continuous variables are collinear, in "
-            f"{named(error.flat)}"
+            f"there are too few cases, or the continuous variables are collinear, in {where}"
         )
-    offers = (
-        "remedy 'map' adds a weak prior"
-        + ", and 'kernel' smooths the cells' probabilities"
-        * (remedy is None and len(error.flat) == 0)
-    )
+    if remedy == "map":
+        offer = "raise prior_size"
+    elif remedy is None and not len(error.flat):
+        offer += ", and 'kernel' smooths the cells' probabilities"
+    cause = "; and ".join(causes) or "the data are too sparse"
     return DataError(
-        f"The likelihood has no maximum: {'; and '.join(causes) or 'the data are too sparse'}. "
-        f"Use a simpler model or a remedy: {offers}."
+        f"The likelihood has no maximum: {cause}. Use a simpler model or a remedy: {offer}."
     )
+
+
+def _is_forward(model: ConditionalGaussian) -> bool:
+    return bool(model.select) and model.direction == "forward"
+
+
+def _notes(model: ConditionalGaussian, data: Records, learnt: Learnt) -> list[str]:
+    """What was asked for and could not be fitted."""
+    asked, names = given_formulas(model, data)[0], data.names
+    if _is_forward(model):
+        tested = [move.edge for move in additions(learnt.solution, asked)]
+        untested = sorted(set(asked.edges) - {*learnt.solution.formula.edges, *tested})
+        edges = listing(notation.spell(edge, names) for edge in untested)
+        note = (
+            f"Selection could not test {edges}: the larger model has no maximum for these data, "
+            "or is too large."
+        )
+        return [note] if untested else []
+    if learnt.first.formula == asked:
+        return []
+    return [
+        "The saturated model has no maximum for these data, or is too large, so "
+        f"{notation.write(learnt.first.formula, names)} was used in its place."
+    ]

@@ -36,9 +36,8 @@ def read(text: str, columns: Sequence[str]) -> list[Generator]:
             if before != "name" and not word == before == "/":
                 raise _pointing(text, start, stop, "A name is missing before this mark.")
             if (part := part + (word == "/")) > 2:
-                raise _pointing(
-                    text, start, stop, "There are three parts: discrete / linear / quadratic."
-                )
+                problem = "There are three parts: discrete / linear / quadratic."
+                raise _pointing(text, start, stop, problem)
         elif before == "name":
             raise _pointing(text, start, stop, "Put ':' or ',' before this name.")
         else:
@@ -58,13 +57,8 @@ def parse(text: str, discrete: Sequence[str], continuous: Sequence[str]) -> Form
     for generator in read(text, names):
         numbers = sorted(set(map(names.index, generator.names)))
         cells, ys = tuple(v for v in numbers if v < p), [v for v in numbers if v >= p]
-        below = [Term((), cells)] if generator.part == 1 else [Term((y,), cells) for y in ys]
-        missing = [
-            term
-            for term in below * (generator.part > 0)
-            if len(term.variables) > 1
-            and not any(m == term.monomial and {*cells} <= {*a} for m, a in written)
-        ]
+        below = [[], [Term((), cells)], [Term((y,), cells) for y in ys]][generator.part]
+        missing = [t for t in below if len(t.variables) > 1 and not any(map(t.is_within, written))]
         problem = ""
         if generator.part == 0 and ys:
             problem = f"{names[ys[0]]!r} is continuous, so it cannot be in the discrete part."
@@ -74,10 +68,8 @@ def parse(text: str, discrete: Sequence[str], continuous: Sequence[str]) -> Form
             problem = "A quadratic generator needs a continuous variable."
         elif missing:
             wanted = spell(sorted(missing[0].variables), names)
-            problem = (
-                f"This breaks the hierarchy: add {wanted} to the "
-                f"{('discrete', 'linear')[generator.part - 1]} part."
-            )
+            part = "discrete" if generator.part == 1 else "linear"
+            problem = f"This breaks the hierarchy: add {wanted} to the {part} part."
         if problem:
             raise _pointing(text, generator.start, generator.stop, problem)
         written += [Term(m, cells) for m in combinations_with_replacement(ys, generator.part)]
@@ -87,29 +79,26 @@ def parse(text: str, discrete: Sequence[str], continuous: Sequence[str]) -> Form
 def write(formula: Formula, names: Sequence[str]) -> str:
     import networkx as nx
 
-    parts = [
-        [term.variables for term in formula.generators if len(term.monomial) == degree]
-        for degree in (0, 1)
-    ]
-    quadratic, cliques = [term for term in formula.generators if len(term.monomial) == 2], []
+    discrete, linear, quadratic = (
+        [term for term in formula.generators if len(term.monomial) == degree] for degree in range(3)
+    )
+    cliques = []
     for cells in {term.discrete for term in quadratic}:
         graph = nx.Graph(m for m, a in quadratic if {*cells} <= {*a})
         cliques += [{*cells, *clique} for clique in nx.find_cliques(graph)]
-    parts.append([clique for clique in cliques if not any(clique < other for other in cliques)])
-    text = "/".join(
-        ",".join(spell(g, names) for g in sorted(map(sorted, part)) if g) for part in parts
-    )
-    return text.rstrip("/")
+    parts = [
+        [term.variables for term in discrete if term.variables],
+        [term.variables for term in linear],
+        [clique for clique in cliques if not any(clique < other for other in cliques)],
+    ]
+    texts = (",".join(spell(g, names) for g in sorted(map(sorted, part))) for part in parts)
+    return "/".join(texts).rstrip("/")
 
 
 def spell(variables: Sequence[int], names: Sequence[str]) -> str:
     if all(len(name) == 1 and name.isalpha() for name in names):
         return "".join(names[v] for v in variables)
-    plain = (re.fullmatch(r"[^\s`/,:]+", names[v]) for v in variables)
-    return ":".join(
-        names[v] if bare else f"`{names[v].replace('`', '``')}`"
-        for v, bare in zip(variables, plain, strict=True)
-    )
+    return ":".join(_quoted(names[v]) for v in variables)
 
 
 def edges_in(pairs: Sequence[str], names: Sequence[str]) -> list[tuple[int, int]]:
@@ -117,41 +106,38 @@ def edges_in(pairs: Sequence[str], names: Sequence[str]) -> list[tuple[int, int]
     edges = set()
     for text in pairs:
         for generator in read(text, names):
-            if len(set(generator.names)) < 2:
-                raise _pointing(
-                    text, generator.start, generator.stop, "An edge joins two variables."
-                )
-            edges |= set(combinations(sorted(set(map(names.index, generator.names))), 2))
+            ends = sorted(set(map(names.index, generator.names)))
+            if len(ends) < 2:
+                problem = "An edge joins two variables."
+                raise _pointing(text, generator.start, generator.stop, problem)
+            edges |= set(combinations(ends, 2))
     return sorted(edges)
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"[^\s`/,:]+", name) else f"`{name.replace('`', '``')}`"
 
 
 def _names(text: str, start: int, word: str, columns: Sequence[str]) -> list[str]:
     """One name or, where columns have single letters for names, a run of those."""
-    quoted = word.startswith("`")
-    name, letters = (
-        word[1:-1].replace("``", "`") if quoted else word,
-        [c for c in columns if len(c) == 1],
-    )
-    whole = (
-        quoted
-        or fold(name) in map(fold, columns)
-        or not any(c in letters for c in name)
-        or (":" in text and not set(name) <= set(letters))
-    )
-    found = []
-    for offset, piece in (
-        [(0, name)] if whole else [(i, c) for i, c in enumerate(name) if not c.isspace()]
-    ):
+
+    def column(name: str, first: int, length: int) -> str:
         try:
-            found.append(columns[locate("column", piece, columns)])
+            return columns[locate("column", name, columns)]
         except DataError as error:
-            raise _pointing(
-                text, start + offset, start + offset + (len(word) if whole else 1), str(error)
-            ) from None
-    return found
+            raise _pointing(text, first, first + length, str(error)) from None
+
+    if word.startswith("`"):
+        return [column(word[1:-1].replace("``", "`"), start, len(word))]
+    letters = {i: letter for i, letter in enumerate(word, start) if not letter.isspace()}
+    share_known = sum(letter in columns for letter in letters.values()) / len(letters)
+    # A word that is mostly unknown letters is more likely a misspelt name than a run.
+    is_run = share_known >= (1 if ":" in text else 0.5) and fold(word) not in map(fold, columns)
+    if is_run:
+        return [column(letter, i, 1) for i, letter in letters.items()]
+    return [column(word, start, len(word))]
 
 
 def _pointing(text: str, start: int, stop: int, problem: str) -> DataError:
-    return DataError(
-        f"{problem}\n  {' '.join(text.splitlines())}\n  {' ' * start}{'^' * (stop - start)}"
-    )
+    line = re.sub(r"\s", " ", text)
+    return DataError(f"{problem}\n  {line}\n  {' ' * start}{'^' * (stop - start)}")

@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, gammaln
 
 from zoo.core.errors import DataError
 from zoo.core.types import Array
-from zoo.families.graphical.estimate import Solution, solve_near
+from zoo.families.graphical.cells import Cells
+from zoo.families.graphical.estimate import NoMaximum, Solution, solve_near
+from zoo.families.graphical.expansion import Expansion
 from zoo.families.graphical.formula import Edge, Formula
 
 type Sample = tuple[Array, Array]  # each case's cell, and its continuous values in standard units
@@ -32,33 +34,51 @@ PENALTIES: dict[str, Callable[[Solution, Sample], float]] = {
 CRITERIA = ["chi2", *PENALTIES]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Move:
     """The model with one edge more or less, and the likelihood-ratio test of that edge."""
 
     edge: Edge
-    solution: Solution
+    formula: Formula
+    cells: Cells
+    theta: Array
     deviance: float
     df: int
+
+    @property
+    def solution(self) -> Solution:
+        """Built afresh: the contrasts of every move's model would not fit in memory at once."""
+        return Solution(Expansion(self.formula, self.cells.shape), self.cells, self.theta)
 
     @property
     def p_value(self) -> float:
         return float(chdtrc(self.df, self.deviance))
 
+    @property
+    def log_p_value(self) -> float:
+        """Where the p-value underflows, from the incomplete gamma function's continued fraction."""
+        if self.p_value > 1e-300:
+            return float(np.log(self.p_value))
+        a, x = self.df / 2, self.deviance / 2
+        return float(a * np.log(x) - x - gammaln(a) - np.log(x + 1 - a))
+
 
 def move(current: Solution, edge: Edge, formula: Formula) -> Move:
     other = solve_near(formula, current)
     deviance = 2 * abs(other.log_likelihood - current.log_likelihood)
-    return Move(edge, other, deviance, abs(other.expansion.size - current.expansion.size))
+    df = abs(other.expansion.size - current.expansion.size)
+    return Move(edge, formula, other.cells, other.theta, deviance, df)
 
 
 def deletions(current: Solution, protected: Collection[Edge] = ()) -> list[Move]:
-    formula = current.formula
-    return [
-        move(current, edge, formula.without(edge))
-        for edge in formula.edges
-        if edge not in protected
-    ]
+    free = (edge for edge in current.formula.edges if edge not in protected)
+    try:
+        return [move(current, edge, current.formula.without(edge)) for edge in free]
+    except NoMaximum:  # a smaller model has one too, so rounding is to blame
+        raise DataError(
+            "The edges cannot be tested, as a covariance matrix is too nearly singular. Leave out "
+            "a variable that the others determine, or use remedy 'map' with a larger prior_size."
+        ) from None
 
 
 def additions(current: Solution, largest: Formula) -> list[Move]:
@@ -80,29 +100,24 @@ class Search:
     def run(self, current: Solution, sample: Sample) -> list[Move]:
         """The moves that are made, each the best of its step."""
         made: list[Move] = []
-        while (
-            moves := additions(current, self.largest)
-            if self.largest
-            else deletions(current, self.protected)
-        ):
+        while moves := self._moves(current):
             gains = self._gains(current, moves, sample)
-            best = max(range(len(moves)), key=gains.__getitem__)
-            if gains[best][0] <= 0:
+            if max(gains) <= 0:
                 break
-            made.append(moves[best])
-            current = moves[best].solution
+            made.append(moves[np.argmax(gains)])
+            current = made[-1].solution
         return made
 
-    def _gains(
-        self, current: Solution, moves: list[Move], sample: Sample
-    ) -> list[tuple[float, float]]:
-        """Positive if a move is worth making. The second figure ranks p-values that underflow."""
+    def _moves(self, current: Solution) -> list[Move]:
+        if self.largest:
+            return additions(current, self.largest)
+        return deletions(current, self.protected)
+
+    def _gains(self, current: Solution, moves: list[Move], sample: Sample) -> list[float]:
+        """Positive if a move is worth making."""
         sign = 1 if self.largest else -1
         if self.criterion == "chi2":
-            return [
-                (sign * (self.significance - m.p_value), sign * (m.deviance - m.df) / np.sqrt(m.df))
-                for m in moves
-            ]
+            return [sign * (np.log(self.significance) - m.log_p_value) for m in moves]
         penalty = PENALTIES[self.criterion]
         now = penalty(current, sample)
-        return [(sign * m.deviance + now - penalty(m.solution, sample), 0) for m in moves]
+        return [sign * m.deviance + now - penalty(m.solution, sample) for m in moves]
