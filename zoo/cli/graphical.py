@@ -59,7 +59,7 @@ def command(
             raise zoo.DataError(f"{flag} needs the variable to predict: give --target.")
     new = predict and resolve(predict)
     check_outputs([resolve(run.file), new], [allocations, run.out, run.report, run.save])
-    table, cases = run.read(), new and read_table(new)
+    table, cases = run.read(), read_table(new) if new else None
     data = model._prepare(table)
     if cases is not None:
         found = read_cases(data, cases)
