@@ -19,7 +19,7 @@ from zoo.families.graphical.variables import DIMS, Variables
 BEND = 1 / 6  # of the fitted pivot
 MOST_MOMENTS = 2500  # in each draw; later cells are left out of the posterior group
 BATCH = 2_000_000  # values at a time
-MOMENTS = {
+MOMENTS: dict[str, tuple[str, ...]] = {
     "probabilities": ("cell",),
     "means": ("cell", "variable"),
     "covariances": ("cell", "variable", "other_variable"),
@@ -69,18 +69,18 @@ class GraphicalTarget(Target[GraphicalFit]):
         sums = self.fit._solution.cells.sums
         cells = np.arange(sums.shape[2])[: max(1, MOST_MOMENTS // len(sums) ** 2)]
         parts = [self._moments(some, cells) for some in _batches(thetas, sums.size)]
-        values = {name: (("chain", "draw", DIMS[name]), v) for name, v in draws.items()}
-        moments = {
-            name: (
-                ("chain", "draw", *MOMENTS[name]),
-                np.concatenate([part[name] for part in parts]).reshape(*lead, *first.shape[1:]),
-            )
-            for name, first in parts[0].items()
-        }
+        values = dict(draws)
+        for name, first in parts[0].items():
+            joined = np.concatenate([part[name] for part in parts])
+            # In the order of a saved file, so that sums over a loaded one round alike
+            values[name] = np.ascontiguousarray(joined.reshape(*lead, *first.shape[1:]))
         coords = self.variables.coords(data) | {"cell": data.cell_names(cells)}
         if data.continuous:
             coords["other_variable"] = data.continuous
-        return xr.Dataset(values | moments, coords)
+        dims = {name: (dim,) for name, dim in DIMS.items()} | MOMENTS
+        return xr.Dataset(
+            {name: (("chain", "draw", *dims[name]), v) for name, v in values.items()}, coords
+        )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         data, expansion = self.fit.data, self.variables.expansion
