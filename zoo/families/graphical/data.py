@@ -186,6 +186,9 @@ def read_records(
     codes = np.array([own for _, own in found], dtype=int).reshape(len(discrete), len(table)).T
     used = (codes >= 0).all(axis=1) & ~np.isnan(values).any(axis=1)
     new = codes[:, discrete.index(target)] < 0 if target else np.zeros(len(table), dtype=bool)
+    absent = np.hstack([codes < 0, np.isnan(values)]).all(axis=0)
+    for name in np.compress(absent, discrete + continuous).tolist():
+        raise DataError(f"Column {name!r} of {table.source} has no values. Leave it out.")
     if used.sum() < 2:
         raise DataError(f"{table.source} has fewer than two rows without a missing value.")
 

@@ -137,7 +137,8 @@ def explained(error: DataError, data: Records, remedy: str | None) -> DataError:
         offer += ", and 'kernel' smooths the cells' probabilities"
     cause = "; and ".join(causes) or "the data are too sparse"
     return DataError(
-        f"The likelihood has no maximum: {cause}. Use a simpler model or a remedy: {offer}."
+        f"The likelihood has no maximum: {cause}. Use a simpler model, which forward selection "
+        f"can find, or a remedy: {offer}."
     )
 
 
