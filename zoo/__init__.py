@@ -7,15 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from zoo import datasets, families
+from zoo.core.batch import Batch
 from zoo.core.comparison import Comparison, compare
 from zoo.core.errors import ConvergenceWarning, DataError
+from zoo.core.fitting import BatchFits
 from zoo.core.model import Model
 from zoo.core.outline import Reportable
 from zoo.core.posterior import Posterior
 from zoo.core.priors import Prior
 from zoo.core.results import Fit
+from zoo.core.study import Study
 from zoo.core.types import FilePath
 from zoo.core.version import __version__
+from zoo.io.delimited import read_table
 from zoo.io.frames import read
 from zoo.report import write_report
 
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
     from zoo.families.mixture import TMixture
 
 __all__ = [
+    "Batch",
     "Comparison",
     "ConditionalGaussian",
     "ConvergenceWarning",
@@ -40,6 +45,7 @@ __all__ = [
     "Model",
     "Posterior",
     "Prior",
+    "Study",
     "TMixture",
     "__version__",
     "compare",
@@ -60,6 +66,7 @@ _HOMES = {
 }
 
 Reportable._write_report = write_report
+BatchFits._read = read_table
 
 
 def load(path: FilePath) -> Any:

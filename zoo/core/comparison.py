@@ -90,6 +90,10 @@ class Comparison(Reportable):
         caption = "Bars are two standard errors each way." if self.criterion == "loo" else ""
         return [Chart("Differences from the best", caption, [lambda ax: self.plot(ax=ax)])]
 
+    def _facts(self) -> dict[str, str]:
+        fits = {name: result._point for name, result in self.results.items()}
+        return {name: f"{fit.model!r}, seed {fit.seed}" for name, fit in fits.items()}
+
     def _answer(self) -> str:
         second, gap = self._ranking.index[1], abs(self._ranking.columns["difference"][1])
         if self.criterion == "loo":

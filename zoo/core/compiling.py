@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from os import getpid
+from threading import Event
 from typing import Any
 
 import numba
@@ -13,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 # Sums may be reordered, which is what lets loops vectorise; infinities and NaN keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_ONE_THREAD = Event()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -25,7 +27,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def thread_count() -> int:
     """The cores that this process may use, or `NUMBA_NUM_THREADS` if that is set."""
-    return numba.config.NUMBA_NUM_THREADS
+    return 1 if _ONE_THREAD.is_set() else numba.config.NUMBA_NUM_THREADS
+
+
+def keep_to_one_thread() -> None:
+    """From now on, in a worker process that shares its machine with others."""
+    _ONE_THREAD.set()
+    _blas().limit(limits=1)
 
 
 def in_threads[T, R](work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:

@@ -1,7 +1,9 @@
 """Writing files so that a failure leaves nothing half done."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -20,6 +22,45 @@ def require_writable(path: FilePath) -> None:
         raise DataError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if not os.access(target.parent, os.W_OK):
         raise DataError(f"Cannot write {path}: the folder {target.parent} is read-only.")
+
+
+def make_folder(path: FilePath) -> Path:
+    """A folder in which files can be made, as an absolute path."""
+    folder = Path(path).expanduser().absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot make the folder {path}: {error.strerror}.") from error
+    if not os.access(folder, os.W_OK):
+        raise DataError(f"Cannot write in {path}: the folder is read-only.")
+    return folder
+
+
+def names_of(paths: Iterable[FilePath]) -> dict[str, Path]:
+    """Files by their stems, or by as much of their paths as tells them apart."""
+    files = list(
+        dict.fromkeys(Path(os.path.normpath(Path(p).expanduser().absolute())) for p in paths)
+    )
+    stems = Counter(file.stem for file in files)
+    root = os.path.commonpath([file.parent for file in files]) if files else ""
+    return {
+        file.stem if stems[file.stem] == 1 else file.relative_to(root).as_posix(): file
+        for file in files
+    }
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """For each name, a stem that every system allows, distinct even where case is ignored."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in names:
+        base = stem = re.sub(r"[^\w .+-]|^\.", "_", name)[:60] or "_"
+        copies = 1
+        while stem.casefold() in taken:
+            stem = f"{base}-{(copies := copies + 1)}"
+        stems[name] = stem
+        taken.add(stem.casefold())
+    return stems
 
 
 @contextmanager

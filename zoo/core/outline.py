@@ -104,6 +104,10 @@ class Reportable:
     def _charts(self) -> list[Chart]:
         raise NotImplementedError
 
+    def _facts(self) -> dict[str, str]:
+        """How it was made, for the foot of its report."""
+        return {}
+
     def summary(self) -> str:
         """The answer, the verdict, the main tables and the warnings, as text."""
         return self._outline().text()

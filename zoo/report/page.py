@@ -7,7 +7,6 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from zoo.core.comparison import Comparison
 from zoo.core.outline import Chart, Listing, Reportable
 from zoo.core.posterior import Posterior
 from zoo.core.results import Result
@@ -41,8 +40,8 @@ def render(subject: Reportable) -> str:
     }
     if isinstance(subject, Result):
         sections |= _of_result(subject)
-    elif isinstance(subject, Comparison):
-        sections["How this was made"] = [_compared(subject), _versions()]
+    else:
+        sections["How this was made"] = [Facts("Settings", subject._facts()), _versions()]
     return fill("page.html", outline=outline, sections=sections, standings=STANDINGS)
 
 
@@ -92,11 +91,6 @@ def _provenance(result: Result) -> Facts:
             "Seed": str(fit.seed),
         },
     )
-
-
-def _compared(comparison: Comparison) -> Facts:
-    fits = {name: result._point for name, result in comparison.results.items()}
-    return Facts("Models", {name: f"{fit.model!r}, seed {fit.seed}" for name, fit in fits.items()})
 
 
 def _versions() -> Facts:

@@ -1,0 +1,117 @@
+"""One model fitted to many data sets."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from zoo.core.batch import Batch, Outcome, file_signature
+from zoo.core.errors import DataError
+from zoo.core.files import file_stems, make_folder, names_of
+from zoo.core.model import Model
+from zoo.core.signature import signature_of
+from zoo.core.table import Table
+from zoo.core.types import FilePath
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIGURES = ["n_used", "n_dropped", "log_likelihood", "n_parameters", "converged"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchFits:
+    """What `Batch.fit` found."""
+
+    # The package sets this on import: files are read a layer beside the core.
+    _read: ClassVar[Callable[[FilePath], Table]]
+
+    _outcomes: list[Outcome]
+
+    @property
+    def results(self) -> dict[str, dict[str, Any]]:
+        """Each result's `to_dict()`, with the `file` that it was saved in, if any."""
+        return {found.name: found.value for found in self._outcomes if found.error is None}
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The reason for each data set that has no result."""
+        return {found.name: found.error for found in self._outcomes if found.error is not None}
+
+    def table(self) -> pd.DataFrame:
+        """A row for each data set: its headline figures, scalar parameters, and any error."""
+        import pandas as pd
+
+        def row(found: Outcome) -> dict[str, Any]:
+            value = found.value or {"parameters": {}}
+            single = {name: v for name, v in value["parameters"].items() if np.ndim(v) == 0}
+            return {name: value.get(name) for name in FIGURES} | single
+
+        names = pd.Index([found.name for found in self._outcomes], name="data")
+        frame = pd.DataFrame(map(row, self._outcomes), index=names).convert_dtypes()
+        return frame.assign(error=[found.error for found in self._outcomes])
+
+    def __repr__(self) -> str:
+        return f"<BatchFits: {len(self.results):,} fitted, {len(self.failures):,} failed>"
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Model[Any, Any, Any]
+    data: Any
+    mcmc: bool | Mapping[str, Any]
+    file: Path | None
+
+
+def fit_each(
+    batch: Batch,
+    model: Model[Any, Any, Any],
+    data: Mapping[str, Any] | Iterable[FilePath],
+    mcmc: bool | Mapping[str, Any],
+    seed: int,
+) -> BatchFits:
+    if not isinstance(data, Mapping):
+        paths = [data] if _is_path(data) or hasattr(data, "columns") else list(data)
+        if not all(map(_is_path, paths)):
+            raise DataError("Give the data sets by name, as {'a': one, 'b': other}, or as files.")
+        data = names_of(paths)  # type: ignore[arg-type]
+    named = {str(k): Path(v).expanduser().absolute() if _is_path(v) else v for k, v in data.items()}
+    if not named:
+        raise DataError("There is no data set to fit.")
+    folder = make_folder(batch.folder) if batch.folder else None
+    jobs = {
+        name: Job(model, named[name], mcmc, folder / f"{stem}.nc" if folder else None)
+        for name, stem in file_stems(named).items()
+    }
+    outcomes = batch._run(
+        _fit_one,
+        jobs,
+        seed=seed,
+        signature=lambda job: signature_of(job, _is_path(job.data) and file_signature(job.data)),
+        description="Fitting",
+        intact=lambda value: Path(value["file"]).exists(),
+    )
+    return BatchFits(outcomes)
+
+
+def solve(model: Model[Any, Any, Any], data: Any, mcmc: bool | Mapping[str, Any], seed: int) -> Any:
+    if mcmc is False:
+        return model.fit(data, seed=seed)
+    return model.sample(data, seed=seed, progress=False, **({} if mcmc is True else mcmc))
+
+
+def _fit_one(job: Job, seed: int) -> dict[str, Any]:
+    data = BatchFits._read(job.data) if _is_path(job.data) else job.data
+    result = solve(job.model, data, job.mcmc, seed)
+    if job.file:
+        result.save(job.file)
+    return result.to_dict() | {"file": job.file and str(job.file)}
+
+
+def _is_path(thing: object) -> bool:
+    return isinstance(thing, str | os.PathLike)
