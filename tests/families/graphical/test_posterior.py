@@ -145,3 +145,18 @@ def test_selection_and_cells_left_out_of_the_draws_are_declared(monkeypatch):
     np.testing.assert_allclose(
         posterior.parameters["means"], posterior.fit.parameters["means"], atol=0.05
     )
+
+
+def test_pymcs_gradient_is_right_where_the_cells_pivots_tie():
+    import pytensor
+
+    declared = Declared(MICE.pymc(zoo.datasets.load("mice")))
+    model, point = declared.model, MICE._target(published("mice").fit).start()
+    position = declared.position(point) + 0.1
+    parts = np.split(position, np.cumsum([part.size for part in point.values()])[:-1])
+    gradient = pytensor.function(model.value_vars, model.dlogp(), mode=declared.mode)(*parts)
+    slopes = [
+        (declared.at(position + step)[0] - declared.at(position - step)[0]) / 2e-6
+        for step in 1e-6 * np.eye(len(position))
+    ]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-4)

@@ -48,7 +48,8 @@ def _regressions(variables: Variables, free: Mapping[str, Any]) -> tuple[Any, An
 
     logs, coefficients, precisions = matrices[:, 0, 0], pt.zeros((cells, q, q + 1)), []
     for k in range(1, q + 1):
-        precision = matrices[:, k, k] - matrices[:, k, k].min() + free["pivot"][k - 1]
+        own = matrices[:, k, k]  # `min` would count its gradient once for each cell that ties
+        precision = own - own[own.argmin()] + free["pivot"][k - 1]
         row = matrices[:, k] / precision[:, None]
         logs += (precision * row[:, 0] ** 2 - pt.log(precision)) / 2  # Saldanha 1998, eq. 2.6
         coefficients = coefficients[:, k - 1].set(row * np.r_[1.0, [0] * k, [-1] * (q - k)])
