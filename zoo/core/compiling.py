@@ -25,6 +25,15 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def c_function(signature: Any, function: Callable[..., Any]) -> Any:
+    """As `kernel`, for a function that compiled libraries call. It is compiled at once."""
+    options = {key: value for key, value in _OPTIONS.items() if key != "nogil"}
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except RuntimeError:
+        return numba.cfunc(signature, **options)(function)
+
+
 def thread_count() -> int:
     """The cores that this process may use, or `NUMBA_NUM_THREADS` if that is set."""
     return 1 if _ONE_THREAD.is_set() else numba.config.NUMBA_NUM_THREADS

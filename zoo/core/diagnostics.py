@@ -77,13 +77,11 @@ def leave_one_out(idata: xr.DataTree) -> Any:
     with warnings.catch_warnings(action="ignore"):
         few = log_likelihood["observed"][:, :, :50]
         efficiency = az.ess(np.exp(few - few.max(["chain", "draw"])), method="mean", relative=True)
-        result = az.loo(
+        return az.loo(
             xr.DataTree.from_dict({"log_likelihood": log_likelihood}),
             pointwise=True,
             reff=float(np.clip(np.nan_to_num(np.nanmean(efficiency), nan=1), 0.1, 1)),
         )
-    result.log_weights = None  # as large as the log-likelihood itself
-    return result
 
 
 def element_names(variable: Any) -> list[str]:
@@ -196,9 +194,13 @@ def _influence(pareto_k: Array, loo: Any) -> Check:
     unit = loo.pareto_k.dims[0]
     worst_first = np.argsort(-pareto_k)[: (pareto_k > loo.good_k).sum()]
     labels = listing(loo.pareto_k[unit].to_numpy()[worst_first])
+    found = f"up to {pareto_k.max():.2f}"
+    if (first := getattr(loo, "influence_pareto_k", None)) is not None:
+        moved = listing(first[unit].to_numpy()[first.to_numpy() > loo.good_k])
+        found += f", after moment matching for the influential {unit} {moved}"
     return Check(
         "Pareto k",
-        f"up to {pareto_k.max():.2f}",
+        found,
         f"at most {loo.good_k:.2f}",
         len(worst_first) == 0,
         f"Pareto k is above {loo.good_k:.2f} for {counted(len(worst_first), unit)} ({labels}): "

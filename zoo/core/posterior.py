@@ -40,8 +40,13 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
     def loo(self) -> Any:
         """ArviZ's PSIS-LOO result, with a value for each unit in `idata.log_likelihood`."""
         from zoo.core.diagnostics import leave_one_out
+        from zoo.core.matching import matched
 
-        return leave_one_out(self.idata)
+        found = leave_one_out(self.idata)
+        if "unconstrained_posterior" in self.idata.children:
+            found = matched(found, self.idata, self.model._target(self.fit))
+        found.log_weights = None  # as large as the log-likelihood itself
+        return found
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -113,6 +118,11 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
     @abstractmethod
     def _headline(self) -> list[str]:
         """The variables that the report traces and sets beside the fast estimate."""
+
+
+def end_to_end(draws: xr.Dataset) -> dict[str, Array]:
+    """Every variable, with its chains joined."""
+    return {str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in draws.items()}
 
 
 def evenly(n: int, most: int) -> Array:

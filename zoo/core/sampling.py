@@ -1,15 +1,17 @@
 """From a family's target to a labelled posterior, by nutpie's NUTS."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.sparse import eye_array
 
+from zoo.core import native
 from zoo.core.compiling import serial_blas, thread_count
 from zoo.core.errors import DataError, choose, require_count, require_fraction
-from zoo.core.posterior import evenly
+from zoo.core.posterior import end_to_end, evenly
 from zoo.core.progress import stage
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
@@ -51,14 +53,15 @@ def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
             log_likelihood = _pointwise(target, posterior)
     columns, values = target.fit.data.observed()
     observed = xr.Dataset({"observed": (("row", "column"), values)}, {"column": list(columns)})
-    return xr.DataTree.from_dict(
-        {
-            "posterior": posterior,
-            "sample_stats": statistics,
-            "log_likelihood": log_likelihood,
-            "observed_data": observed,
-        }
-    )
+    groups = {
+        "posterior": posterior,
+        "sample_stats": statistics.drop_vars("position", errors="ignore"),
+        "log_likelihood": log_likelihood,
+        "observed_data": observed,
+    }
+    if "position" in statistics:
+        groups["unconstrained_posterior"] = statistics[["position"]].drop_attrs()
+    return xr.DataTree.from_dict(groups)
 
 
 def _draw(target: Target[Any], settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
@@ -104,33 +107,47 @@ def _sample_density(
     density: Density, target: Target[Any], settings: Settings
 ) -> tuple[dict[str, Array], xr.Dataset]:
     """Sample in coordinates in which the posterior is nearly a standard normal."""
+    size = len(density.start)
+    axes, reach = np.empty((0, 0)), target.jitter
+    if size <= WHITENED:
+        axes, reach = _covariance_root(density).T, 2.5  # wider than the posterior, for R-hat's sake
+
+    def start_of(seed: int) -> Array:
+        return np.random.default_rng(seed).uniform(-reach, reach, size)
+
+    route = native.whitened if native.is_compiled(density) else _through_python
+    with route(density, axes, start_of) as compiled:
+        draws, statistics = _nuts(compiled, target, settings)
+    moves = draws["position"].to_numpy()
+    positions = density.start + (moves @ axes if len(axes) else moves)
+    if size <= WHITENED:  # for moment matching, which is of no use in more dimensions
+        statistics["position"] = ("chain", "draw", "coordinate"), positions
+    return density.constrain(positions), statistics
+
+
+@contextmanager
+def _through_python(
+    density: Density, axes: Array, start_of: Callable[[int], Array]
+) -> Iterator[Any]:
+    """As `native.whitened`, for a density that is not one compiled kernel."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size = len(density.start)
-    if size <= WHITENED:
-        root, reach = _covariance_root(density), 2.5  # wider than the posterior, for R-hat's sake
-    else:
-        root, reach = eye_array(size).tocsr(), target.jitter
-    transposed, start, evaluate = root.T, density.start, density.evaluate
+    size, turn = len(density.start), axes if len(axes) else np.array(1.0)
 
-    def whitened(position: Array) -> tuple[float, Array]:
-        value, gradient = evaluate(start + root.dot(position))
+    def whitened(z: Array) -> tuple[float, Array]:
+        value, gradient = density.evaluate(density.start + z.dot(turn))
         # A wild leapfrog step is the sampler's to reject.
-        return (value, transposed.dot(gradient)) if -1e100 < value < 1e100 else (-np.inf, position)
+        return (value, turn.dot(gradient)) if -1e100 < value < 1e100 else (-np.inf, z)
 
-    compiled = from_pyfunc(
+    yield from_pyfunc(
         size,
         lambda: whitened,
-        lambda *seeds: lambda position: {"position": position.copy()},
+        lambda *seeds: lambda z: {"position": z.copy()},
         [np.dtype(float)],
         [(size,)],
         ["position"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-reach, reach, size),
+        make_initial_point_fn=start_of,
     )
-    draws, statistics = _nuts(compiled, target, settings)
-    moves = draws["position"].to_numpy()
-    moves = (moves.reshape(-1, size) @ transposed).reshape(moves.shape)
-    return density.constrain(density.start + moves), statistics
 
 
 def _covariance_root(density: Density, step: float = 1e-6) -> Array:
@@ -167,7 +184,7 @@ def _nuts(compiled: Any, target: Target[Any], settings: Settings) -> tuple[Any, 
         try:
             trace = sampler.wait()
         except KeyboardInterrupt:
-            sampler.cancel()
+            sampler.cancel()  # it waits for the chains, which use the density's memory
             raise
         except RuntimeError as error:
             raise DataError(
@@ -189,8 +206,7 @@ def _pointwise(target: Target[Any], posterior: xr.Dataset) -> xr.Dataset:
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     affordable = max(POINTWISE_VALUES // len(units), POINTWISE_DRAWS)
     kept = posterior.isel(draw=slice(None, None, max(1, chains * draws // affordable)))
-    stacked = {str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in kept.items()}
-    values = target.pointwise(stacked, units).reshape(chains, -1, len(units))
+    values = target.pointwise(end_to_end(kept), units).reshape(chains, -1, len(units))
     return xr.Dataset(
         {"observed": (("chain", "draw", data.unit), values)},
         {"chain": kept["chain"], "draw": kept["draw"], data.unit: data.units[units].tolist()},

@@ -32,12 +32,19 @@ def test_the_selected_model_of_the_mice_passes_the_verdict():
     assert published("mice").diagnostics.passed, published("mice").verdict
 
 
-def test_the_selected_model_of_the_irises_converges_and_finds_the_outlying_setosa():
+def test_the_selected_model_of_the_irises_passes_the_verdict_and_finds_the_outlying_setosa():
     posterior = published("iris")
-    assert posterior.converged, posterior.verdict
+    assert posterior.diagnostics.passed, posterior.verdict
     setosa = stats.zscore(np.log(iris().iloc[:50, :4].to_numpy()))
     leverages = np.vecdot(setosa, np.linalg.pinv(setosa).T)
-    assert posterior.loo.pareto_k.to_numpy().argmax() == leverages.argmax()
+    assert posterior.loo.influence_pareto_k.to_numpy().argmax() == leverages.argmax()
+    assert f"influential case {leverages.argmax()}" in posterior.verdict
+
+
+def test_moment_matching_gives_the_outlier_the_density_that_a_refit_without_it_does():
+    refit = IRIS.sample(iris().drop(index=41), seed=2, progress=False)
+    exact = refit.predict(iris().loc[[41]])["log_density"].item()
+    assert published("iris").loo.elpd_i[41].item() == pytest.approx(exact, abs=0.4)
 
 
 def test_every_draw_is_positive_definite_and_keeps_the_graphs_zeros():

@@ -30,6 +30,11 @@ MOMENTS: dict[str, tuple[str, ...]] = {
 class GraphicalTarget(Target[GraphicalFit]):
     tune = 500
 
+    @property
+    def target_accept(self) -> float:
+        """With few cases the posterior reaches the sharp bend where a pivot nears zero."""
+        return 0.98 if self.fit.n_used < 5 * self.fit.n_parameters else 0.9
+
     @cached_property
     def variables(self) -> Variables:
         return Variables(self.fit._solution.expansion)
