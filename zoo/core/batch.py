@@ -6,7 +6,8 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from zoo.core.files import make_folder, replacing
 from zoo.core.progress import stage
 from zoo.core.types import FilePath
 from zoo.core.version import __version__
-from zoo.core.workers import Lost, in_this_process, on_cluster, on_processes
+from zoo.core.workers import Lost, Replies, Tasks, in_this_process, on_cluster, on_processes
 
 if TYPE_CHECKING:
     from zoo.core.fitting import BatchFits
@@ -40,7 +41,8 @@ class Batch:
 
     Options
     -------
-    workers : local processes, each with one thread; by default, one for each core.
+    workers : local processes, each with one thread; by default, one for each core. With 1, jobs
+        run in this process, on all its threads.
     scheduler : the address of a Dask scheduler, to use its workers instead.
     folder : where each finished job is recorded, so that a run can be resumed.
     progress : whether to show progress on standard error.
@@ -98,27 +100,31 @@ class Batch:
             for name, job in jobs.items()
             if name not in done
         }
-        with stage(description, self.progress) as advance:
-            for name, reply in self._spread(tasks):
-                failed = isinstance(reply, Lost)
-                done[name] = Outcome(name, **{"error": str(reply)} if failed else json.loads(reply))
+        for name in tasks:
+            records.forget(name)  # the files that an old record names are about to be replaced
+        replies = self._spread(tasks, alone=len(jobs) == 1)
+        with stage(description, self.progress) as advance, closing(replies):
+            for name, reply in replies:
+                answer = {"error": reply.reason} if isinstance(reply, Lost) else json.loads(reply)
+                done[name] = Outcome(name, **answer)
                 if done[name].error is None:
                     records.write(done[name], marks[name])
                 advance(len(done) / len(jobs))
         return [done[name] for name in jobs]
 
-    def _spread(self, tasks: Mapping[str, Callable[[], str]]) -> Iterator[tuple[str, Any]]:
+    def _spread(self, tasks: Tasks, alone: bool) -> Replies:
+        """A job left over from a batch still gets a worker: it may be one that kills it."""
         if self.scheduler is not None and tasks:
             return on_cluster(tasks, self.scheduler)
         workers = self.workers or _cores()
-        if workers == 1 or len(tasks) <= 1:
+        if workers == 1 or alone:
             return in_this_process(tasks)
-        return on_processes(tasks, min(workers, len(tasks)))
+        return on_processes(tasks, workers)
 
 
 @dataclass(frozen=True)
 class Records:
-    """A file for each finished job, written whole or not at all."""
+    """A file for each finished job, written whole or not at all, with a checksum."""
 
     folder: Path | None
 
@@ -126,16 +132,26 @@ class Records:
         if self.folder is None:
             return None
         try:
-            record = json.loads((self.folder / f"{_digest(name)}.json").read_bytes())
-            return Outcome(name, record["value"], resumed=True) if record["mark"] == mark else None
+            record = json.loads(self._file(name).read_bytes())
+            current = record["mark"] == _digest(mark, record["value"])
+            return Outcome(name, record["value"], resumed=True) if current else None
         except (OSError, ValueError, KeyError, TypeError):
             return None  # absent or damaged: the job is done again
 
     def write(self, outcome: Outcome, mark: str) -> None:
         if self.folder is not None:
-            with replacing(self.folder / f"{_digest(outcome.name)}.json") as file:
-                record = {"name": outcome.name, "mark": mark, "value": outcome.value}
+            name, value = outcome.name, outcome.value
+            record = {"name": name, "mark": _digest(mark, value), "value": value}
+            with replacing(self._file(name)) as file:
                 file.write_text(json.dumps(record), encoding="ascii")
+
+    def forget(self, name: str) -> None:
+        if self.folder is not None:
+            self._file(name).unlink(missing_ok=True)
+
+    def _file(self, name: str) -> Path:
+        assert self.folder is not None
+        return self.folder / f"{_digest(name)}.json"
 
 
 def seed_for(*names: object) -> int:
@@ -151,7 +167,7 @@ def file_signature(path: FilePath) -> str:
     return f"{status.st_size} {status.st_mtime_ns}"
 
 
-def explained(error: Exception) -> str:
+def explained(error: BaseException) -> str:
     return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
 
 
@@ -160,7 +176,7 @@ def _attempt[J](work: Callable[[J, int], Any], job: J, seed: int) -> str:
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return json.dumps({"value": work(job, seed)}, default=lambda array: array.tolist())
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return json.dumps({"error": explained(error)})
 
 

@@ -43,10 +43,9 @@ def names_of(paths: Iterable[FilePath]) -> dict[str, Path]:
     )
     stems = Counter(file.stem for file in files)
     root = os.path.commonpath([file.parent for file in files]) if files else ""
-    return {
-        file.stem if stems[file.stem] == 1 else file.relative_to(root).as_posix(): file
-        for file in files
-    }
+    long = {file.relative_to(root).as_posix(): file for file in files}
+    short = {file.stem if stems[file.stem] == 1 else name: file for name, file in long.items()}
+    return short if len(short) == len(long) else long
 
 
 def file_stems(names: Iterable[str]) -> dict[str, str]:

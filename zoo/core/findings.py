@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 KEYS = ["data", "model", "measure"]
 MOST_CHARTS = 12
+MOST_COLOURS = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +91,8 @@ class Findings(Reportable):
             raise DataError("Every fit failed, so there is nothing to plot. See failures().")
         name = self._measures[0 if measure is None else locate("measure", measure, self._measures)]
         ax, table = axes_or_new(ax), self.table().query("measure == @name")
-        rows, series = ("model", "data") if len(self._models) >= len(self._data) else KEYS[:2]
+        together = len(self._data) > 1 and len(self._models) <= max(len(self._data), MOST_COLOURS)
+        rows, series = ("data", "model") if together else ("model", "data")
         labels, groups = list(table[rows].unique()), table.groupby(series, sort=False)
         marks = []
         for j, (_, part) in enumerate(groups):

@@ -36,7 +36,7 @@ class BatchFits:
     @property
     def results(self) -> dict[str, dict[str, Any]]:
         """Each result's `to_dict()`, with the `file` that it was saved in, if any."""
-        return {found.name: found.value for found in self._outcomes if found.error is None}
+        return {found.name: found.value["result"] for found in self._outcomes if found.value}
 
     @property
     def failures(self) -> dict[str, str]:
@@ -48,7 +48,7 @@ class BatchFits:
         import pandas as pd
 
         def row(found: Outcome) -> dict[str, Any]:
-            value = found.value or {"parameters": {}}
+            value = found.value["result"] if found.value else {"parameters": {}}
             single = {name: v for name, v in value["parameters"].items() if np.ndim(v) == 0}
             return {name: value.get(name) for name in FIGURES} | single
 
@@ -75,6 +75,8 @@ def fit_each(
     mcmc: bool | Mapping[str, Any],
     seed: int,
 ) -> BatchFits:
+    if not isinstance(model, Model):
+        raise DataError(f"The model must be such as zoo.TMixture(k=2), not {model!r}.")
     if not isinstance(data, Mapping):
         paths = [data] if _is_path(data) or hasattr(data, "columns") else list(data)
         if not all(map(_is_path, paths)):
@@ -94,7 +96,7 @@ def fit_each(
         seed=seed,
         signature=lambda job: signature_of(job, _is_path(job.data) and file_signature(job.data)),
         description="Fitting",
-        intact=lambda value: Path(value["file"]).exists(),
+        intact=lambda value: file_signature(value["result"]["file"]) == value["saved"],
     )
     return BatchFits(outcomes)
 
@@ -106,11 +108,16 @@ def solve(model: Model[Any, Any, Any], data: Any, mcmc: bool | Mapping[str, Any]
 
 
 def _fit_one(job: Job, seed: int) -> dict[str, Any]:
+    if job.file:
+        job.file.unlink(missing_ok=True)  # a failure must not leave an older result in its place
     data = BatchFits._read(job.data) if _is_path(job.data) else job.data
     result = solve(job.model, data, job.mcmc, seed)
     if job.file:
         result.save(job.file)
-    return result.to_dict() | {"file": job.file and str(job.file)}
+    return {
+        "result": result.to_dict() | {"file": job.file and str(job.file)},
+        "saved": job.file and file_signature(job.file),
+    }
 
 
 def _is_path(thing: object) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -150,11 +151,12 @@ def _run_block(block: Block, _: int) -> list[dict[str, Any]]:
 
 
 def _measured(block: Block, model: Any, data: Any, truth: Any, seed: int) -> dict[str, Any]:
-    start, stage = time.perf_counter(), ""
+    own, stage = isinstance(model, Model), ""
     values: dict[str, float] = {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            own = isinstance(model, Model)
+            data = data if own else deepcopy(data)  # a function may change what it is given
+            start = time.perf_counter()
             result = solve(model, data, block.mcmc, seed) if own else model(data, seed)
             seconds = time.perf_counter() - start
             for name, measure in block.measures.items():
@@ -162,7 +164,10 @@ def _measured(block: Block, model: Any, data: Any, truth: Any, seed: int) -> dic
                 function = MEASURES[measure] if isinstance(measure, str) else measure
                 value = seconds if function is None else function(result, truth)
                 several = value.items() if hasattr(value, "items") else [(name, value)]
-                values |= {str(key): float(number) for key, number in several}
+                for key, number in several:
+                    if str(key) in values:
+                        raise DataError(f"another measure is also called {key!r}. Rename one.")
+                    values[str(key)] = float(number)
             converged = bool(result.converged) if isinstance(result, Result) else True
     except Exception as error:
         return {"error": stage + explained(error)}
@@ -172,6 +177,5 @@ def _measured(block: Block, model: Any, data: Any, truth: Any, seed: int) -> dic
 def _described(model: Any) -> str:
     if isinstance(model, Model):
         return repr(model)
-    return (
-        f"the function {getattr(getattr(model, 'func', model), '__name__', type(model).__name__)}"
-    )
+    name = getattr(getattr(model, "func", model), "__name__", type(model).__name__)
+    return "a function" if name == "<lambda>" else f"the function {name}"
