@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from zoo.core.diagnostics import diagnose, leave_one_out
+from zoo.core.diagnostics import diagnose, influence_of
 
 
 def judged(change=lambda draws: None, divergences=0, wild_unit=False):
@@ -21,7 +21,7 @@ def judged(change=lambda draws: None, divergences=0, wild_unit=False):
         ),
     }
     idata = xr.DataTree.from_dict(groups)
-    return diagnose(idata, leave_one_out(idata))
+    return diagnose(idata, influence_of(idata))
 
 
 def test_independent_draws_pass():

@@ -30,7 +30,9 @@ SEED = option("--seed", default=1, help="The same seed gives the same result.")
 _SHARED = [
     option("--mcmc", is_flag=True, help="Sample the full posterior."),
     option(
-        "--method", metavar="auto|nuts", help="auto draws exactly where it can.  [default: auto]"
+        "--method",
+        metavar="auto|nuts|laplace",
+        help="auto draws exactly where it can; laplace approximates.  [default: auto]",
     ),
     option("--draws", type=int, help="Draws for each chain.  [default: 1000]"),
     option("--chains", type=int, help="Chains.  [default: 4]"),

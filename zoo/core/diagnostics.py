@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-import arviz as az
 import numpy as np
 import xarray as xr
-from scipy.sparse.csgraph import connected_components
 
+from zoo.core.importance import good_k, pareto_k
+from zoo.core.mixing import effective_size, halves, mixing
 from zoo.core.posterior import MIN_ESS, evenly
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
@@ -29,6 +29,33 @@ class Check:
     advice: str
 
 
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """Each unit's Pareto k: at `first`, and after any moment matching."""
+
+    unit: str
+    labels: Array
+    first: Array
+    pareto_k: Array
+    good_k: float
+
+    def check(self) -> Check:
+        k, found = self.pareto_k, f"up to {self.pareto_k.max():.2f}"
+        worst = self.labels[np.argsort(-k)[: (k > self.good_k).sum()]]
+        if len(mended := self.labels[(self.first > self.good_k) & (k <= self.good_k)]):
+            which = counted(len(mended), f"influential {self.unit}")
+            found += f", after moment matching for {which} ({listing(mended)})"
+        return Check(
+            "Pareto k",
+            found,
+            f"at most {self.good_k:.2f}",
+            len(worst) == 0,
+            f"Pareto k is above {self.good_k:.2f} for {counted(len(worst), self.unit)} "
+            f"({listing(worst)}): each sways the posterior, and leave-one-out comparisons are "
+            "unreliable. Check those data, try a more flexible model, or compare by folds.",
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
     """The worst of each diagnostic over all parameters, and the verdict."""
@@ -41,6 +68,8 @@ class Diagnostics:
     modes: list[list[int]]  # the chains, grouped by the mode that they sampled
     sampling: list[Check]
     influence: Check
+    _figures: str
+    _approximate: bool
 
     @property
     def converged(self) -> bool:
@@ -56,32 +85,41 @@ class Diagnostics:
     def verdict(self) -> str:
         if not self.converged:
             advice = " ".join(check.advice for check in self.sampling if not check.passed)
-            return f"The sampler did NOT converge: do not rely on this posterior. {advice}"
-        figures = (
-            f"R-hat at most {self.max_rhat:.3f}, at least "
-            f"{min(self.min_ess_bulk, self.min_ess_tail):,.0f} effective draws, no divergences"
-        )
-        if len(self.sampling) == 1:
-            figures = f"{self.sampling[0].found} exact, independent draws"
+            failure = "The sampler did NOT converge"
+            if self._approximate:
+                failure = "The Laplace approximation can NOT be trusted"
+            return f"{failure}: do not rely on this posterior. {advice}"
+        k = self.influence.found
         if self.passed:
-            return f"The posterior passes every check: {figures}, Pareto k {self.influence.found}."
-        return f"The sampler converged ({figures}), but Pareto k is {self.influence.found}."
+            return f"The posterior passes every check: {self._figures}, Pareto k {k}."
+        success = "approximation holds" if self._approximate else "sampler converged"
+        return f"The {success} ({self._figures}), but Pareto k is {k}."
 
     def __repr__(self) -> str:
         return self.verdict
 
 
+def efficiency(idata: xr.DataTree) -> float:
+    """The effective share of the draws, for the first units' likelihoods."""
+    few = np.moveaxis(idata["log_likelihood"]["observed"].to_numpy()[..., :50], -1, 0)
+    sizes = effective_size(halves(np.exp(few - few.max(axis=(1, 2), keepdims=True))))
+    return float(np.clip(np.nan_to_num(sizes.mean() / few[0].size, nan=1), 0.1, 1))
+
+
 def leave_one_out(idata: xr.DataTree) -> Any:
     """PSIS-LOO. Its warnings about Pareto k are left to `diagnose`, which names the units."""
-    log_likelihood = idata["log_likelihood"].to_dataset()
+    import arviz as az
+
+    tree = xr.DataTree.from_dict({"log_likelihood": idata["log_likelihood"].to_dataset()})
     with warnings.catch_warnings(action="ignore"):
-        few = log_likelihood["observed"][:, :, :50]
-        efficiency = az.ess(np.exp(few - few.max(["chain", "draw"])), method="mean", relative=True)
-        return az.loo(
-            xr.DataTree.from_dict({"log_likelihood": log_likelihood}),
-            pointwise=True,
-            reff=float(np.clip(np.nan_to_num(np.nanmean(efficiency), nan=1), 0.1, 1)),
-        )
+        return az.loo(tree, pointwise=True, reff=efficiency(idata))
+
+
+def influence_of(idata: xr.DataTree) -> Influence:
+    values = idata["log_likelihood"]["observed"]
+    ratios = -values.to_numpy().reshape(-1, values.shape[-1]).T
+    k, unit = pareto_k(ratios, efficiency(idata)), str(values.dims[-1])
+    return Influence(unit, values[unit].to_numpy(), k, k, good_k(ratios.shape[1]))
 
 
 def element_names(variable: Any) -> list[str]:
@@ -100,21 +138,17 @@ def scalars(dataset: xr.Dataset) -> tuple[list[str], Array]:
     return [name for name, kept in zip(names, keep, strict=True) if kept], draws[..., keep]
 
 
-def diagnose(idata: xr.DataTree, loo: Any) -> Diagnostics:
+def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
     """Judge a posterior by the bars of Vehtari et al. (2021, 2024)."""
     names, draws = scalars(idata["posterior"].to_dataset())
-    exact = idata["sample_stats"].attrs.get("sampler") == "exact"
-    if exact:  # the figures are then only for the record
+    about, size = idata["sample_stats"].attrs, draws[..., 0].size
+    sampler = about.get("sampler", "NUTS")
+    if sampler != "NUTS":  # the figures are then only for the record
         shown = evenly(len(names), 50)
         names, draws = [names[i] for i in shown], draws[..., shown]
-    labelled = xr.DataArray(draws, dims=("chain", "draw", "element"))
-    # One chain is judged by its two halves.
-    half = draws.shape[1] // 2
-    halves = xr.concat([labelled[:, :half], labelled[:, -half:]], "chain")
-    with warnings.catch_warnings(action="ignore"):
-        rhat = np.nan_to_num(az.rhat(labelled if len(draws) > 1 else halves), nan=np.inf)
-        bulk = np.nan_to_num(az.ess(labelled, method="bulk"))
-        tail = np.nan_to_num(az.ess(labelled, method="tail", prob=(0.05, 0.95)))
+    found = mixing(np.moveaxis(draws, -1, 0))
+    rhat = np.nan_to_num(found.rhat, nan=np.inf)
+    bulk, tail = np.nan_to_num([found.bulk, found.tail]).clip(max=about.get("effective_draws"))
     divergences = int(idata["sample_stats"]["diverging"].sum())
     modes = _modes(draws)
     groups = " against ".join(f"({listing(chains)})" for chains in modes)
@@ -147,22 +181,27 @@ def diagnose(idata: xr.DataTree, loo: Any) -> Diagnostics:
             "raise target_accept to 0.99, or tighten the priors.",
         ),
     ]
-    if exact:
-        size = draws[..., 0].size
-        advice = f"There are only {size:,} draws, short of {MIN_ESS}: take more."
-        sampling = [
-            Check("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)
-        ]
-    pareto_k = np.nan_to_num(loo.pareto_k.to_numpy(), nan=np.inf, posinf=np.inf)
+    figures = (
+        f"R-hat at most {rhat.max():.3f}, at least {min(bulk.min(), tail.min()):,.0f} effective "
+        "draws, no divergences"
+    )
+    if sampler == "exact":
+        sampling, figures = _of_exact_draws(size), f"{size:,} exact, independent draws"
+    elif sampler == "laplace":
+        k, effective = about["pareto_k"], about["effective_draws"]
+        sampling = _of_approximation(k, effective, size)
+        figures = f"importance weights with k {k:.2f}, {effective:,.0f} effective draws"
     return Diagnostics(
         max_rhat=float(rhat.max()),
         min_ess_bulk=float(bulk.min()),
         min_ess_tail=float(tail.min()),
         divergences=divergences,
-        max_pareto_k=float(pareto_k.max()),
+        max_pareto_k=float(influence.pareto_k.max()),
         modes=modes,
         sampling=sampling,
-        influence=_influence(pareto_k, loo),
+        influence=influence.check(),
+        _figures=figures,
+        _approximate=sampler == "laplace",
     )
 
 
@@ -190,23 +229,30 @@ def _enough(part: str, ess: Array, names: list[str], draws: int) -> Check:
     )
 
 
-def _influence(pareto_k: Array, loo: Any) -> Check:
-    unit = loo.pareto_k.dims[0]
-    worst_first = np.argsort(-pareto_k)[: (pareto_k > loo.good_k).sum()]
-    labels = listing(loo.pareto_k[unit].to_numpy()[worst_first])
-    found = f"up to {pareto_k.max():.2f}"
-    if (first := getattr(loo, "influence_pareto_k", None)) is not None:
-        moved = listing(first[unit].to_numpy()[first.to_numpy() > loo.good_k])
-        found += f", after moment matching for the influential {unit} {moved}"
-    return Check(
-        "Pareto k",
-        found,
-        f"at most {loo.good_k:.2f}",
-        len(worst_first) == 0,
-        f"Pareto k is above {loo.good_k:.2f} for {counted(len(worst_first), unit)} ({labels}): "
-        "each sways the posterior, and leave-one-out comparisons are unreliable. Check those data, "
-        "or try a more flexible model.",
-    )
+def _of_exact_draws(size: int) -> list[Check]:
+    advice = f"There are only {size:,} draws, short of {MIN_ESS}: take more."
+    return [Check("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)]
+
+
+def _of_approximation(k: float, effective: float, size: int) -> list[Check]:
+    return [
+        Check(
+            "Importance weights' k",
+            f"{k:.2f}",
+            f"at most {good_k(size):.2f}",
+            bool(k <= good_k(size)),
+            f"The posterior is too far from normal (the importance weights have k {k:.2f}, above "
+            f"{good_k(size):.2f}): leave out `method`.",
+        ),
+        Check(
+            "Effective draws",
+            f"{effective:,.0f}",
+            f"at least {MIN_ESS}",
+            bool(effective >= MIN_ESS),
+            f"The weights leave {effective:,.0f} effective draws, short of {MIN_ESS}: take more "
+            "draws, or leave out `method`.",
+        ),
+    ]
 
 
 def _modes(draws: Array) -> list[list[int]]:
@@ -214,5 +260,7 @@ def _modes(draws: Array) -> list[list[int]]:
     low, centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=1)
     spread = (high - low) / 2
     apart = np.abs(centre[:, None] - centre) > MODE_GAP * np.maximum(spread[:, None], spread)
-    count, mode = connected_components(~apart.any(axis=-1))
-    return [np.flatnonzero(mode == m).tolist() for m in range(count)]
+    linked = ~apart.any(axis=-1)
+    for _ in range(len(linked).bit_length()):
+        linked = linked @ linked
+    return [np.flatnonzero(linked[chain]).tolist() for chain in np.unique(linked.argmax(axis=1))]

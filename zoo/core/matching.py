@@ -14,13 +14,10 @@ from zoo.core.compiling import serial_blas
 from zoo.core.posterior import end_to_end, evenly
 from zoo.core.target import Target
 
-MOST_UNITS = 5  # more than a few are a sign that the model is wrong
-
 
 def matched(loo: Any, idata: xr.DataTree, target: Target[Any]) -> Any:
     """`loo` with better figures for those units, and their first k in `influence_pareto_k`."""
-    hard = np.flatnonzero(loo.pareto_k.to_numpy() > loo.good_k)
-    if not 0 < len(hard) <= MOST_UNITS or (density := target.density()) is None:
+    if (density := target.density()) is None:
         return loo
     log_likelihood = idata["log_likelihood"].to_dataset()
     positions = (
@@ -34,10 +31,8 @@ def matched(loo: Any, idata: xr.DataTree, target: Target[Any]) -> Any:
         return positions[..., 0].copy(data=np.reshape(values, positions.shape[:2]))
 
     def log_posterior(moved: xr.DataArray) -> xr.DataArray:
-        flat = np.ascontiguousarray(moved.transpose(*positions.dims)).reshape(
-            -1, len(density.start)
-        )
-        return like_draws([density.evaluate(position)[0] for position in flat])
+        flat = moved.transpose(*positions.dims).to_numpy().reshape(-1, len(density.start))
+        return like_draws(density.values(flat))
 
     def of_unit(moved: xr.DataArray, i: int) -> xr.DataArray:
         draws = target.label(density.constrain(moved.transpose(*positions.dims).to_numpy()))

@@ -75,7 +75,8 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
     ) -> P:
         """Draw from the posterior, starting from the fast path.
 
-        A conjugate posterior is drawn exactly, unless `method` is "nuts".
+        A conjugate posterior is drawn exactly, unless `method` is "nuts". "laplace" is a quick
+        approximation, whose verdict says whether it can be trusted.
         `draws` and `tune` are per chain; `tune` and `target_accept` default to what suits the
         family. Progress goes to standard error.
         """

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from zoo.core.results import Fit, Result, plain
+from zoo.core.table import Table
 from zoo.core.types import Array
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
-    from zoo.core.diagnostics import Diagnostics
+    from zoo.core.diagnostics import Diagnostics, Influence
 
 
 MIN_ESS = 400
+MOST_MATCHED = 5  # more influential units than a few are a sign that the model is wrong
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +46,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         from zoo.core.matching import matched
 
         found = leave_one_out(self.idata)
-        if "unconstrained_posterior" in self.idata.children:
+        if self._can_be_matched(found.pareto_k.to_numpy() > found.good_k):
             found = matched(found, self.idata, self.model._target(self.fit))
         found.log_weights = None  # as large as the log-likelihood itself
         return found
@@ -53,7 +56,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         """R-hat, effective sample sizes, divergences and Pareto k, each judged."""
         from zoo.core.diagnostics import diagnose
 
-        return diagnose(self.idata, self.loo)
+        return diagnose(self.idata, self._influence)
 
     @property
     def converged(self) -> bool:
@@ -73,6 +76,13 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
             for name, fixed in self.fit.parameters.items()
         }
 
+    def sensitivity(self) -> pd.DataFrame:
+        """How far each main parameter responds to the prior and to the likelihood.
+
+        It is ArviZ's power scaling (Kallioinen et al. 2024). Above 0.05, a response is noticeable.
+        """
+        return self._sensitivity.to_pandas()
+
     def to_dict(self) -> dict[str, Any]:
         found = self.diagnostics
         figures = ["max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "max_pareto_k"]
@@ -85,8 +95,31 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         return self.fit
 
     @property
+    def _sampler(self) -> str:
+        return self.idata["sample_stats"].attrs["sampler"]
+
+    @property
     def _exact(self) -> bool:
-        return self.idata["sample_stats"].attrs["sampler"] == "exact"
+        return self._sampler == "exact"
+
+    @cached_property
+    def _influence(self) -> Influence:
+        from zoo.core.diagnostics import influence_of
+
+        found = influence_of(self.idata)
+        if self._can_be_matched(found.first > found.good_k):
+            return replace(found, pareto_k=np.nan_to_num(self.loo.pareto_k.to_numpy(), nan=np.inf))
+        return found
+
+    @cached_property
+    def _sensitivity(self) -> Table:
+        from zoo.core.sensitivity import sensitivity
+
+        return sensitivity(self)
+
+    def _can_be_matched(self, influential: Array) -> bool:
+        kept = "unconstrained_posterior" in self.idata.children
+        return kept and 0 < influential.sum() <= MOST_MATCHED
 
     def _draws(self, name: str) -> Array:
         """One variable, with the chains laid end to end."""
@@ -103,13 +136,16 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         from zoo.core.sampling import Settings, sample
 
         sizes, used = self.idata["posterior"].sizes, self.idata["sample_stats"].attrs
-        tuning = int(used["tune"]), sizes["chain"], float(used["target_accept"])
-        settings = Settings(sizes["draw"], *tuning, progress=False)
+        tuning = used.get("tune"), sizes["chain"], used.get("target_accept")
+        method = "auto" if self._exact else self._sampler.lower()
+        settings = Settings(sizes["draw"], *tuning, progress=False, method=method)
         return type(self)(fit, sample(fit.model._target(fit), settings))
 
     def _method(self) -> str:
         sizes = self.idata["posterior"].sizes
-        return f"Posterior from {sizes['chain']} x {sizes['draw']:,} {'exact ' * self._exact}draws"
+        kind = {"exact": "exact draws", "laplace": "draws of a reweighted Laplace approximation"}
+        size = f"{sizes['chain']} x {sizes['draw']:,}"
+        return f"Posterior from {size} {kind.get(self._sampler, 'draws')}"
 
     def _doubts(self) -> list[str]:
         influence = [] if self.diagnostics.influence.passed else [self.diagnostics.influence.advice]

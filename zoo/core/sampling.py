@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.core import native
 from zoo.core.compiling import serial_blas, thread_count
 from zoo.core.errors import DataError, choose, require_count, require_fraction
 from zoo.core.posterior import end_to_end, evenly
 from zoo.core.progress import stage
-from zoo.core.target import Density, Target
+from zoo.core.target import WHITENED, Density, Target
 from zoo.core.types import Array
 from zoo.core.words import counted
 
-WHITENED = 600  # with more parameters, a dense change of coordinates costs more than it saves
+REACH = 2.5  # in standard deviations: chains start wider than the posterior, for R-hat's sake
 POINTWISE_VALUES = 4_000_000  # beyond so many draws x units, the log-likelihood is thinned ...
 POINTWISE_DRAWS = 1000  # ... but not to fewer draws than this
 STATISTICS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"]
@@ -35,7 +34,7 @@ class Settings:
     method: str = "auto"
 
     def __post_init__(self) -> None:
-        choose("method", self.method, dict.fromkeys(["auto", "nuts"]))
+        choose("method", self.method, dict.fromkeys(["auto", "nuts", "laplace"]))
         require_count("chains", self.chains)
         require_count("draws", self.draws, least=30)
         if self.tune is not None:
@@ -66,18 +65,37 @@ def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
 
 def _draw(target: Target[Any], settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
     shape, rng = (settings.chains, settings.draws), np.random.default_rng(target.fit.seed)
+    if settings.method == "laplace":
+        return _approximate(target, settings, rng)
     if settings.method == "auto" and (exact := target.exact(shape[0] * shape[1], rng)):
-        statistics = xr.Dataset(
-            {"diverging": (("chain", "draw"), np.zeros(shape, dtype=bool))},
-            {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])},
-            {"sampler": "exact"},
-        )
-        return {name: v.reshape(*shape, *v.shape[1:]) for name, v in exact.items()}, statistics
-    density = target.density()
-    return (
-        _sample_density(density, target, settings)
-        if density
-        else _sample_declared(target, settings)
+        draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in exact.items()}
+        return draws, _without_chains(shape, sampler="exact")
+    if density := target.density():
+        return _sample_density(density, target, settings)
+    return _sample_declared(target, settings)
+
+
+def _approximate(
+    target: Target[Any], settings: Settings, rng: np.random.Generator
+) -> tuple[dict[str, Array], xr.Dataset]:
+    from zoo.core.declared import declared_density
+    from zoo.core.laplace import approximate
+
+    shape = settings.chains, settings.draws
+    with stage("Approximating the posterior", settings.progress):
+        density = target.density() or declared_density(target)
+        found = approximate(density, shape[0] * shape[1], rng)
+    figures = {"pareto_k": found.pareto_k, "effective_draws": found.effective_draws}
+    draws = density.constrain(found.positions.reshape(*shape, -1))
+    return draws, _without_chains(shape, sampler="laplace", **figures)
+
+
+def _without_chains(shape: tuple[int, int], **about: Any) -> xr.Dataset:
+    """The sampler's statistics, for draws that no Markov chain made."""
+    return xr.Dataset(
+        {"diverging": (("chain", "draw"), np.zeros(shape, dtype=bool))},
+        {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])},
+        about,
     )
 
 
@@ -107,10 +125,12 @@ def _sample_density(
     density: Density, target: Target[Any], settings: Settings
 ) -> tuple[dict[str, Array], xr.Dataset]:
     """Sample in coordinates in which the posterior is nearly a standard normal."""
+    from zoo.core import native
+
     size = len(density.start)
     axes, reach = np.empty((0, 0)), target.jitter
     if size <= WHITENED:
-        axes, reach = _covariance_root(density).T, 2.5  # wider than the posterior, for R-hat's sake
+        axes, reach = density.covariance_root(density.start).T, REACH
 
     def start_of(seed: int) -> Array:
         return np.random.default_rng(seed).uniform(-reach, reach, size)
@@ -148,17 +168,6 @@ def _through_python(
         ["position"],
         make_initial_point_fn=start_of,
     )
-
-
-def _covariance_root(density: Density, step: float = 1e-6) -> Array:
-    """A square root of the inverse curvature at the start, with no direction wider than 1."""
-    gradient = density.evaluate(density.start)[1]
-    moves = density.start + step * np.eye(len(gradient))
-    hessian = np.array([density.evaluate(moved)[1] - gradient for moved in moves]) / step
-    if not np.isfinite(hessian).all():
-        raise DataError("The posterior has no density at the fast estimate. Check the priors.")
-    curvatures, axes = np.linalg.eigh(-(hessian + hessian.T) / 2)
-    return axes / np.sqrt(np.maximum(np.abs(curvatures), 1))
 
 
 def _nuts(compiled: Any, target: Target[Any], settings: Settings) -> tuple[Any, xr.Dataset]:

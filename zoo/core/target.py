@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from zoo.core.errors import DataError
 from zoo.core.results import Fit
 from zoo.core.types import Array
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+WHITENED = 600  # with more parameters, a dense change of coordinates costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,19 @@ class Density:
     def evaluate(self, position: Array) -> tuple[float, Array]:
         value, gradient = self.kernel(position, *self.inputs)
         return value + self.constant, gradient
+
+    def values(self, positions: Array) -> Array:
+        return np.array([self.evaluate(one)[0] for one in np.ascontiguousarray(positions)])
+
+    def covariance_root(self, at: Array, widest: float = 1, step: float = 1e-6) -> Array:
+        """A square root of the inverse curvature, with no direction wider than `widest`."""
+        gradient = self.evaluate(at)[1]
+        moves = at + step * np.eye(len(at))
+        hessian = np.array([self.evaluate(moved)[1] - gradient for moved in moves]) / step
+        if not np.isfinite(hessian).all():
+            raise DataError("The posterior has no density at the fast estimate. Check the priors.")
+        curvatures, axes = np.linalg.eigh(-(hessian + hessian.T) / 2)
+        return axes / np.sqrt(np.maximum(np.abs(curvatures), widest**-2))
 
 
 @dataclass(frozen=True)

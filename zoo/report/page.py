@@ -66,6 +66,7 @@ def _of_result(result: Result) -> Sections:
         headline = Headline(result)
         sections["The fast estimate beside the posterior"] = [*headline.beside_fast()]
         sections["Diagnostics"] = [*headline.diagnostics()]
+        sections["Sensitivity to the priors"] = [headline.sensitivity()]
         priors = fit.model._priors(fit.data)
         made.insert(1, Facts("Priors", {name: str(prior) for name, prior in priors.items()}))
     check = "Posterior predictive check" if isinstance(result, Posterior) else "Predictive check"

@@ -14,10 +14,11 @@ from zoo.core.diagnostics import element_names, pointwise_note
 from zoo.core.outline import Chart, Listing
 from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
 from zoo.core.posterior import Posterior, evenly
+from zoo.core.sensitivity import NOTICEABLE
 from zoo.core.table import labelled
 from zoo.core.types import Array
 
-MOST_SUMMARISED, MOST_PLOTTED, MOST_TRACED = 60, 24, 5
+MOST_SUMMARISED, MOST_PLOTTED, MOST_TRACED, MOST_SENSITIVE = 60, 24, 5, 10
 
 
 class Headline:
@@ -98,6 +99,19 @@ class Headline:
             ),
         ]
 
+    def sensitivity(self) -> Listing:
+        table = self.posterior._sensitivity
+        moved = int((table.columns["prior"] >= NOTICEABLE).sum())
+        return Listing(
+            "Power scaling",
+            table.take(np.argsort(-table.columns["prior"], kind="stable")[:MOST_SENSITIVE]),
+            f"The prior has a noticeable effect (above {NOTICEABLE}) on {moved or 'none'} of these "
+            f"{len(table)} parameters; the most sensitive are shown. The figures are how far the "
+            "posterior moves when the prior, or the likelihood, is made a little stronger "
+            "(Kallioinen et al. 2024). Where the prior matters, try others.",
+            dict.fromkeys(["prior", "likelihood"], "{:.3f}".format),
+        )
+
     def _forest(self, ax: Axes) -> None:
         found = {key: values[:MOST_PLOTTED] for key, values in self.summary.items()}
         lower, upper, fast = (
@@ -140,8 +154,8 @@ class Headline:
         ax.legend(frameon=False, fontsize=9)
 
     def _pareto(self, ax: Axes) -> None:
-        loo = self.posterior.loo
-        k = np.nan_to_num(loo.pareto_k.to_numpy(), nan=2).clip(max=2)
+        loo = self.posterior._influence
+        k = loo.pareto_k.clip(max=2)
         shades, size = np.where(k > loo.good_k, WARM, ACCENT), np.clip(2000 / len(k), 2, 24)
         ax.scatter(np.arange(1, len(k) + 1), k, c=shades, s=size, linewidths=0)
         ax.axhline(loo.good_k, color=WARM, linestyle="--", linewidth=1)

@@ -1,6 +1,7 @@
 """The posterior, against routes to it that share none of its code."""
 
 from dataclasses import replace
+import re
 from functools import cache
 
 import numpy as np
@@ -38,7 +39,7 @@ def test_the_selected_model_of_the_irises_passes_the_verdict_and_finds_the_outly
     setosa = stats.zscore(np.log(iris().iloc[:50, :4].to_numpy()))
     leverages = np.vecdot(setosa, np.linalg.pinv(setosa).T)
     assert posterior.loo.influence_pareto_k.to_numpy().argmax() == leverages.argmax()
-    assert f"influential case {leverages.argmax()}" in posterior.verdict
+    assert re.search(rf"influential cases? \([^)]*\b{leverages.argmax()}\b", posterior.verdict)
 
 
 def test_moment_matching_gives_the_outlier_the_density_that_a_refit_without_it_does():
