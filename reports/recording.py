@@ -1,5 +1,6 @@
-"""Timing, and writing a script's result beside it."""
+"""Timing, running studies, and writing a script's result beside it."""
 
+import argparse
 import json
 import os
 import platform
@@ -11,6 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
+
+import zoo
 
 ROOT = Path(__file__).parents[1]
 EXTERNAL = ROOT.parent / "shared" / "data" / "external"
@@ -48,6 +51,21 @@ def in_fresh_process(code, **environment):
     if done.returncode:
         raise RuntimeError(done.stderr)
     return {"wall": time.perf_counter() - start} | json.loads(done.stdout.splitlines()[-1])
+
+
+def batch(name):
+    """Where a study runs, by the command line. It resumes from reports/.batches/`name`.
+
+    The records know zoo's version but not its code: delete the folder after changing a model.
+    """
+    parser = argparse.ArgumentParser()
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on instead")
+    try:
+        return zoo.Batch(folder=ROOT / "reports" / ".batches" / name, **vars(parser.parse_args()))
+    except zoo.DataError as error:
+        parser.error(str(error))
 
 
 def record(script, title, *blocks):
