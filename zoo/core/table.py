@@ -9,7 +9,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
@@ -42,13 +42,25 @@ class Table:
     decimal: str = "."
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed
     anonymous: bool = False  # the columns came without names, and are called 1, 2, ...
+    aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> a column's own
+    left_out: Mapping[str, str] = field(default_factory=dict)  # a column not read -> the reason
 
     def __len__(self) -> int:
         return len(self.index)
 
     def find(self, name: object) -> str:
-        """A column's name as the table spells it."""
-        return list(self.columns)[locate("column", name, self.columns, self.source)]
+        """A column's name as the table spells it, from that name or an alias."""
+        if str(name) in self.columns:
+            return str(name)
+        for absent, reason in self.left_out.items():
+            if fold(absent) == fold(str(name)):
+                raise DataError(f"There is no column {name!r} in {self.source}: {reason}.")
+        known = {own: own for own in self.columns}
+        folded = {fold(own) for own in self.columns}
+        for alias, own in self.aliases.items():
+            if own in self.columns and fold(alias) not in folded:
+                known[alias] = own
+        return list(known.values())[locate("column", name, known, self.source)]
 
     def find_all(self, names: Sequence[object]) -> list[str]:
         found = [self.find(name) for name in names]

@@ -5,7 +5,10 @@ import gzip
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from zoo.core.errors import DataError
 from zoo.core.types import FilePath
@@ -30,7 +33,8 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk",
 
 def read_text(path: FilePath) -> tuple[str, list[str]]:
     """A file's text, with Unix line ends, and a note if its encoding had to be guessed."""
-    raw = _read_bytes(path)
+    with open_bytes(path) as file:
+        raw = file.read()
     for magic, kind in _OTHER_FORMATS.items():
         if raw.startswith(magic):
             raise DataError(f"{path} is {kind}, not a table in text. Export it as CSV.")
@@ -58,15 +62,17 @@ def read_text(path: FilePath) -> tuple[str, list[str]]:
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a")), notes
 
 
-def _read_bytes(path: FilePath) -> bytes:
+@contextmanager
+def open_bytes(path: FilePath) -> Iterator[BinaryIO]:
+    """A file open for reading, unpacked if it is gzipped."""
     try:
-        raw = Path(path).expanduser().read_bytes()
+        with Path(path).expanduser().open("rb") as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise DataError(f"{path} is a damaged or truncated gzip file. Copy it again.") from error
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from error
-    try:
-        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"{path} is a damaged or truncated gzip file. Copy it again.") from error
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -25,6 +25,13 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,008 or 1.008
 
 
 def read_table(path: FilePath) -> Table:
+    """The table in an FCS file or in delimited text, whatever the file is called."""
+    from zoo.io.cytometry import read_events  # which imports this module
+
+    return read_events(path)
+
+
+def read_delimited(path: FilePath) -> Table:
     """A file's table, every cell as text; rows are numbered from 1."""
     text, notes = read_text(path)
     source = Path(path).name

@@ -1,0 +1,114 @@
+"""Events from an FCS file or a table, compensated and transformed."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from zoo.core.errors import DataError, require_count, unknown
+from zoo.core.table import Table
+from zoo.core.types import FilePath
+from zoo.io.channels import column_names, is_fluorescence, is_time
+from zoo.io.delimited import read_delimited
+from zoo.io.segments import DataSet, is_fcs, read_data_set
+from zoo.io.spillover import compensated, read_spillover, spillover_in_keywords
+from zoo.io.transforms import parse_transform
+
+VALUES = ("scaled", "channel")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read events. They are scaled, then compensated, then transformed.
+
+    values: "scaled" undoes logarithmic amplifiers and gains; "channel" is as stored.
+    dataset: which of a file's data sets, from 1; None is the first.
+    compensate: True for the file's own spillover matrix, or a CSV file of one.
+    transform: such as "arcsinh:150" or "logicle", for every fluorescence channel or by channel.
+    time: whether to keep an FCS file's time channel.
+    """
+
+    values: str = "scaled"
+    dataset: int | None = None
+    compensate: bool | FilePath = False
+    transform: str | Mapping[str, str] | None = None
+    time: bool = False
+
+    def __post_init__(self) -> None:
+        if self.values not in VALUES:
+            raise unknown("kind of values", self.values, VALUES)
+        if self.dataset is not None:
+            require_count("dataset", self.dataset)
+        if not isinstance(self.compensate, bool | str | os.PathLike) or self.compensate == "":
+            raise DataError(
+                f"compensate must be True, False or a CSV file's name, not {self.compensate!r}."
+            )
+        if self.compensate and self.values == "channel":
+            raise DataError("Spillover is linear only in scaled values: compensate those.")
+        if not isinstance(self.time, bool):
+            raise DataError(f"time must be True or False, not {self.time!r}.")
+        if isinstance(self.transform, Mapping):
+            for text in self.transform.values():
+                parse_transform(text)
+        elif self.transform is not None:
+            parse_transform(self.transform)
+
+
+def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
+    """The events of an FCS file or of delimited text, numbered from 1 in the file's order."""
+    if is_fcs(path):
+        stored = read_data_set(path, reading.dataset)
+        table, keywords = _table(stored, Path(path).name, reading), stored.keywords
+        detectors = {name: detector for detector, name in table.aliases.items()}
+        labels = {channel.detector for channel in stored.channels if channel.is_label}
+        measured = {name: detectors.get(name, name) for name in table.columns if name not in labels}
+    else:
+        table, keywords = read_delimited(path), {}
+        if (reading.dataset or 1) > 1:
+            raise DataError(f"{table.source} is a table, and has no data set {reading.dataset}.")
+        candidates = table.with_labels().columns if reading.transform else {}
+        measured = {name: name for name in candidates if table.holds_numbers(name)}
+
+    if reading.compensate is True:
+        table = compensated(table, spillover_in_keywords(keywords, table.source))
+    elif reading.compensate:
+        table = compensated(table, read_spillover(reading.compensate))
+
+    if isinstance(reading.transform, str):
+        names = [n for n, d in measured.items() if is_fluorescence(n) and is_fluorescence(d)]
+        if not names:
+            raise DataError(f"{table.source} has no fluorescence channel. Name those to transform.")
+        return _transformed(table, dict.fromkeys(names, reading.transform))
+    return _transformed(table, reading.transform or {})
+
+
+def _table(stored: DataSet, source: str, reading: Reading) -> Table:
+    notes = list(stored.notes)
+    names = column_names(stored.channels, source, notes)
+    columns, aliases, left_out = {}, {}, dict[str, str]()
+    for name, channel, values in zip(names, stored.channels, stored.values, strict=True):
+        if is_time(channel.detector) and not reading.time:
+            reason = "the time channel is left out unless `time` asks for it"
+            left_out |= dict.fromkeys([name, channel.detector], reason)
+            continue
+        if reading.values == "scaled":
+            with np.errstate(over="ignore"):  # an infinite value is refused where it is used
+                channel.scale(values)
+        columns[name] = values
+        if name != channel.detector:
+            aliases[channel.detector] = name
+    index = np.arange(1, stored.values.shape[1] + 1)
+    return Table(
+        columns, index, source=source, notes=tuple(notes), aliases=aliases, left_out=left_out
+    )
+
+
+def _transformed(table: Table, transforms: Mapping[str, str]) -> Table:
+    columns = dict(table.columns)
+    for name, text in zip(table.find_all(list(transforms)), transforms.values(), strict=True):
+        # No one else holds these numbers, and overwriting them saves a copy of every channel.
+        columns[name] = values = table.numbers(name)
+        values[:] = parse_transform(text)(values)
+    return replace(table, columns=columns)

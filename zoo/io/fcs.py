@@ -1,0 +1,145 @@
+"""Writing FCS files, in the narrowest type that holds every value exactly."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from zoo.core.errors import DataError, fold
+from zoo.core.files import replacing
+from zoo.core.types import Array, FilePath
+from zoo.core.words import counted
+from zoo.io.channels import LABEL
+from zoo.io.keywords import preamble
+from zoo.io.segments import BLOCK, DataSet, is_fcs, read_data_set
+
+# These identify the source file or point into it.
+_OUTDATED = re.compile(r"\$UNICODE|\$?(FILE)?GUID|@FILEGUID|@CHECKSUM|@.* OFFSET|\$FIL")
+
+
+def write_fcs(path: FilePath, columns: Mapping[str, Array]) -> None:
+    """Write columns of numbers as the linear channels of an FCS 3.1 file."""
+    arrays = [_numbers(name, values, np.nan) for name, values in columns.items()]
+    if len({len(values) for values in arrays}) != 1 or not len(arrays[0]):
+        raise DataError("An FCS file needs columns of equal length, with at least one event.")
+    _require_new_names(list(columns), [])
+    keywords: dict[str, str] = {}
+    for n, (name, values) in enumerate(zip(columns, arrays, strict=True), 1):
+        keywords |= _linear_channel(n, name, values)
+    _write(path, keywords, arrays, _float_type(arrays))
+
+
+def write_labelled_fcs(
+    source: FilePath, path: FilePath, labels: Mapping[str, Array], dataset: int | None = None
+) -> None:
+    """Copy a data set's channel values and keywords, and add a channel for each label.
+
+    A label has a number for each event, in the source's order; masked and NaN become 0.
+    """
+    if Path(source).expanduser().exists() and not is_fcs(source):
+        raise DataError(f"{source} is not an FCS file. Write its labels as CSV.")
+    stored = read_data_set(source, dataset)
+    target = Path(path).expanduser()
+    if target.exists() and target.samefile(Path(source).expanduser()):
+        raise DataError(f"{path} is the file that the events come from. Give another name.")
+    _require_new_names(list(labels), [n for c in stored.channels for n in (c.detector, c.marker)])
+
+    keywords, columns = _inherited(stored), list(stored.values)
+    for name, label in labels.items():
+        values = _numbers(name, label, 0)
+        if len(values) != len(columns[0]):
+            raise DataError(
+                f"The label {name!r} has {counted(len(values), 'value')}, and {source} has "
+                f"{counted(len(columns[0]), 'event')}. Give one for each event."
+            )
+        columns.append(values)
+        keywords |= _linear_channel(len(columns), name, values) | {f"P{len(columns)}TYPE": LABEL}
+
+    integers = _integer_type(keywords, columns) if keywords["$DATATYPE"] == "I" else None
+    # Version 3.1 forbids floats on a logarithmic scale.
+    legacy = integers is None and any(channel.decades for channel in stored.channels)
+    _write(path, keywords, columns, integers or _float_type(columns), "3.0" if legacy else "3.1")
+
+
+def _inherited(stored: DataSet) -> dict[str, str]:
+    keywords = {k: value for k, value in stored.keywords.items() if not _OUTDATED.fullmatch(k)}
+    for n, channel in enumerate(stored.channels, 1):
+        keywords[f"$P{n}N"] = channel.detector
+        keywords[f"$P{n}E"] = (
+            f"{channel.decades!r},{channel.lowest!r}" if channel.decades else "0,0"
+        )
+        keywords.setdefault(f"$P{n}R", _range(stored.values[n - 1]))
+    # Keywords left over from a channel that the source no longer has must not describe a label.
+    count = len(stored.channels)
+    numbered = {key: re.match(r"\$P(\d+)[A-Z]", key) for key in keywords}
+    kept = {key: keywords[key] for key, n in numbered.items() if not n or int(n[1]) <= count}
+    return kept | {"$ORIGINALITY": "Appended"}
+
+
+def _numbers(name: str, values: Array, missing: float) -> Array:
+    array = np.ma.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "biuf":
+        raise DataError(f"The channel {name!r} must be one number for each event.")
+    numbers = np.ma.filled(array.astype(float), np.nan)
+    if np.isinf(numbers).any():
+        raise DataError(f"The channel {name!r} has an infinite value. Make it finite or missing.")
+    return np.where(np.isnan(numbers), missing, numbers)
+
+
+def _require_new_names(names: Sequence[str], taken: Sequence[str]) -> None:
+    seen = set(map(fold, taken))
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or "," in name or not name.isprintable():
+            raise DataError(f"{name!r} cannot name an FCS channel. Give text without a comma.")
+        if fold(name) in seen:
+            raise DataError(f"There is already a channel called {name!r}. Give another name.")
+        seen.add(fold(name))
+
+
+def _linear_channel(n: int, name: str, values: Array) -> dict[str, str]:
+    return {f"$P{n}N": name, f"$P{n}E": "0,0", f"$P{n}R": _range(values)}
+
+
+def _range(values: Array) -> str:
+    """The first power of two above every value."""
+    top = values.max(initial=1, where=np.isfinite(values))
+    return str(1 << math.floor(top).bit_length())
+
+
+def _integer_type(keywords: Mapping[str, str], columns: Sequence[Array]) -> str | None:
+    if not all((values >= 0).all() and (values == values.round()).all() for values in columns):
+        return None
+    top = max(float(keywords[f"$P{n + 1}R"]) for n in range(len(columns)))
+    return "<u2" if top <= 2**16 else "<u4" if top <= 2**32 else None
+
+
+def _float_type(columns: Sequence[Array]) -> str:
+    with np.errstate(over="ignore"):
+        single = all(np.array_equal(v, v.astype(np.float32), equal_nan=True) for v in columns)
+    return "<f4" if single else "<f8"
+
+
+def _write(
+    path: FilePath,
+    keywords: Mapping[str, str],
+    columns: Sequence[Array],
+    dtype: str,
+    version: str = "3.1",
+) -> None:
+    events, size = len(columns[0]), np.dtype(dtype).itemsize
+    layout = {
+        "$MODE": "L",
+        "$BYTEORD": "1,2,3,4",
+        "$DATATYPE": {"<f4": "F", "<f8": "D"}.get(dtype, "I"),
+        "$PAR": str(len(columns)),
+        "$TOT": str(events),
+        **{f"$P{n + 1}B": str(8 * size) for n in range(len(columns))},
+    }
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.write(preamble({**keywords, **layout}, events * len(columns) * size, version))
+        for first in range(0, events, BLOCK):
+            block = np.column_stack([values[first : first + BLOCK] for values in columns])
+            file.write(block.astype(dtype).tobytes())
+        file.write(b"00000000")  # in place of the optional checksum
