@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from zoo.families.graphical import ConditionalGaussian
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
+    from zoo.families.mixture.gating import Gating
 
 __all__ = [
     "Batch",
@@ -41,6 +42,7 @@ __all__ = [
     "Expression",
     "Fish",
     "Fit",
+    "Gating",
     "Logistic",
     "Model",
     "Posterior",
@@ -63,6 +65,7 @@ _HOMES = {
     "ConditionalGaussian": "graphical",
     "Logistic": "logistic",
     "TMixture": "mixture",
+    "Gating": "mixture.gating",
 }
 
 Reportable._write_report = write_report

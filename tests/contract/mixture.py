@@ -21,10 +21,20 @@ def log_likelihood(fit, values):
     return found.log_likelihood + fit.n_used * fit._scaling.log_jacobian
 
 
+def log_prior(fit, values):
+    """Under a template the fit is the mode in the weights' log ratios."""
+    if not fit.model.template:
+        return 0.0
+    priors = fit.model._priors(fit.data)
+    squares = sum(((values[v] / priors[v]["sigma"]) ** 2).sum() for v in ("shift", "stretch"))
+    return np.log(values["weights"]).sum() - squares / 2
+
+
 CASE = Case(
     model=zoo.TMixture(k=2),
     data=simulated,
     log_likelihood=log_likelihood,
+    log_prior=log_prior,
     recovered={"weights": 0.02, "means": 1.0, "lambda": 0.08},
     simulated=8000,
     sampler={"draws": 600, "tune": 250},
@@ -33,5 +43,6 @@ CASE = Case(
         {"nu": "shared", "boxcox": 0.0, "columns": ["A"]},
         {"nu": "inf", "boxcox": "none", "k": 1},
         {"data": lambda: simulated(-30), "columns": ["A", "B"]},
+        {"data": lambda: simulated(3), "template": zoo.TMixture(k=2).fit(simulated(), seed=1)},
     ],
 )

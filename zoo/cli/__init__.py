@@ -14,6 +14,7 @@ from zoo.core.version import __version__
 COMMANDS = [
     "fish",
     "mixture",
+    "gate",
     "discriminant",
     "logistic",
     "expression",

@@ -64,12 +64,14 @@ class Run:
     seed: int
     json: bool
 
-    def read(self, *other_inputs: Path | None) -> Table:
+    def read(
+        self, *other_inputs: Path | None, reader: Callable[[Path], Table] = read_table
+    ) -> Table:
         """The input, once the outputs are known to be safe to write."""
         if self._sampler and not self.mcmc:
             raise DataError(f"--{next(iter(self._sampler)).replace('_', '-')} needs --mcmc.")
         check_outputs([resolve(self.file), *other_inputs], [self.out, self.report, self.save])
-        return read_table(resolve(self.file))
+        return reader(resolve(self.file))
 
     def solve(self, model: Model[Any, Any, Any], data: Any) -> Any:
         if self.mcmc:
@@ -153,7 +155,7 @@ def deliver(
 
 
 def resolve(file: Path) -> Path:
-    bundled = not file.exists() and str(file) in datasets.CATALOGUE
+    bundled = not file.exists() and str(file) in datasets.CATALOGUE | datasets.STRATEGIES
     return datasets.path(str(file)) if bundled else file
 
 

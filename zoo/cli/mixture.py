@@ -1,14 +1,17 @@
 """`zoo mixture`"""
 
-import re
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
 from click import option
 
 import zoo
-from zoo.cli.common import Run, listed, with_run
-from zoo.core.errors import DataError
+from zoo.cli.common import PATH, Run, listed, with_run
+from zoo.families.mixture.model import cluster_numbers
+from zoo.io.cytometry import Reading, read_events
 
 
 @click.command("mixture")
@@ -17,6 +20,9 @@ from zoo.core.errors import DataError
 @option("--nu", default="4", metavar="4|inf|shared|each", help="Degrees of freedom.")
 @option("--boxcox", default="shared", metavar="shared|each|none|0.5", help="Lambda.")
 @option("--criterion", default="bic", metavar="bic|icl", help="How k is chosen.")
+@option("--merge", metavar="auto|3", help="Join overlapping clusters into populations.")
+@option("--template", type=PATH, metavar="F.nc", help="Take priors from this saved fit.")
+@option("--template-strength", default=0.1, help="Their worth, as a share of the events.")
 @option(
     "--pile", default=10, help="Set aside events on a limit if so many sit there; 0 keeps them."
 )
@@ -27,23 +33,28 @@ from zoo.core.errors import DataError
 @option("--outlier-z", default=0.0, help="So do events with membership below this.")
 @option("--starts", type=int, help="The number of short runs.")
 @option("--max-iterations", default=2000, help="The most steps in one climb.")
+@option("--values", default="scaled", metavar="scaled|channel", help="Of an FCS file.")
+@option("--dataset", type=int, help="Which of an FCS file's data sets.  [default: 1]")
+@option("--compensate", metavar="file|F.csv", help="By the FCS file's spillover matrix, or a CSV.")
+@option("--transform", metavar="arcsinh:150|logicle", help="Of the fluorescence channels.")
+@option("--time", is_flag=True, help="Keep the time channel.")
 @with_run
-def command(run: Run, k: str, pile: int, **options: Any) -> None:
+def command(
+    run: Run, k: str, pile: int, merge: str | None, template: Path | None, **options: Any
+) -> None:
     """Clusters of events, by a t mixture with a Box-Cox transformation.
 
-    FILE has a row for each event, and a column for each channel.
+    FILE is an FCS file, or has a row for each event, and a column for each channel.
     """
-    model = zoo.TMixture(k=cluster_numbers(k), pile=pile or None, **options)
-    run.deliver(run.solve(model, run.read()))
-
-
-def cluster_numbers(text: str) -> list[int]:
-    """`3`, `1-8` or `2,4,6`."""
-    numbers: list[int] = []
-    for part in text.split(","):
-        ends = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", part)
-        span = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
-        if not span:
-            raise DataError(f"-k takes a number or a rising range, as 3 or 1-8, not {text!r}.")
-        numbers += span
-    return numbers
+    reading = {field.name: options.pop(field.name) for field in fields(Reading)}
+    matrix = None if reading["compensate"] in (None, "file") else Path(reading["compensate"])
+    reading["compensate"] = matrix or reading["compensate"] == "file"
+    model = zoo.TMixture(
+        k=cluster_numbers(k),
+        pile=pile or None,
+        merge=int(merge) if merge and merge.isdecimal() else merge,
+        template=template and zoo.load(template),
+        **options,
+    )
+    events = run.read(template, matrix, reader=partial(read_events, reading=Reading(**reading)))
+    run.deliver(run.solve(model, events))

@@ -76,15 +76,18 @@ CATALOGUE = {
         "Saldanha 1998, section 2.5.1",
     ),
 }
+STRATEGIES = {"gvhd.toml": "Gates the CD3+ CD4+ CD8b+ cells of gvhd_pos and gvhd_control"}
 
 
 def path(name: str) -> Path:
-    """The CSV file of a data set."""
+    """The CSV file of a data set, or a bundled gating strategy."""
+    if name in STRATEGIES:
+        return Path(__file__).with_name("files") / name
     choose("data set", name, CATALOGUE)
     return Path(__file__).with_name("files") / f"{name}.csv"
 
 
 def load(name: str) -> pd.DataFrame:
     """A data set, indexed by its row labels if it has any."""
-    frame, label = read(path(name)), CATALOGUE[name].label
+    label, frame = choose("data set", name, CATALOGUE).label, read(path(name))
     return frame.set_index(label) if label else frame

@@ -19,21 +19,30 @@ class Allocation:
     probability: Array
     u: Array
     outlier: Array
+    population: Array  # the most probable, which need not be that of the most probable component
+    population_probability: Array
 
 
-def allocate(rows: Array, sets: Components, scaling: Scaling, rule: OutlierRule) -> Allocation:
+def allocate(
+    rows: Array, sets: Components, scaling: Scaling, rule: OutlierRule, groups: Array | None
+) -> Allocation:
+    """`groups` holds each component's population, if they are merged."""
     p, nu = rows.shape[1], sets.nu.mean(axis=0)
     component = np.empty(len(rows), dtype=int)
     probability, distance = np.empty((2, len(rows)))
+    population, certainty = (a if groups is None else a.copy() for a in (component, probability))
     for start in range(0, len(rows), BATCH):
         batch = slice(start, start + BATCH)
         z, distances = average_classification(rows[batch], sets, scaling)
         component[batch] = z.argmax(axis=0)
         own = component[batch], np.arange(z.shape[1])
         probability[batch], distance[batch] = z[own], distances[own]
+        if groups is not None:
+            joint = np.array([z[groups == g].sum(axis=0) for g in range(groups.max() + 1)])
+            population[batch], certainty[batch] = joint.argmax(axis=0), joint.max(axis=0).clip(0, 1)
     u = (1 + p / nu[component]) / (1 + distance / nu[component])  # Lo 2009, eq. 3.10
-    outlier = (distance > rule.boundary(nu, p)[component]) | (probability < rule.z)
-    return Allocation(component, probability, u, outlier)
+    outlier = (distance > rule.boundary(nu, p)[component]) | (certainty < rule.z)
+    return Allocation(component, probability, u, outlier, population, certainty)
 
 
 def average_classification(rows: Array, sets: Components, scaling: Scaling) -> Array:

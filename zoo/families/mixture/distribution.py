@@ -43,6 +43,13 @@ def boxcox_t_mixture(scaling: Scaling, normal: bool) -> dict[str, Any]:
     return {"logp": logp, "random": random, "signature": "(k),(k,p),(k,p,p),(k),(k)->(p)"}
 
 
+def triangles(packed: Any, p: int) -> Any:
+    """Lower triangular matrices, from their entries by rows with the diagonal in logs."""
+    rows, columns = np.tril_indices(p)
+    places = np.eye(p * p)[rows * p + columns]
+    return (pt.switch(rows == columns, pt.exp(packed), packed) @ places).reshape((-1, p, p))
+
+
 def _boxcox(x: Any, lam: Any) -> tuple[Any, Any]:
     """The signed transformation and its log Jacobian."""
     log_x = pt.log(pt.abs(x))

@@ -9,7 +9,7 @@ from scipy.special import entr
 
 from zoo.core.compiling import in_threads, serial_blas
 from zoo.core.types import Array
-from zoo.families.mixture import boxcox
+from zoo.families.mixture import boxcox, merging
 from zoo.families.mixture.climb import FLOOR, Ascent, Climb, em
 from zoo.families.mixture.likelihood import Components, Events, classify
 from zoo.families.mixture.scaling import Scaling, spread
@@ -39,9 +39,9 @@ class MixtureEstimate:
     collapsed: Array
     converged: bool
     trace: Array
-    scores: dict[
-        str, list[float]
-    ]  # k, log_likelihood, n_parameters, bic, icl, converged, collapsed
+    scores: dict[str, list[float]]  # the columns of `selection()`
+    population: Array | None = None  # each component's, from 0, if they are merged
+    merges: merging.Merges | None = None
 
     @property
     def components(self) -> Components:
@@ -72,7 +72,7 @@ def estimate(
     with serial_blas():
         # Each k has its own stream, so that it gets the same fit alone as in a range.
         climbs = [_maximise(events, k, search, np.random.default_rng([seed, k])) for k in ks]
-        entropy = np.array([_entropy(events, climb.at) for climb in climbs])
+        entropy = np.array([entropy_of(events, climb.at) for climb in climbs])
 
     offset = n * scaling.log_jacobian
     log_likelihood = np.array([climb.log_likelihood for climb in climbs]) + offset
@@ -101,6 +101,15 @@ def estimate(
         trace=np.array(chosen.trace) + offset,
         scores={name: values.tolist() for name, values in scores.items()},
     )
+
+
+def merged(found: MixtureEstimate, events: Events, n: int, count: int | str) -> MixtureEstimate:
+    """With its components joined into `count` populations. `events` are a sample of the `n`."""
+    merges = merging.merge(classify(events, found.components)[0], n)
+    if isinstance(count, str):
+        count = merging.number_of_populations(merges)
+    population = merging.populations_of(merges, min(count, len(found.weights)), found.weights)
+    return replace(found, population=population, merges=merges)
 
 
 def _maximise(events: Events, k: int, search: Search, rng: np.random.Generator) -> Climb:
@@ -159,7 +168,7 @@ def _transform(events: Events, lam: float) -> Array:
     return boxcox.forward(events.values.T, lam) if events.transformed else events.values.T
 
 
-def _entropy(events: Events, at: Components) -> float:
+def entropy_of(events: Events, at: Components) -> float:
     """The uncertainty of the allocation, which ICL adds to BIC (Biernacki et al. 2000)."""
     batches = (events.take(slice(start, start + BATCH)) for start in range(0, len(events), BATCH))
     return sum(float(entr(classify(batch, at)[0]).sum()) for batch in batches)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +13,17 @@ import numpy as np
 
 from zoo.core.errors import DataError, require_count, unknown
 from zoo.core.model import Model
+from zoo.core.posterior import evenly
 from zoo.core.priors import Prior
 from zoo.core.table import Table
 from zoo.core.words import counted, listing
 from zoo.families.mixture.data import MixtureData, prepare
-from zoo.families.mixture.estimate import MixtureEstimate, Search, estimate
+from zoo.families.mixture.estimate import LONG_EVENTS, MixtureEstimate, Search, estimate, merged
 from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.results import MixtureFit, MixturePosterior
 from zoo.families.mixture.scaling import Scaling, spread
 from zoo.families.mixture.sharing import LAMBDA_RANGE, NU_RANGE, SIGNED_LAMBDA_RANGE, Sharing
+from zoo.families.mixture.template import Template, estimate_from
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,6 +43,10 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         estimate them.
     boxcox : the power lambda: a number, "none", or "shared" or "each" to estimate it.
     criterion : "bic" or "icl".
+    merge : join overlapping components into so many populations, or "auto" to choose how many.
+    template : a reference sample's fit, from which k, the channels, the populations and the
+        priors are taken.
+    template_strength : what those priors are worth, as a share of this sample's events.
     pile : events on a channel's minimum or maximum are set aside if at least this many sit
         there. None keeps them.
     outlier_quantile : an event outside this quantile region of its cluster is an outlier.
@@ -47,7 +54,8 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     outlier_z : so, too, is an event whose probability of membership is below this.
     starts : the number of short runs; by default 24 to 200, the more the smaller the data.
     max_iterations : the most steps that one climb may take.
-    priors : replacements for "weights", "location", "sd", "lambda" or "nu".
+    priors : replacements for "weights", "location", "sd", "lambda" or "nu"; with a template,
+        for "weights", "shift" or "stretch".
     """
 
     family = "mixture"
@@ -64,6 +72,9 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     nu: float | str = 4.0
     boxcox: float | str | None = "shared"
     criterion: str = "bic"
+    merge: int | str | None = None
+    template: Any = field(default=None, hash=False)
+    template_strength: float = 0.1
     pile: int | None = 10
     outlier_quantile: float = 0.9
     outlier_u: float | None = None
@@ -95,18 +106,36 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         for name in ("pile", "starts"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least=2 if name == "pile" else 1)
+        if self.merge not in (None, "auto"):
+            require_count('merge, if not "auto",', self.merge)
+            if int(self.merge) > max(self._ks):
+                raise DataError(f"merge = {self.merge} needs a k at least as large.")
+        if self.template is not None:
+            self._follow(Template.of(self.template))
         self._outlier_rule.require_valid(normal=self.nu == "inf")
+
+    def _follow(self, template: Template) -> None:
+        """Take the options that a template decides."""
+        self._set("template", template)
+        if not (isinstance(self.template_strength, Real) and 0 <= self.template_strength < 1e6):
+            raise DataError(f"template_strength must be 0 or more, not {self.template_strength!r}.")
+        settled = template.options | {"columns": tuple(template.options["columns"]), "merge": None}
+        for name, value in settled.items():
+            if getattr(self, name) not in (value, getattr(TMixture, name)):
+                raise DataError(f"The template decides {name}. Set it when you fit the template.")
+            self._set(name, value)
 
     def _declare(self, data: MixtureData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
-        from zoo.families.mixture.distribution import boxcox_t_mixture
+        from zoo.families.mixture.distribution import boxcox_t_mixture, triangles
 
         if not isinstance(self.k, int):
             raise DataError("A PyMC model needs one k. Fit first, then give the k that was chosen.")
         priors, search, p = self._priors(data), self._search(data), len(data.columns)
-        scaling = Scaling.of(data.values, search.transformed)
+        template = self.template
+        scaling = template.working_scale if template else Scaling.of(data.values, self._transformed)
         clusters = list(range(1, self.k + 1))
 
         def per_cluster(name: str, sharing: Sharing) -> Any:
@@ -124,8 +153,14 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         coords = {"cluster": clusters, "channel": data.columns, "event": data.units.tolist()}
         with pm.Model(coords=coords) as model:
             weights = priors["weights"].declare("weights", dims="cluster") if self.k > 1 else [1.0]
-            location = priors["location"].declare("location", dims=("cluster", "channel"))
-            cholesky = pt.stack([cholesky_of(cluster) for cluster in clusters])
+            if template:
+                shift = priors["shift"].declare("shift", dims=("cluster", "channel"))
+                stretch = priors["stretch"].declare("stretch", shape=(self.k, p * (p + 1) // 2))
+                location = template.at.location + pt.matvec(template.at.cholesky, shift)
+                cholesky = template.at.cholesky @ triangles(stretch, p)
+            else:
+                location = priors["location"].declare("location", dims=("cluster", "channel"))
+                cholesky = pt.stack([cholesky_of(cluster) for cluster in clusters])
             lam = per_cluster("lambda", search.lam)
             nu = per_cluster("nu", search.nu)
             pm.CustomDist(
@@ -138,6 +173,8 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         return model
 
     def _default_priors(self, data: MixtureData) -> dict[str, Prior]:
+        if self.template:
+            return self.template.priors(data.n_used, self.template_strength)
         search = self._search(data)
         scaling = Scaling.of(data.values, search.transformed)
         y = scaling.transform(data.values[:: max(1, data.n_used // 20_000)], search.lam.value)
@@ -159,40 +196,59 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     def _prepare(self, table: Table) -> MixtureData:
         data = prepare(table, self.columns, self.pile)
         n, p = data.values.shape
-        if min(self._ks) * (p + 1) > n:
+        most = math.inf if self.template else n // (p + 1)
+        if min(self._ks) > most:
             raise DataError(
                 f"{counted(n, 'event')} are too few for {min(self._ks)} components in "
-                f"{counted(p, 'channel')}: each needs {p + 1}. Lower k to {n // (p + 1)} or less."
+                f"{counted(p, 'channel')}: each needs {p + 1}. Lower k to {most} or less."
             )
         notes = list(data.notes)
-        if too_large := [k for k in self._ks if k * (p + 1) > n]:
+        if too_large := [k for k in self._ks if k > most]:
             notes.append(f"Skipped k = {listing(too_large)}: there are too few events.")
         if self._transformed and (zeros := int((data.values == 0).sum())):
             notes.append(
                 f"Took {counted(zeros, 'exact zero')} to be half the smallest other magnitude in "
                 "the channel, since the Box-Cox density is not finite at 0."
             )
-        if isinstance(self.boxcox, float) and self.boxcox <= 0 and (data.values < 0).any():
+        lam = self._search(data).lam
+        if not lam.free and np.min(lam.value) <= 0 and (data.values < 0).any():
             column = data.columns[(data.values < 0).any(axis=0).argmax()]
             raise DataError(
                 f"Column {column!r} has negative values, which need a positive boxcox, not "
-                f"{self.boxcox:g}."
+                f"{np.min(lam.value):g}."
             )
         return replace(data, notes=notes)
 
     def _estimate(self, data: MixtureData, rng: np.random.Generator) -> MixtureEstimate:
+        if self.template:
+            priors, defaults = self._priors(data), self._default_priors(data)
+            if not all(priors[name].is_like(prior) for name, prior in defaults.items()):
+                raise DataError("With a template, a prior may change its numbers but not its kind.")
+            return estimate_from(self.template, data.values, priors, self.max_iterations)
         ks = [k for k in self._ks if k * (len(data.columns) + 1) <= data.n_used]
-        return estimate(data.values, ks, self.criterion, self._search(data), rng)
+        found = estimate(data.values, ks, self.criterion, self._search(data), rng)
+        if self.merge is None:
+            return found
+        scaling = Scaling(found.origin, found.unit, found.zero, self._transformed)
+        sample = scaling.events(data.values[evenly(data.n_used, LONG_EVENTS)])
+        return merged(found, sample, data.n_used, self.merge)
 
     def _target(self, fit: MixtureFit) -> MixtureTarget:
-        from zoo.families.mixture.target import MixtureTarget
+        from zoo.families.mixture.target import MixtureTarget, TemplateTarget
 
-        return MixtureTarget(fit._changed(model=replace(self, k=fit.k)))
+        kind = TemplateTarget if self.template else MixtureTarget
+        return kind(fit._changed(model=replace(self, k=fit.k, merge=None)))
+
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | {"template": self.template and vars(self.template)}
 
     def _search(self, data: MixtureData) -> Search:
         signed = bool(data.values.min() < 0)
         lam = _sharing(self.boxcox, 0.5, SIGNED_LAMBDA_RANGE if signed else LAMBDA_RANGE)
         nu = _sharing(self.nu, 4.0, NU_RANGE)
+        if self.template:
+            lam = replace(lam, mode="fixed", value=self.template.at.lam)
+            nu = replace(nu, mode="fixed", value=self.template.at.nu)
         return Search(self._transformed, lam, nu, self.starts, self.max_iterations)
 
     @property
@@ -206,6 +262,18 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     @property
     def _outlier_rule(self) -> OutlierRule:
         return OutlierRule(self.outlier_quantile, self.outlier_u, self.outlier_z)
+
+
+def cluster_numbers(text: str) -> list[int]:
+    """`3`, `1-8` or `2,4,6`."""
+    numbers: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", part)
+        span = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not span:
+            raise DataError(f"k takes a number or a rising range, as 3 or 1-8, not {text!r}.")
+        numbers += span
+    return numbers
 
 
 def _names(columns: Any) -> tuple[str, ...]:

@@ -1,11 +1,12 @@
 """Plots of a fitted mixture, on the scale of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.patheffects import withStroke
 
 from zoo.core.errors import DataError, locate
@@ -13,9 +14,12 @@ from zoo.core.outline import Chart
 from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, palette
 from zoo.core.posterior import evenly
 from zoo.core.types import Array
+from zoo.core.words import percent
 from zoo.families.mixture.allocate import marginal_density
+from zoo.families.mixture.dots import by_density, marker_map, view
 from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.results import MixtureResult
+from zoo.families.mixture.scaling import spread
 from zoo.families.mixture.simulate import draw_events
 
 MOST_POINTS = 20_000
@@ -28,30 +32,93 @@ def scatter(
     channels: Sequence[str] | None = None,
     quantile: float | None = None,
 ) -> None:
-    """Events by cluster, outliers in grey, and each cluster's quantile region in two channels."""
+    """Events by population, outliers in grey, and each cluster's quantile region."""
     fit, found = result._point, result._allocation
     if len(fit.data.columns) == 1:
         return density(result, ax)
     pair = _positions(result, channels, 2)
     shown = evenly(result.n_used, MOST_POINTS)
     x, y = fit.data.values[shown][:, pair].T
-    shades = np.where(found.outlier[shown], MUTED, palette(found.component[shown]))
+    shades = np.where(found.outlier[shown], MUTED, palette(found.population[shown]))
     ax.scatter(x, y, c=shades, s=np.clip(4000 / len(x), 1.5, 16), linewidths=0, rasterized=True)
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    return regions(result, ax, pair, {g: colour(p) for g, p in enumerate(result._groups)}, quantile)
 
+
+def events(
+    result: MixtureResult,
+    ax: Axes,
+    channels: Sequence[str] | None = None,
+    quantile: float | None = None,
+) -> None:
+    """Events coloured by how densely they lie, with each cluster's region as its gate."""
+    pair = _positions(result, channels, 2)
+    by_density(ax, *result._point.data.values[:, pair].T)
+    regions(result, ax, pair, dict.fromkeys(range(result.k), INK), quantile)
+
+
+def regions(
+    result: MixtureResult,
+    ax: Axes,
+    pair: list[int],
+    shades: Mapping[int, str],
+    quantile: float | None = None,
+) -> None:
+    """Outline and number the clusters that have a shade, unless they hold no event."""
+    fit = result._point
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     at, scaling = result._sets.apply(lambda a: a.mean(axis=0)), fit._scaling.channels(pair)
     rule = OutlierRule(fit.model.outlier_quantile if quantile is None else quantile, None, 0)
     rule.require_valid(normal=False)
-    angle = np.linspace(0, 2 * np.pi, 200)
+    angle, reach = np.linspace(0, 2 * np.pi, 200), np.sqrt(rule.boundary(at.nu, 2))
     circle = np.column_stack([np.cos(angle), np.sin(angle)])
-    for g, distance in enumerate(rule.boundary(at.nu, 2)):
+    for g in filter(shades.get, np.flatnonzero(np.bincount(result._allocation.component)).tolist()):
         root = np.linalg.cholesky(at.scale[g][np.ix_(pair, pair)])
-        edge = at.location[g, pair] + np.sqrt(distance) * circle @ root.T
-        ax.plot(*scaling.restore(edge, at.lam[g]).T, color=colour(g), lw=1.3, path_effects=HALO)
+        edge = at.location[g, pair] + reach[g] * circle @ root.T
+        ax.plot(*scaling.restore(edge, at.lam[g]).T, color=shades[g], lw=1.3, path_effects=HALO)
         centre = tuple(scaling.restore(at.location[g, pair], at.lam[g]))
         ax.annotate(str(g + 1), centre, ha="center", va="center", weight="bold", path_effects=HALO)
-    ax.set(xlabel=literal(fit.data.columns[pair[0]]), ylabel=literal(fit.data.columns[pair[1]]))
-    return None
+    _name_axes(result, ax, pair)
+
+
+def contour(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = None) -> None:
+    """Contours of the fitted density that hold 10%, 20%, ... 90% of it, over the events."""
+    pair = _positions(result, channels, 2)
+    x, y, heights = _surface(result, pair)
+    shown = result._point.data.values[evenly(result.n_used, MOST_POINTS)][:, pair]
+    ax.scatter(shown[:, 0], shown[:, 1], c=MUTED, s=1.5, linewidths=0, rasterized=True)
+    ordered = np.sort(heights, axis=None)
+    levels = ordered[np.searchsorted(ordered.cumsum(), np.linspace(0.1, 0.9, 9) * ordered.sum())]
+    ax.contour(x, y, heights, np.unique(levels), colors=ACCENT, linewidths=1)
+    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    _name_axes(result, ax, pair)
+
+
+def image(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = None) -> None:
+    """The fitted density in two channels, on a square-root scale of colour."""
+    pair = _positions(result, channels, 2)
+    mesh = ax.pcolormesh(*_surface(result, pair), norm=PowerNorm(0.5), rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="fitted density", ticks=[])
+    _name_axes(result, ax, pair)
+
+
+def heatmap(result: MixtureResult, ax: Axes) -> None:
+    """Each cluster's centre in each channel, coloured by its distance from the events' median."""
+    data, centres = result._point.data, np.asarray(result.parameters["means"])
+    sample = data.values[evenly(data.n_used, MOST_POINTS)]
+    order = np.argsort(result._groups, kind="stable")
+    weights = np.asarray(result.parameters["weights"])
+    names = [f"{g + 1}  ({percent(weights[g])})" for g in order]
+    scores = (centres - np.median(sample, axis=0)) / spread(sample)
+    marker_map(ax, centres[order], scores[order], names, data.columns)
+    ax.set_ylabel("cluster")
+
+
+def entropy(result: MixtureResult, ax: Axes) -> None:
+    """The entropy that is left as clusters are merged."""
+    merges = result._merging()
+    ax.plot(merges.index, merges.columns["entropy"], "o-", color=ACCENT)
+    ax.axvline(result._groups.max() + 1, color=MUTED, linestyle="--")
+    ax.set(xlabel="populations", ylabel="entropy", xticks=merges.index)
 
 
 def density(result: MixtureResult, ax: Axes, channel: str | None = None) -> None:
@@ -68,7 +135,7 @@ def density(result: MixtureResult, ax: Axes, channel: str | None = None) -> None
     ax.plot(grid, marginal_density(grid, which, result._sets, fit._scaling), color=INK)
     for g in range(result.k if result.k > 1 else 0):
         part = marginal_density(grid, which, result._sets[:, g : g + 1], fit._scaling)
-        ax.plot(grid, part, color=colour(g), linewidth=1)
+        ax.plot(grid, part, color=colour(result._groups[g]), linewidth=1)
     ax.set(xlabel=literal(fit.data.columns[which[0]]), ylabel="density", yticks=[])
 
 
@@ -88,7 +155,10 @@ def uncertainty(result: MixtureResult, ax: Axes) -> None:
     ax.set(xlabel="1 - probability of the event's cluster", ylabel="events")
 
 
-KINDS = {"scatter": scatter, "density": density, "bic": bic, "uncertainty": uncertainty}
+KINDS = {
+    draw.__name__: draw
+    for draw in (scatter, events, contour, image, density, heatmap, bic, entropy, uncertainty)
+}
 
 
 def charts(result: MixtureResult) -> list[Chart]:
@@ -105,6 +175,12 @@ def charts(result: MixtureResult) -> list[Chart]:
             ],
         ),
         Chart(
+            "Where the events lie",
+            "Events coloured by their density; contours of the fitted density, at each tenth of "
+            "its mass; and the clusters' centres, red where high and blue where low.",
+            [partial(draw, result) for draw in (events, contour, heatmap)] * (len(columns) > 1),
+        ),
+        Chart(
             "Each channel",
             "The data's histogram, the fitted density (black) and each cluster's part in it.",
             [partial(density, result, channel=name) for name in columns[:12]],
@@ -112,7 +188,9 @@ def charts(result: MixtureResult) -> list[Chart]:
         Chart(
             "How sure the clustering is",
             "Events near 0 clearly belong to one cluster.",
-            [partial(uncertainty, result)] * (result.k > 1) + [partial(bic, result)] * several,
+            [partial(uncertainty, result)] * (result.k > 1)
+            + [partial(bic, result)] * several
+            + [partial(entropy, result)] * bool(fit.estimate.merges),
         ),
     ]
     return [chart for chart in found if chart.panels]
@@ -140,11 +218,27 @@ def predictive_check(result: MixtureResult) -> Chart:
 
 
 def _positions(result: MixtureResult, channels: Sequence[str] | None, count: int) -> list[int]:
+    if count > len(result._point.data.columns):
+        raise DataError("This plot needs two channels, and the fit has one. Try 'density'.")
     if channels is None:
         return list(range(count))
     if isinstance(channels, str) or len(channels) != count:
         raise DataError(f"Name {count} channels, not {channels!r}.")
     return [locate("channel", name, result._point.data.columns, "this fit") for name in channels]
+
+
+def _name_axes(result: MixtureResult, ax: Axes, pair: list[int]) -> None:
+    x, y = (literal(result._point.data.columns[j]) for j in pair)
+    ax.set(xlabel=x, ylabel=y)
+
+
+def _surface(result: MixtureResult, pair: list[int]) -> tuple[Array, Array, Array]:
+    """A grid over two channels, and the fitted density on it."""
+    fit = result._point
+    x, y = (np.linspace(*view(fit.data.values[:, j]), 150) for j in pair)
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    sets = result._sets[evenly(len(result._sets.weights), 40)]
+    return x, y, marginal_density(points, pair, sets, fit._scaling).reshape(len(y), len(x))
 
 
 def _binned(result: MixtureResult, channel: int) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from zoo.core.errors import locate
+from zoo.core.errors import DataError, locate
 from zoo.core.outline import Listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
@@ -63,6 +63,14 @@ class MixtureResult(Result):
         """A row for each cluster: its weight, events, outliers and centre."""
         return self._clusters().to_pandas()
 
+    def populations(self) -> pd.DataFrame:
+        """A row for each population: its clusters, weight and events. Unmerged, each is one."""
+        return self._populations().to_pandas()
+
+    def merging(self) -> pd.DataFrame:
+        """A row for each number of populations: its entropy, and the join that led to it."""
+        return self._merging().to_pandas()
+
     def selection(self) -> pd.DataFrame:
         """A row for each k that was tried, with its log-likelihood, BIC and ICL."""
         return self._selection().to_pandas()
@@ -83,13 +91,24 @@ class MixtureResult(Result):
         rows = channels(table, list(table.columns))
         return allocate.marginal_density(rows, which, self._sets, self._point._scaling)
 
+    @property
+    def _groups(self) -> Array:
+        """Each cluster's population, from 0."""
+        merged = self._point.estimate.population
+        return np.arange(self.k) if merged is None else merged
+
+    @property
+    def _merged(self) -> bool:
+        return self._point.estimate.population is not None
+
     @cached_property
     def _allocation(self) -> allocate.Allocation:
         return self._allocate(self._point.data.values)
 
     def _allocate(self, rows: Array) -> allocate.Allocation:
         fit = self._point
-        return allocate.allocate(rows, self._sets, fit._scaling, fit.model._outlier_rule)
+        rule, groups = fit.model._outlier_rule, fit.estimate.population
+        return allocate.allocate(rows, self._sets, fit._scaling, rule, groups)
 
     def _own(self) -> tuple[Array, Array, Table]:
         data = self._point.data
@@ -110,11 +129,11 @@ class MixtureResult(Result):
         return rows[usable], usable, labelled(table.index_name or "event", table.index, {})
 
     def _table(self) -> Table:
-        return _event_table(self._allocation, *self._own()[1:])
+        return _event_table(self._allocation, *self._own()[1:], self._merged)
 
     def _predict(self, table: Table) -> Table:
         rows, usable, index = self._read(table)
-        return _event_table(self._allocate(rows), usable, index)
+        return _event_table(self._allocate(rows), usable, index, self._merged)
 
     def _simulate(self, n: int, rng: np.random.Generator) -> Table:
         at = self._sets[rng.integers(len(self._sets.weights))]
@@ -133,7 +152,11 @@ class MixtureResult(Result):
                 f"{fit.model.criterion.upper()} chooses {counted(self.k, 'cluster')} from k = "
                 f"{tried[0]} to {tried[-1]}" + (f", with shares {shares}." if self.k > 1 else ".")
             )
-        sure = np.mean(self._allocation.probability >= 0.9)
+        if fit.model.template:
+            chosen = f"The clusters of {fit.model.template.source} have shares {shares} here."
+        if self._merged:
+            chosen += f" They merge into {counted(int(self._groups.max()) + 1, 'population')}."
+        sure = np.mean(self._allocation.population_probability >= 0.9)
         allocated = f"{percent(sure)} of events are placed with probability 0.9 or more. "
         return (
             f"{chosen} {allocated * (self.k > 1)}Outliers, {fit.model._outlier_rule}: "
@@ -142,7 +165,8 @@ class MixtureResult(Result):
 
     def _clusters(self) -> Table:
         found, parameters = self._allocation, self.parameters
-        columns = {"weight": parameters["weights"]} | self._weight_interval()
+        columns = {"weight": parameters["weights"]} | self._interval(np.arange(self.k))
+        columns |= {"population": self._groups + 1} if self._merged else {}
         columns["events"] = np.bincount(found.component, minlength=self.k)
         columns["outliers"] = np.bincount(found.component[found.outlier], minlength=self.k)
         columns |= {
@@ -154,7 +178,28 @@ class MixtureResult(Result):
             columns[f"{name} (centre)" if name in columns else name] = centres
         return labelled("cluster", np.arange(1, self.k + 1), columns)
 
-    def _weight_interval(self) -> dict[str, Array]:
+    def _populations(self) -> Table:
+        groups, found = self._groups, self._allocation
+        each = np.arange(groups.max() + 1)
+        columns = {
+            "clusters": [", ".join(map(str, np.flatnonzero(groups == g) + 1)) for g in each],
+            "weight": np.bincount(groups, self.parameters["weights"]),
+            **self._interval(groups),
+            "events": np.bincount(found.population, minlength=len(each)),
+            "outliers": np.bincount(found.population[found.outlier], minlength=len(each)),
+        }
+        return labelled("population", each + 1, columns)
+
+    def _merging(self) -> Table:
+        if (merges := self._point.estimate.merges) is None:
+            raise DataError("This fit made no merges of its own. Fit with merge='auto'.")
+        columns = {name: np.ma.array(values) for name, values in merges.items()}
+        for name in ("cluster", "joined", "overlap"):
+            columns[name][0] = np.ma.masked
+        return labelled("populations", columns.pop("populations").data, columns)
+
+    def _interval(self, groups: Array) -> dict[str, Array]:
+        """Of each group's total weight."""
         return {}
 
     def _selection(self) -> Table:
@@ -168,10 +213,12 @@ class MixtureResult(Result):
             if not np.ndim(value := self.parameters[name])
         ]
         caption = "Centres are in the data's units."
-        caption += " Weights have 95% credible intervals." if self._weight_interval() else ""
+        caption += " Weights have 95% credible intervals." if isinstance(self, Posterior) else ""
         caption += f" All clusters have {listing(shared)}." if shared else ""
         shares = dict.fromkeys(["weight", "lower", "upper"], percent)
         listings = [Listing("Clusters", self._clusters(), caption, shares)]
+        if self._merged:
+            listings.insert(0, Listing("Populations", self._populations(), formats=shares))
         if len(self._selection()) > 1:
             rule = f"Lower is better. The smallest k within {PARSIMONY} of the best is chosen."
             listings.append(Listing("Number of clusters", self._selection(), rule))
@@ -235,6 +282,9 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
             "scales": scales,
         }
 
+    def _method(self) -> str:
+        return "Posterior mode under a template" if self.model.template else super()._method()
+
     def _remedy(self) -> str:
         return "Raise max_iterations, lower k, or fix nu and boxcox."
 
@@ -293,8 +343,9 @@ class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
     def _with_model(self, model: TMixture) -> Self:
         return type(self)(self.fit._with_model(model), self.idata)
 
-    def _weight_interval(self) -> dict[str, Array]:
-        lower, upper = np.quantile(self._draws("weights"), [0.025, 0.975], axis=0)
+    def _interval(self, groups: Array) -> dict[str, Array]:
+        totals = self._draws("weights") @ np.eye(groups.max() + 1)[groups]
+        lower, upper = np.quantile(totals, [0.025, 0.975], axis=0)
         return {"lower": lower, "upper": upper}
 
     def _headline(self) -> list[str]:
@@ -302,7 +353,7 @@ class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
         return [name for name in ("weights", "lambda", "nu", "means") if name in sampled]
 
 
-def _event_table(found: allocate.Allocation, usable: Array, index: Table) -> Table:
+def _event_table(found: allocate.Allocation, usable: Array, index: Table, merged: bool) -> Table:
     def spread_out(values: Array) -> Array:
         if values.dtype.kind == "f":
             column = np.full(len(usable), np.nan)
@@ -318,4 +369,7 @@ def _event_table(found: allocate.Allocation, usable: Array, index: Table) -> Tab
         "uncertainty": 1 - found.probability,
         "u": found.u,
     }
+    if merged:
+        columns["population"] = found.population + 1
+        columns["population_probability"] = found.population_probability
     return replace(index, columns={name: spread_out(values) for name, values in columns.items()})

@@ -1,7 +1,7 @@
 """How lambda and nu are treated: fixed, shared by the components, or one for each."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Sharing:
     """One parameter of the k components. `value` is where it is fixed, or where it starts."""
 
     mode: Literal["fixed", "shared", "each"]
-    value: float
+    value: Any  # a number; under a template, one for each component
     bounds: tuple[float, float]
 
     @property

@@ -16,6 +16,7 @@ from zoo.families.mixture.density import log_posterior
 from zoo.families.mixture.likelihood import Components, log_densities
 from zoo.families.mixture.results import MixtureFit
 from zoo.families.mixture.sharing import Sharing
+from zoo.families.mixture.template import Anchored
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,20 +39,20 @@ class MixtureTarget(Target[MixtureFit]):
         return _density(self.fit) if self.has_standard_priors() else None
 
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
+        return self._labelled(relabel(components_of(draws, self.fit), self.fit.estimate.components))
+
+    def _labelled(self, at: Components) -> xr.Dataset:
         import xarray as xr
 
-        fit = self.fit
-        at = relabel(components_of(draws, fit), fit.estimate.components)
-        described = fit._describe(at)
-        variables = {name: described[name] for name in ("weights", "means")} | free_variables(
-            at, fit
-        )
+        fit, described = self.fit, self.fit._describe(at)
+        variables = {name: described[name] for name in ("weights", "means")}
+        variables |= free_variables(at, fit)
         dims = {
             name: ["entry"] if name.startswith("cholesky") else ["cluster", "channel"][: v.ndim - 2]
             for name, v in variables.items()
-        }
+        } | {"stretch": ["cluster", "entry"]}
         coords = {"cluster": np.arange(1, fit.k + 1), "channel": fit.data.columns}
-        coords["entry"] = np.arange(variables["cholesky_1"].shape[-1])
+        coords["entry"] = np.arange(len(fit.data.columns) * (len(fit.data.columns) + 1) // 2)
         return xr.Dataset(
             {name: (["chain", "draw", *dims[name]], v) for name, v in variables.items()}, coords
         )
@@ -62,8 +63,25 @@ class MixtureTarget(Target[MixtureFit]):
         return log_densities(events, components_of(draws, self.fit)) + scaling.log_jacobian
 
 
+class TemplateTarget(MixtureTarget):
+    """The priors tell the components apart, so the draws need no relabelling."""
+
+    def density(self) -> Density:
+        fit = self.fit
+        events, priors = fit._scaling.events(fit.data.values), fit.model._priors(fit.data)
+        found = Anchored(fit.model.template, events, priors, threads=False)
+        start = found.position(fit.estimate.components)
+        constant = fit.n_used * fit._scaling.log_jacobian
+        return Density(found.evaluate, (), constant, found.constrain, start)
+
+    def label(self, draws: dict[str, Array]) -> xr.Dataset:
+        return self._labelled(components_of(draws, self.fit))
+
+
 def free_variables(at: Components, fit: MixtureFit) -> dict[str, Array]:
     """Parameter sets as the PyMC model's free variables, in its order."""
+    if fit.model.template:
+        return fit.model.template.variables(at)
     search, (rows, columns) = fit.model._search(fit.data), np.tril_indices(at.location.shape[-1])
     variables = {"weights": at.weights} if fit.k > 1 else {}
     variables["location"] = at.location
@@ -76,6 +94,8 @@ def free_variables(at: Components, fit: MixtureFit) -> dict[str, Array]:
 
 def components_of(variables: dict[str, Array], fit: MixtureFit) -> Components:
     """The inverse of `free_variables`."""
+    if fit.model.template:
+        return fit.model.template.moved(variables)
     search, location = fit.model._search(fit.data), variables["location"]
     shape, p = location.shape[:-1], location.shape[-1]
     cholesky = np.zeros((*shape, p, p))

@@ -1,0 +1,60 @@
+"""`zoo gate`"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+from click import option
+from click.exceptions import Exit
+
+import zoo
+from zoo.cli.common import JSON, OUT, PATH, REPORT, SEED, check_outputs, deliver, resolve
+from zoo.families.mixture.gating.running import expand
+from zoo.io.export import write_table
+
+
+@click.command("gate")
+@click.argument("strategy", type=PATH)
+@click.argument("files", type=PATH, nargs=-1, required=True)
+@option("--template", type=PATH, metavar="FILE", help="A reference sample for all to follow.")
+@option("--samples", type=PATH, metavar="F.csv", help="A row for each file, to join the table.")
+@option("--mcmc", is_flag=True, help="Let the intervals allow for doubt in the gates.")
+@OUT
+@option("--populations", type=PATH, metavar="F.csv", help="Write the table with intervals.")
+@REPORT
+@option("--folder", type=PATH, help="Record finished samples here, and resume from them.")
+@option("--labels", metavar="csv|fcs", help="Write each sample's labelled events in the folder.")
+@option("--pages", is_flag=True, help="Write each sample's report in the folder.")
+@option("--workers", type=int, help="Local processes.  [default: one for each core]")
+@option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@SEED
+@JSON
+def command(
+    strategy: Path,
+    files: tuple[Path, ...],
+    template: Path | None,
+    out: Path | None,
+    populations: Path | None,
+    report: Path | None,
+    json: bool,
+    **options: Any,
+) -> None:
+    """A table of populations for each sample, by a gating strategy.
+
+    STRATEGY is a TOML file. FILES are FCS files, folders of them, or tables of events.
+    """
+    gating, tubes = zoo.Gating.read(resolve(strategy)), expand(map(resolve, files))
+    if template:
+        gating = replace(gating, template=resolve(template))
+    inputs = [resolve(strategy), options["samples"], *gating._files, *tubes]
+    check_outputs(inputs, [out, populations, report])
+    batch = zoo.Batch(**{name: options.pop(name) for name in ("workers", "scheduler", "folder")})
+    gated = gating.run(tubes, batch, **options)
+    if len(gated.failures) == len(gated._outcomes):
+        raise zoo.DataError("\n".join(["No file could be gated.", *gated.warnings]))
+    if populations:
+        write_table(gated._populations(), populations)
+    deliver(gated, out, report, json)
+    if gated.failures:
+        raise Exit(3)

@@ -1,0 +1,225 @@
+"""Priors from a reference sample's fit, so that populations keep their identity between tubes.
+
+A component is its template moved and reshaped. With L the template's Cholesky factor,
+
+    location = template's location + L shift,        Cholesky factor = L F,
+
+where F is lower triangular, with entries `stretch` (its diagonal in logs). Both have normal priors
+about 0. The weights are left free, so that a population may vanish. Lambda and nu are held.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from zoo.core import densities
+from zoo.core.cholesky import from_packed, to_packed
+from zoo.core.compiling import serial_blas
+from zoo.core.errors import DataError
+from zoo.core.priors import Prior
+from zoo.core.types import Array
+from zoo.families.mixture.estimate import MixtureEstimate, entropy_of
+from zoo.families.mixture.likelihood import Components, Events, expect, gradient
+from zoo.families.mixture.scaling import Scaling
+
+LEAST_WORTH = 10  # events: what the prior of even the rarest population is worth
+STEPS_PER_SCALE = 25
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, repr=False)
+class Template:
+    """What is kept of the reference fit, as JSON values."""
+
+    source: str
+    options: dict[str, Any]  # k, columns, nu and boxcox
+    components: dict[str, Any]
+    scaling: dict[str, Any]
+    population: list[int] | None
+
+    @classmethod
+    def of(cls, reference: Any) -> Template:
+        if isinstance(reference, Template | dict):
+            return reference if isinstance(reference, Template) else cls(**reference)
+        fit = getattr(reference, "_point", None)
+        if fit is None or not isinstance(found := fit.estimate, MixtureEstimate):
+            raise DataError(f"template must be the result of a TMixture's fit, not {reference!r}.")
+        if found.collapsed.any():
+            raise DataError("A cluster of the template has collapsed. Fit it with a lower k.")
+        options = {"nu": fit.model.nu, "boxcox": fit.model.boxcox}
+        return cls(
+            fit.data.source,
+            {"k": fit.k, "columns": list(fit.data.columns), **options},
+            {name: values.tolist() for name, values in vars(found.components).items()},
+            {name: np.asarray(values).tolist() for name, values in vars(fit._scaling).items()},
+            None if found.population is None else found.population.tolist(),
+        )
+
+    def __repr__(self) -> str:
+        return f"<the fit to {self.source}>"
+
+    @property
+    def at(self) -> Components:
+        return Components(**{name: np.array(v, float) for name, v in self.components.items()})
+
+    @property
+    def working_scale(self) -> Scaling:
+        origin, unit, zero = (np.array(self.scaling[name]) for name in ("origin", "unit", "zero"))
+        return Scaling(origin, unit, zero, self.scaling["transformed"])
+
+    def priors(self, n: int, strength: float) -> dict[str, Prior]:
+        """Each is worth a share of the events that its population would have in a like sample.
+
+        A prior of fixed worth would be swamped in a large sample, where an absent population's
+        component would then leave its place to take a part of another.
+        """
+        k, p = self.at.location.shape
+        worth = (LEAST_WORTH + strength * n * self.at.weights)[:, None]
+        return {
+            "weights": Prior("Dirichlet", a=np.ones(k)),
+            "shift": Prior("Normal", mu=0, sigma=np.ones(p) / np.sqrt(worth)),
+            "stretch": Prior("Normal", mu=0, sigma=1 / np.sqrt(worth * (1 + _diagonal(p)))),
+        }
+
+    def moved(self, variables: dict[str, Array]) -> Components:
+        """The components, from `weights`, `shift` and `stretch`, which may be batched."""
+        at, shift = self.at, variables["shift"]
+        return Components(
+            variables.get("weights", np.ones(shift.shape[:-1])),
+            at.location + (at.cholesky @ shift[..., None])[..., 0],
+            at.cholesky @ from_packed(variables["stretch"], shift.shape[-1]),
+            *(np.broadcast_to(held, shift.shape[:-1]) for held in (at.lam, at.nu)),
+        )
+
+    def variables(self, at: Components) -> dict[str, Array]:
+        """The inverse of `moved`."""
+        inverse = np.linalg.inv(self.at.cholesky)
+        return ({"weights": at.weights} if at.weights.shape[-1] > 1 else {}) | {
+            "shift": (inverse @ (at.location - self.at.location)[..., None])[..., 0],
+            "stretch": to_packed(inverse @ at.cholesky),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Anchored:
+    """The log posterior of one sample. A position is the weights' log ratios, shift and stretch."""
+
+    template: Template
+    events: Events
+    priors: dict[str, Prior]
+    threads: bool = True
+
+    def constrain(self, position: Array) -> dict[str, Array]:
+        (k, p), batch = self._origin.location.shape, position.shape[:-1]
+        ratios, shift, stretch = np.split(position, [k - 1, k - 1 + k * p], axis=-1)
+        return ({"weights": densities.from_ratios(ratios)} if k > 1 else {}) | {
+            "shift": shift.reshape(*batch, k, p),
+            "stretch": stretch.reshape(*batch, k, -1),
+        }
+
+    def position(self, at: Components) -> Array:
+        moves = self.template.variables(at)
+        parts = [densities.to_ratios(at.weights), moves["shift"], moves["stretch"]]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def evaluate(self, position: Array) -> tuple[float, Array]:
+        if np.abs(position).max() > 100:  # beyond the range of floating point
+            return -np.inf, np.zeros_like(position)
+        variables, (k, p) = self.constrain(position), self._origin.location.shape
+        at, (a, mu, sigma) = self.template.moved(variables), self._arguments
+        with np.errstate(all="ignore"):
+            found = expect(self.events, at, threads=self.threads)
+            slope, back = gradient(at, found), self._origin.cholesky.mT
+            by_stretch = (back @ slope.cholesky)[:, *np.tril_indices(p)]
+            by_stretch *= np.exp(variables["stretch"] * _diagonal(p))
+            by_moves = np.append(back @ slope.location[..., None], by_stretch)
+        by_ratios, z = np.zeros(k - 1), (position[k - 1 :] - mu) / sigma
+        prior = densities.dirichlet(at.weights, a, found.counts.copy(), by_ratios)
+        prior -= z @ z / 2 + np.log(np.sqrt(2 * np.pi) * sigma).sum()
+        return float(found.log_likelihood + prior), np.append(by_ratios, by_moves - z / sigma)
+
+    def maximise(self, most_steps: int) -> tuple[Components, bool, list[float]]:
+        """The mode, whether it was reached, and the log posterior on the way."""
+        at, trace = self._origin, list[float]()
+        for _ in range(5):  # EM in the weights alone first shows which populations are absent
+            counts = expect(self.events, at).counts + self._arguments[0]
+            at = Components(**vars(at) | {"weights": counts / counts.sum()})
+        position = self.position(at)
+        while True:
+            unit, (value, slope) = self._unit(position), self.evaluate(position)
+            converged = ((slope @ unit) ** 2).sum() / 2 < TOLERANCE
+            stalled = bool(trace) and value <= trace[-1]
+            trace.append(value)
+            if converged or stalled or STEPS_PER_SCALE * (len(trace) - 1) >= most_steps:
+                return self.template.moved(self.constrain(position)), bool(converged), trace
+
+            def descent(z: Array, start: Array = position, unit: Array = unit) -> Any:
+                value, slope = self.evaluate(start + unit @ z)
+                return (trace[-1] - value, -slope @ unit) if np.isfinite(value) else (1e10, 0 * z)
+
+            limits = {"maxiter": min(STEPS_PER_SCALE, most_steps), "ftol": 0, "gtol": 1e-5}
+            found = minimize(descent, 0 * position, jac=True, method="L-BFGS-B", options=limits)
+            position = position + unit @ found.x
+
+    def _unit(self, position: Array) -> Array:
+        """Axes along which the complete-data information is near the identity."""
+        (k, p), (a, _, sigma) = self._origin.location.shape, self._arguments
+        weights = densities.from_ratios(position[: k - 1])
+        counts = (len(self.events) + a.sum()) * weights
+        to_logs = np.vstack([np.eye(k - 1), -np.ones(k - 1)])
+        in_ratios = to_logs.T @ (np.diag(counts) - np.outer(counts, weights)) @ to_logs
+        in_moves = np.append(np.repeat(counts, p), np.outer(counts, 1 + _diagonal(p))) + sigma**-2
+        unit = np.diag(np.append(np.ones(k - 1), in_moves**-0.5))
+        unit[: k - 1, : k - 1] = np.linalg.inv(np.linalg.cholesky(in_ratios)).T
+        return unit
+
+    @cached_property
+    def _origin(self) -> Components:
+        return self.template.at
+
+    @cached_property
+    def _arguments(self) -> tuple[Array, Array, Array]:
+        """The Dirichlet's concentrations, and the normals' means and standard deviations."""
+        k, p = self._origin.location.shape
+        shapes = {"shift": (k, p), "stretch": (k, len(_diagonal(p)))}
+        normals = [densities.arguments(self.priors, *one, "mu", "sigma") for one in shapes.items()]
+        mu, sigma = np.concatenate([pair.reshape(2, -1) for pair in normals], axis=1)
+        return densities.arguments(self.priors, "weights", (k,), "a")[0], mu, sigma
+
+
+def estimate_from(
+    template: Template, rows: Array, priors: dict[str, Prior], most_steps: int
+) -> MixtureEstimate:
+    """The posterior mode, with the components in the template's order."""
+    scaling, n = template.working_scale, len(rows)
+    events, offset = scaling.events(rows), n * scaling.log_jacobian
+    density = Anchored(template, events, priors)
+    with serial_blas():
+        at, converged, trace = density.maximise(most_steps)
+        log_likelihood = float(expect(events, at).log_likelihood) + offset
+        entropy = entropy_of(events, at)
+    k, size = len(at.weights), len(density.position(at))
+    bic = -2 * log_likelihood + size * float(np.log(n))
+    scores = {"k": k, "log_likelihood": log_likelihood, "n_parameters": size, "bic": bic}
+    scores |= {"icl": bic + 2 * entropy, "converged": converged, "collapsed": False}
+    return MixtureEstimate(
+        **vars(at.apply(np.array)),
+        origin=scaling.origin,
+        unit=scaling.unit,
+        zero=scaling.zero,
+        collapsed=np.zeros(k, dtype=bool),
+        converged=converged,
+        trace=np.array(trace) + offset,
+        scores={name: [value] for name, value in scores.items()},
+        population=None if template.population is None else np.array(template.population),
+    )
+
+
+def _diagonal(p: int) -> Array:
+    """Which entries of a packed triangle are on its diagonal."""
+    return np.equal(*np.tril_indices(p))
