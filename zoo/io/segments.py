@@ -119,6 +119,8 @@ def _parts(file: BinaryIO, source: str) -> Iterator[_Part]:
             raise part.damaged("its header does not say where its keywords and events are")
         part.keywords.update(_keywords(part))
         # An offset may be one too large, so its own byte is not required.
+        ends = filter(None, (part.offsets[3], part.count("$ENDDATA", "0")))
+        part.reach(min(ends, default=0), "its events")
         part.reach(part.count("$ENDANALYSIS", "0"), "its analysis")
         yield part
         if not (step := part.count("$NEXTDATA", "0")):

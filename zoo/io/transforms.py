@@ -42,6 +42,10 @@ class Logicle:
     def __call__(self, values: Array) -> Array:
         from flowutils.transforms import logicle
 
+        if self.w == 0:  # an arcsinh, which FlowUtils fails to solve for near zero
+            decade = math.log(10)
+            decades = np.arcsinh(values * math.sinh(self.m * decade) / self.t) / decade
+            return (decades + self.a) / (self.m + self.a)
         result, finite = values.copy(), np.isfinite(values)
         result[finite] = logicle(values[finite], None, t=self.t, m=self.m, w=self.w, a=self.a)
         return result
