@@ -1,4 +1,4 @@
-"""The crabs of Table 3.1 in Lo (2009), and the cell populations of a graft recipient."""
+"""The crabs of Table 3.1 in Lo (2009), and the two graft recipients of section 4.3."""
 
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
@@ -22,7 +22,7 @@ for name, nu, boxcox, thesis in MODELS:
     errors = len(crabs) - counts[linear_sum_assignment(counts, maximize=True)].sum()
     print(f"{name:<20}{fit.log_likelihood:>16.2f}{errors:>15}{thesis:>8}")
 
-fit = zoo.TMixture(k=range(1, 15), criterion="icl").fit(zoo.datasets.load("gvhd_pos"), seed=1)
-print(f"\nGraft-versus-host disease: {fit.n_used:,} cells; ICL chooses {fit.k} clusters")
-print(fit.selection().round(1).to_string(), fit.clusters().round(3).to_string(), sep="\n\n")
-print(*fit.warnings, sep="\n")
+print("\nSection 4.3: CD3+ CD4+ CD8b+ cells mark the patient with graft-versus-host disease")
+gating = zoo.Gating.read(zoo.datasets.path("gvhd.toml"))
+tubes = [zoo.datasets.path(name) for name in ("gvhd_pos", "gvhd_control")]
+print(gating.run(tubes, zoo.Batch(workers=1)).summary())

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import zoo
+from tests.families.mixture.tubes import study as tubes_and_strategy
 
 distributed = pytest.importorskip("distributed")
 
@@ -132,6 +133,25 @@ def test_a_study_is_the_local_one_though_a_worker_is_killed_in_a_job(cluster, tm
         victim.wait()
         assert there.result().failures().empty
     assert there.result().replicates().equals(study(mean).run(HERE).replicates())
+
+
+def test_gating_is_as_on_local_processes_though_a_worker_is_killed(cluster, command, tmp_path):
+    def gate(name, *where):
+        folder = ["--folder", tmp_path / name, "--labels", "csv", "--out", tmp_path / f"{name}.csv"]
+        return command("gate", *files, *folder, *where).status
+
+    files = tubes_and_strategy(tmp_path, 16, n=5000)
+    assert gate("local", "--workers", 2) == 0
+    with ThreadPoolExecutor(1) as thread:
+        there = thread.submit(gate, "dask", "--scheduler", cluster.address)
+        until(lambda: list(tmp_path.glob("dask/records/*.json")))
+        victim = next(iter(cluster.workers.values()))
+        victim.kill()
+        victim.wait()
+        assert len(list(tmp_path.glob("dask/records/*.json"))) < 16
+        assert there.result() == 0
+    for file in [".csv", *(f"/labels/{j:03}.csv" for j in range(16))]:
+        assert (tmp_path / f"dask{file}").read_bytes() == (tmp_path / f"local{file}").read_bytes()
 
 
 def test_a_run_begun_locally_resumes_on_the_cluster(cluster, tmp_path):

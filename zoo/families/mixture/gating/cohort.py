@@ -117,7 +117,7 @@ class GatedSamples(Reportable):
         unsound = [name for name, found in gated.items() if not found["converged"]]
         how = Counter("failed" if o.error is not None else o.resumed for o in self._outcomes)
         answer = f"Gated {len(gated):,} of {counted(len(self._outcomes), 'sample')}."
-        answer += f" {how[True]:,} were kept from an earlier run." if how[True] else ""
+        answer += f" Kept from an earlier run: {how[True]:,}." if how[True] else ""
         answer += f" No result for {listing(self.failures)}." if how["failed"] else ""
         brief = {key: v for key, v in long.columns.items() if not key.startswith("median ")}
         listings = [
