@@ -28,9 +28,13 @@ if TYPE_CHECKING:
     from zoo.families.expression import Expression
     from zoo.families.fish import Fish
     from zoo.families.graphical import ConditionalGaussian
+    from zoo.families.karyotype import Karyotype
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
     from zoo.families.mixture.gating import Gating
+    from zoo.families.raters import DawidSkene
+    from zoo.families.raters.screening import Screening
+    from zoo.families.sequential import Sequential
 
 __all__ = [
     "Batch",
@@ -38,15 +42,19 @@ __all__ = [
     "ConditionalGaussian",
     "ConvergenceWarning",
     "DataError",
+    "DawidSkene",
     "Discriminant",
     "Expression",
     "Fish",
     "Fit",
     "Gating",
+    "Karyotype",
     "Logistic",
     "Model",
     "Posterior",
     "Prior",
+    "Screening",
+    "Sequential",
     "Study",
     "TMixture",
     "__version__",
@@ -66,6 +74,10 @@ _HOMES = {
     "Logistic": "logistic",
     "TMixture": "mixture",
     "Gating": "mixture.gating",
+    "Karyotype": "karyotype",
+    "DawidSkene": "raters",
+    "Screening": "raters.screening",
+    "Sequential": "sequential",
 }
 
 Reportable._write_report = write_report
