@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from zoo.families.expression import Expression
     from zoo.families.fish import Fish
     from zoo.families.graphical import ConditionalGaussian
-    from zoo.families.karyotype import Karyotype
+    from zoo.families.karyotype import Karyotype, simulated_cells
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
     from zoo.families.mixture.gating import Gating
@@ -63,6 +63,7 @@ __all__ = [
     "exponential_log_odds",
     "load",
     "read",
+    "simulated_cells",
 ]
 
 _HOMES = {
@@ -75,6 +76,7 @@ _HOMES = {
     "TMixture": "mixture",
     "Gating": "mixture.gating",
     "Karyotype": "karyotype",
+    "simulated_cells": "karyotype",
     "DawidSkene": "raters",
     "Screening": "raters.screening",
     "Sequential": "sequential",

@@ -7,9 +7,10 @@ dataclasses changes the format: raise `FORMAT_VERSION` and migrate in `load`.
 """
 
 import json
-from dataclasses import fields
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 import xarray as xr
@@ -89,8 +90,7 @@ def _open(path: FilePath) -> xr.DataTree:
 
 def _pack(record: Any) -> xr.Dataset:
     arrays, rest = {}, {}
-    for name in (field.name for field in fields(record)):
-        value = getattr(record, name)
+    for name, value in _flattened(record):
         if isinstance(value, np.ndarray):
             dims = [f"{name}_dim_{axis}" for axis in range(value.ndim)]
             arrays[name] = (dims, value.astype(object) if value.dtype.kind == "T" else value)
@@ -99,10 +99,28 @@ def _pack(record: Any) -> xr.Dataset:
     return xr.Dataset(arrays, attrs={"fields": _json(rest)})
 
 
+def _flattened(record: Any) -> Iterator[tuple[str, Any]]:
+    """The fields of a record within a record are named `outer.inner`."""
+    for field in fields(record):
+        if is_dataclass(value := getattr(record, field.name)):
+            yield from ((f"{field.name}.{name}", inner) for name, inner in _flattened(value))
+        else:
+            yield field.name, value
+
+
 def _unpack(record_type: type[Any], dataset: xr.Dataset) -> Any:
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.items()}
     arrays |= {name: a.astype(TEXT) for name, a in arrays.items() if a.dtype.kind in "OU"}
-    return record_type(**arrays, **json.loads(dataset.attrs["fields"]))
+    return _nested(record_type, arrays | json.loads(dataset.attrs["fields"]))
+
+
+def _nested(record_type: Any, flat: dict[str, Any]) -> Any:
+    own: dict[str, Any] = {name: value for name, value in flat.items() if "." not in name}
+    for outer in {name.partition(".")[0] for name in flat.keys() - own.keys()}:
+        hint = get_type_hints(record_type)[outer]
+        inner = {k.partition(".")[2]: v for k, v in flat.items() if k.startswith(f"{outer}.")}
+        own[outer] = _nested(next(filter(is_dataclass, get_args(hint)), hint), inner)
+    return record_type(**own)
 
 
 def _json(value: Any) -> str:

@@ -1,0 +1,100 @@
+"""From the scores of single chromosomes to cells, and from cells to people."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from zoo.core.compiling import in_threads
+from zoo.core.table import Table, labelled
+from zoo.core.types import Array
+from zoo.families.karyotype import constraint
+from zoo.families.karyotype.classes import COPIES, FEMALE, MALE, PRIORS, SEXES, UNKNOWN, formula
+from zoo.families.karyotype.data import Chromosomes
+
+ABNORMAL = 0.01  # the prior probability of a trisomy or a monosomy, shared equally among them
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    cells: Chromosomes
+    scores: Array  # (n, classes) log densities
+    picture: constraint.Picture
+    seed: int
+
+    @cached_property
+    def isolated(self) -> Array:
+        """Probabilities, each chromosome being taken alone."""
+        with np.errstate(divide="ignore"):
+            joint = self.scores.clip(-1e300) + np.log(PRIORS[self.cells.sex[self.cells.cell]])
+        return softmax(joint, axis=1)
+
+    @cached_property
+    def sex(self) -> Array:
+        """Each cell's: as stated, or whichever suits all the person's cells better."""
+        cells, lead = self.cells, np.zeros(len(self.cells.person_names))
+        for k in np.flatnonzero(cells.sex == UNKNOWN):
+            scores = self.scores[cells.by_cell[k]]
+            male, female = (constraint.transport(scores, COPIES[sex])[1] for sex in (MALE, FEMALE))
+            lead[cells.person[k]] += male - female
+        return np.where(
+            cells.sex == UNKNOWN, np.where(lead > 0, MALE, FEMALE)[cells.person], cells.sex
+        )
+
+    @cached_property
+    def constrained(self) -> Array:
+        classes = np.empty(len(self.cells), dtype=int)
+        for rows, sex in zip(self.cells.by_cell, self.sex, strict=True):
+            classes[rows] = constraint.transport(self.scores[rows], COPIES[sex])[0]
+        return classes
+
+    @cached_property
+    def together(self) -> Array:
+        """Probabilities, given the rest of the cell."""
+        found = np.empty(self.scores.shape)
+        for rows, (shares, _) in zip(self.cells.by_cell, self._marginals, strict=True):
+            found[rows] = shares
+        return found.round(12)
+
+    def by_cell(self, classes: Array) -> Table:
+        cells = self.cells
+        counts = [np.bincount(classes[rows], minlength=COPIES.shape[1]) for rows in cells.by_cell]
+        columns = {
+            "person": cells.person_names[cells.person],
+            "sex": [SEXES[sex] for sex in self.sex],
+            "karyotype": [formula(own) for own in counts],
+        }
+        return labelled("cell", cells.cell_names, columns)
+
+    @cached_property
+    def evidence(self) -> Table:
+        """A row for each person and each karyotype within one chromosome of the normal."""
+        rows = []
+        for person, name in enumerate(self.cells.person_names.tolist()):
+            own = np.flatnonzero(self.cells.person == person)
+            copies = COPIES[self.sex[own[0]]]
+            each = [
+                constraint.bayes_factors(self._marginals[k][1], copies, self.picture) for k in own
+            ]
+            steps = np.eye(len(copies))
+            karyotypes = np.vstack([copies, copies - steps, copies + steps])
+            possible = (karyotypes >= 0).all(axis=1)
+            logs = np.append(0, np.log(each).sum(axis=0))[possible]
+            priors = np.append(1 - ABNORMAL, np.full(len(logs) - 1, ABNORMAL / (len(logs) - 1)))
+            chances = softmax(logs + np.log(priors))
+            rows += [
+                (name, len(own), formula(karyotypes[possible][h]), logs[h] / np.log(10), chances[h])
+                for h in np.argsort(-logs - np.log(priors), kind="stable")
+            ]
+        people, *columns = zip(*rows, strict=True)
+        names = ["cells", "karyotype", "log10_bayes_factor", "probability"]
+        return labelled("person", people, dict(zip(names, columns, strict=True)))
+
+    @cached_property
+    def _marginals(self) -> list[tuple[Array, Array]]:
+        def of(cell: tuple[Array, int]) -> tuple[Array, Array]:
+            rows, sex = cell
+            return constraint.marginals(self.scores[rows], COPIES[sex], self.picture, self.seed)
+
+        return in_threads(of, zip(self.cells.by_cell, self.sex, strict=True))

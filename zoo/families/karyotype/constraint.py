@@ -1,0 +1,120 @@
+"""Allocating a whole cell, given how many chromosomes of each class it should have.
+
+`scores` (chromosomes, classes) are log densities, and `copies` (classes,) is the karyotype.
+
+The allocation is the transportation problem of Kirby (1990, 2.2.2). Probabilities come from a
+model of how a picture departs from its karyotype: each chromosome is lost with probability `loss`,
+and a Poisson number of strays, of any class, come in from other cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import comb, factorial
+
+from zoo.core.compiling import kernel
+from zoo.core.types import Array
+
+STEPS_EACH = 1500  # of the Markov chain, for each chromosome
+FAR = 200  # in log density: beyond this a class is as good as impossible
+
+
+@dataclass(frozen=True)
+class Picture:
+    loss: float
+    strays: float  # the mean number in a cell
+
+    def weights(self, copies: Array, most: int) -> Array:
+        """(classes, most + 1): the chance of showing n of a class, times their n! orders."""
+        n, m = np.arange(most + 1), copies[:, None]
+        own = comb(m, n) * (1 - self.loss) ** n * self.loss ** np.maximum(m - n, 0)
+        strays = (self.strays / len(copies)) ** n / factorial(n)
+        return np.array([np.convolve(row, strays)[: most + 1] for row in own]) * factorial(n)
+
+
+def transport(scores: Array, copies: Array, stray: float | None = None) -> tuple[Array, float]:
+    """The likeliest classes, and their total score.
+
+    No class gets more than its copies, except from the chromosomes for which there is no room.
+    With `stray`, any chromosome may stay outside the karyotype, at that cost.
+    """
+    scores, n = _relative(scores), len(scores)
+    slots = np.repeat(np.arange(len(copies)), copies.astype(int))
+    spare = max(n - len(slots), 0) if stray is None else n
+    gains = np.hstack([scores[:, slots], np.full((n, spare), -(stray or 0.0))])
+    rows, columns = linear_sum_assignment(gains, maximize=True)
+    placed = columns < len(slots)
+    classes = np.where(placed, slots[columns * placed], scores.argmax(axis=1))
+    return classes, float(gains[rows, columns].sum())
+
+
+def marginals(scores: Array, copies: Array, picture: Picture, seed: int) -> tuple[Array, Array]:
+    """Each chromosome's probabilities, and each class's of holding 0, 1, 2, ... chromosomes."""
+    order = np.lexsort(scores.T)  # so that the order of the rows does not matter
+    scores = _relative(scores[order])
+    penalty = np.log((1 - picture.loss) / picture.loss * len(copies) / picture.strays)
+    start = transport(scores, copies, penalty)[0]
+    weights = picture.weights(copies, int(max(np.bincount(start).max(), copies.max())) + 3)
+    shares, counts = np.zeros(scores.shape), np.zeros(weights.shape)
+    proposals = np.exp(scores / 3)
+    _walk(np.exp(scores), proposals, weights, start, np.random.default_rng(seed), shares, counts)
+    return shares[np.argsort(order)], counts
+
+
+def bayes_factors(counts: Array, copies: Array, picture: Picture) -> Array:
+    """(2, classes): for one copy fewer and one more of each class, from `marginals`' counts.
+
+    Two karyotypes differ in one class's weights, so the factor is the mean of their ratio.
+    """
+    most = counts.shape[1] - 1
+    others = np.array([picture.weights(np.maximum(copies + step, 0), most) for step in (-1, 1)])
+    return (counts * others / picture.weights(copies, most)).sum(axis=-1)
+
+
+def _relative(scores: Array) -> Array:
+    """Below each chromosome's best. The order of the far classes is kept, and all are finite."""
+    gaps = np.minimum(scores.max(axis=1, keepdims=True) - scores, 1e30)
+    return -np.minimum(gaps, FAR) - np.log1p(np.maximum(gaps - FAR, 0))
+
+
+@kernel
+def _walk(
+    densities: Array, proposals: Array, weights: Array, classes: Array, rng: np.random.Generator,
+    shares: Array, counts: Array,
+) -> None:  # fmt: skip
+    """Metropolis-Hastings: a chromosome moves to another class, or swaps with one of that class."""
+    (n, size), most = densities.shape, weights.shape[1] - 1
+    held, totals = np.zeros(size, dtype=np.int64), np.zeros(n)
+    for i in range(n):
+        held[classes[i]] += 1
+        for c in range(size):
+            totals[i] += proposals[i, c]
+    for _ in range(STEPS_EACH):
+        for i in range(n):
+            old, new, mark = classes[i], 0, rng.random() * totals[i] - proposals[i, 0]
+            while mark > 0 and new < size - 1:
+                new += 1
+                mark -= proposals[i, new]
+            if new == old:
+                continue
+            ratio = densities[i, new] / densities[i, old] * proposals[i, old] / proposals[i, new]
+            if rng.random() < 0.3:
+                if held[new] < most:
+                    ratio *= weights[new, held[new] + 1] / weights[new, held[new]]
+                    if rng.random() < ratio * weights[old, held[old] - 1] / weights[old, held[old]]:
+                        classes[i] = new
+                        held[old] -= 1
+                        held[new] += 1
+            elif held[new]:
+                other, place = -1, int(rng.random() * held[new])
+                while place >= 0:
+                    other += 1
+                    place -= classes[other] == new
+                ratio *= densities[other, old] / densities[other, new] * held[new] / held[old]
+                if rng.random() < ratio:
+                    classes[i], classes[other] = new, old
+        for i in range(n):
+            shares[i, classes[i]] += 1 / STEPS_EACH
+        for c in range(size):
+            counts[c, held[c]] += 1 / STEPS_EACH
