@@ -1,0 +1,136 @@
+"""A plan that was made from labelled cases."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from zoo.core.cases import Cases
+from zoo.core.outline import Listing
+from zoo.core.posterior import Posterior
+from zoo.core.results import Fit, Result
+from zoo.core.table import Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted, probability
+from zoo.families.discriminant.results import (
+    DiscriminantFit,
+    DiscriminantPosterior,
+    DiscriminantResult,
+)
+from zoo.families.sequential.plan import Plan
+from zoo.families.sequential.problem import Schedule
+from zoo.families.sequential.sources import fitted_problem
+
+if TYPE_CHECKING:
+    from zoo.families.sequential.model import Sequential  # noqa: F401
+
+
+class SequentialResult(Result):
+    """What a fit and a posterior share."""
+
+    _plots_module = "zoo.families.sequential.plots"
+
+    @property
+    @abstractmethod
+    def _point(self) -> SequentialFit: ...
+
+    @property
+    @abstractmethod
+    def _discriminant(self) -> DiscriminantResult: ...
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The order, the thresholds, and their costs and error rates."""
+        fit = self._point
+        problem = fitted_problem(fit.model, fit._discriminant)
+        return Plan(fit.model, problem, fit.estimate, self._discriminant)
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        return self._discriminant.parameters
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"plan": self.plan.to_dict()}
+
+    def _table(self) -> Table:
+        data = self._point.data
+        if len(data.new_labels):
+            x, labels = data.modelled(data.new_values), data.new_labels
+        else:
+            x, labels = data.features, data.labels
+        return labelled(data.label_name, labels, self.plan._columns(x))
+
+    def _predict(self, table: Table) -> Table:
+        return self.plan._predict(table)
+
+    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+        return self._discriminant._simulate(n, rng)
+
+    def _answer(self) -> str:
+        if not (n := len(self._point.data.new_labels)):
+            return self.plan._answer()
+        waiting = int(np.ma.count(self._table().columns["measure_next"]))
+        return (
+            f"{self.plan._answer()} Of {counted(n, 'new case')}, {n - waiting:,} can be allocated "
+            f"and {waiting:,} must be measured further."
+        )
+
+    def _listings(self) -> list[Listing]:
+        data = self._point.data
+        if not len(data.new_labels):
+            return self.plan._listings()
+        caption = "'stage' counts the stages passed; the probabilities are as of the last."
+        formats = {f"p_{name}": probability for name in data.classes}
+        return [*self.plan._listings(), Listing("New cases", self._table(), caption, formats)]
+
+
+class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
+    """The plan for the estimated means and covariance."""
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the features given the classes."""
+        return self._discriminant.log_likelihood
+
+    @property
+    def n_parameters(self) -> int:
+        return self._discriminant.n_parameters
+
+    @property
+    def converged(self) -> bool:
+        return self._discriminant.converged
+
+    @property
+    def _point(self) -> Self:
+        return self
+
+    @cached_property
+    def _discriminant(self) -> DiscriminantFit:
+        return self.model._discriminant._fit(self.data, self.seed)
+
+    def _method(self) -> str:
+        return self.plan._method()
+
+    def _doubts(self) -> list[str]:
+        return self.plan._doubts()
+
+
+class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
+    """The fit's plan, with the posterior of its true cost and error rates."""
+
+    @property
+    def _point(self) -> SequentialFit:
+        return self.fit
+
+    @cached_property
+    def _discriminant(self) -> DiscriminantPosterior:
+        return DiscriminantPosterior(self.fit._discriminant, self.idata)
+
+    def _method(self) -> str:
+        return f"{self.plan._method()}. {super()._method()}"
+
+    def _headline(self) -> list[str]:
+        return ["means"]
