@@ -1,0 +1,235 @@
+"""Ratings, from a table with a row for each rating or with a column for each rater."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zoo.core.data import Data
+from zoo.core.errors import DataError, fold, locate
+from zoo.core.labels import levels_of
+from zoo.core.table import Table
+from zoo.core.types import Array
+from zoo.core.words import counted, listing
+from zoo.families.raters.patterns import Patterns, distinct
+
+if TYPE_CHECKING:
+    from zoo.families.raters.model import DawidSkene
+
+MOST_CATEGORIES, FEW = 50, 10
+HEADINGS = {
+    "item": ("item", "task", "subject", "case", "patient", "specimen", "sample", "slide", "id"),
+    "rater": ("rater", "annotator", "worker", "observer", "coder", "judge", "reader", "assessor"),
+    "rating": ("rating", "label", "category", "class", "grade", "score", "response", "answer"),
+}
+LAYOUTS = (
+    "For a row per rating, name the `item`, `rater` and `rating` columns. For a column per rater, "
+    "name the raters with `columns`."
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Ratings(Data):
+    """Each rating, as positions among the items, the raters and the categories."""
+
+    unit = "item"
+
+    items: Array  # with those that nobody rated
+    raters: list[str]
+    categories: list[str]
+    item: Array
+    rater: Array
+    rating: Array
+    rows: int  # of the table, that hold a rating
+
+    @property
+    def n_used(self) -> int:
+        return self.rows
+
+    @property
+    def units(self) -> Array:
+        return self.items[self.rated]
+
+    @property
+    def sample_size(self) -> int:
+        return len(self.rated)
+
+    def observed(self) -> tuple[Sequence[str], Array]:
+        return list(HEADINGS), np.column_stack([self.item, self.rater, self.rating])
+
+    @cached_property
+    def rated(self) -> Array:
+        return np.flatnonzero(np.bincount(self.item))
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        """How often an item got each category from each rater, a rater's columns side by side."""
+        size = len(self.categories)
+        shape = len(self.items), len(self.raters) * size
+        return Patterns.tally(self.item, self.rater * size + self.rating, shape)
+
+    @cached_property
+    def designs(self) -> Patterns:
+        """How often each rater rated an item."""
+        return Patterns.tally(self.item, self.rater, (len(self.items), len(self.raters)))
+
+    def padded(self, values: Array) -> Array:
+        """A value for each rating, laid out with a row for each rated item and filled with -1."""
+        order, lengths = np.argsort(self.item, kind="stable"), np.bincount(self.item)[self.rated]
+        filled = np.arange(lengths.max()) < lengths[:, None]
+        rows = np.full(filled.shape, -1)
+        rows[filled] = values[order]
+        return rows
+
+    def coded_like(self, fitted: Ratings) -> Ratings:
+        """New ratings, by the raters and in the categories of a fit."""
+        raters = np.array([locate("rater", r, fitted.raters, "the fit") for r in self.raters])
+        known = fitted.categories
+        categories = np.array([locate("rating", c, known, "the fit") for c in self.categories])
+        coded = replace(self, rater=raters[self.rater], rating=categories[self.rating])
+        return replace(coded, raters=fitted.raters, categories=known)
+
+
+def read_ratings(table: Table, model: DawidSkene) -> Ratings:
+    notes = list(table.notes)
+    item, rater, rating = (_heading(table, role, getattr(model, role)) for role in HEADINGS)
+    wide = model.columns is not None and list(table.columns) != [item, "rater", "rating"]
+    if not wide and (rater or model.rating):
+        if not (rater and rating and (item or table.has_labels)):
+            absent = "rater" if not rater else "rating" if not rating else "item"
+            raise DataError(f"Which column of {table.source} holds the {absent}? {LAYOUTS}")
+        used = table.find_all([name for name in (item, rater, rating) if name])
+        _note_ignored(table, used, notes)
+        items, row_item = _items(table.indexed_by(item) if item else table)
+        row, (raters, who) = np.arange(len(table)), _levels(table, rater, notes)
+        categories, given = _levels(table, rating, notes)
+    else:
+        table = _by_item(table, model, item, notes)
+        raters = list(table.columns) if model.columns is None else table.find_all(model.columns)
+        _note_ignored(table, raters, notes)
+        items, row_item = (
+            _items(table) if table.has_labels else (table.index, np.arange(len(table)))
+        )
+        if len(items) < np.count_nonzero(row_item >= 0):
+            if len(raters) <= 2 and model.columns is None:
+                raise DataError(f"Items have several rows in {table.source}. {LAYOUTS}")
+            notes.append("Read the rows that share an item's label as its repeated ratings.")
+        row, who = np.divmod(np.arange(len(table) * len(raters)), len(raters))
+        categories, given = _stacked(table, raters, notes)
+
+    what = row_item[row]
+    kept = (what >= 0) & (who >= 0) & (given >= 0)
+    if not kept.any():
+        raise DataError(f"There is no rating in {table.source}. {LAYOUTS}")
+    rows = int(np.count_nonzero(np.bincount(row[kept])))
+    named, who = _in_use(raters, who[kept])
+    if idle := sorted(set(raters) - set(named)):
+        notes.append(f"Left out the raters who gave no rating: {listing(idle)}.")
+    categories, given = _in_use(categories, given[kept])
+    return Ratings(
+        source=table.source,
+        dropped={"without an item, a rater or a rating": n} if (n := len(table) - rows) else {},
+        notes=notes,
+        items=items,
+        raters=named,
+        categories=categories,
+        item=what[kept],
+        rater=who,
+        rating=given,
+        rows=rows,
+    )
+
+
+def require_comparable(data: Ratings) -> None:
+    """Refuse ratings that can say nothing about who errs."""
+    if len(data.categories) < 2:
+        raise DataError(
+            f"Every rating in {data.source} is {data.categories[0]!r}. The model needs ratings in "
+            "at least two categories."
+        )
+    if len(data.categories) > MOST_CATEGORIES:
+        raise DataError(
+            f"The ratings in {data.source} take {len(data.categories):,} values, and the limit is "
+            f"{MOST_CATEGORIES}. Group them into categories, or check the layout. {LAYOUTS}"
+        )
+    if len(data.item) == len(data.rated):
+        raise DataError(
+            f"No item of {data.source} is rated more than once, so there is nothing to compare. "
+            f"Add other raters' ratings, or check the layout. {LAYOUTS}"
+        )
+
+
+def _heading(table: Table, role: str, chosen: str | None) -> str | None:
+    if chosen is not None:
+        return None if role == "item" and chosen == table.index_name else table.find(chosen)
+    names = {fold(name).removesuffix("id").rstrip(" _.") or "id": name for name in table.columns}
+    return next((names[usual] for usual in HEADINGS[role] if usual in names), None)
+
+
+def _by_item(table: Table, model: DawidSkene, item: str | None, notes: list[str]) -> Table:
+    """A table with a column for each rater, once the items' labels are its index."""
+    raters = table.find_all(model.columns or ())
+    if item and item not in raters:
+        return table.indexed_by(item)
+    first = next(iter(table.columns))
+    if table.has_labels or table.anonymous or first in raters or len(table.columns) == 1:
+        return table
+    labels, *others = (table.text(name).tolist() for name in table.columns)
+    own = set(labels).difference(*others)
+    if len(set(labels)) == len(table) and len(own) > len(table) / 2 and len(table) > 2:
+        notes.append(f"Took the column {first!r} as the items' labels.")
+        return table.indexed_by(first)
+    return table
+
+
+def _items(table: Table) -> tuple[Array, Array]:
+    """The items' labels in order of appearance, and each row's position among them or -1."""
+    labels, codes = distinct(table.index)
+    if labels.dtype.kind in "iu":
+        return labels, codes
+    labels, merged = distinct(np.strings.strip(Table({"": labels}, labels).text("")))
+    named = labels != ""
+    return labels[named], np.where(named, named.cumsum() - 1, -1)[merged][codes]
+
+
+def _levels(table: Table, column: str, notes: list[str]) -> tuple[list[str], Array]:
+    """`levels_of` without sorting the rows. It sees enough of each spelling to tell the usual."""
+    values, codes = distinct(table.columns[column])
+    copies = np.log2(2 * np.bincount(codes)).astype(int)
+    few = replace(table, columns={column: np.repeat(values, copies)})
+    levels, positions = levels_of(few, column, notes)
+    return levels, positions[copies.cumsum() - 1][codes]
+
+
+def _stacked(table: Table, raters: list[str], notes: list[str]) -> tuple[list[str], Array]:
+    """The categories that the raters' columns share, and each cell's position, row by row."""
+    numeric = all(table.columns[name].dtype.kind in "iuf" for name in raters)
+    cells = np.column_stack([table.columns[n] if numeric else table.text(n) for n in raters])
+    categories, given = _levels(replace(table, columns={"rating": cells.ravel()}), "rating", notes)
+    used = np.zeros((len(raters), len(categories) + 1), dtype=bool)
+    used[np.arange(len(raters)), given.reshape(cells.shape)] = True
+    used = used[:, :-1]
+    for name, own in zip(raters, used, strict=True):
+        alone = int((used[:, own].sum(axis=0) == 1).sum())
+        if len(raters) > 1 and alone > FEW:
+            raise DataError(
+                f"The column {name!r} of {table.source} holds {counted(alone, 'label')} that no "
+                f"other column does, so it cannot be a rater's. {LAYOUTS}"
+            )
+        if len(raters) > 1 and alone == own.sum() > 0:
+            notes.append(f"The column {name!r} shares no label with the others. {LAYOUTS}")
+    return categories, given
+
+
+def _in_use(labels: list[str], codes: Array) -> tuple[list[str], Array]:
+    used = np.bincount(codes, minlength=len(labels)) > 0
+    return [labels[i] for i in np.flatnonzero(used)], (used.cumsum() - 1)[codes]
+
+
+def _note_ignored(table: Table, used: list[str], notes: list[str]) -> None:
+    if others := [name for name in table.columns if name not in used]:
+        notes.append(f"Ignored the columns {listing(others)}.")

@@ -1,0 +1,71 @@
+"""The E-step, and the log posterior whose gradient is made of the same expected counts."""
+
+import math
+
+import numpy as np
+
+from zoo.core.compiling import kernel
+from zoo.core.densities import dirichlet, fill_shares
+from zoo.core.types import Array
+
+LEAST_CHANCE = 1e-100  # stands for 0, so that a new pattern that no class allows has a consensus
+
+
+@kernel
+def expect(
+    prevalence: Array, confusion: Array, starts: Array, columns: Array, times: Array, weights: Array
+) -> tuple[float, Array, Array]:
+    """The log-likelihood, and the expected counts behind each parameter (Kirby 1990, 10.6-10.8)."""
+    raters, classes, size = confusion.shape
+    logs, tally = np.empty((raters * size, classes)), np.zeros((raters * size, classes))
+    base, joint, members = np.empty(classes), np.empty(classes), np.zeros(classes)
+    for j in range(classes):
+        base[j] = math.log(max(prevalence[j], LEAST_CHANCE))
+        for c in range(raters * size):
+            logs[c, j] = math.log(max(confusion[c // size, j, c % size], LEAST_CHANCE))
+    value = 0.0
+    for i in range(len(weights)):
+        highest, total = -math.inf, 0.0
+        for j in range(classes):
+            score = base[j]
+            for at in range(starts[i], starts[i + 1]):
+                score += times[at] * logs[columns[at], j]
+            joint[j], highest = score, max(highest, score)
+        for j in range(classes):
+            joint[j] = math.exp(joint[j] - highest)
+            total += joint[j]
+        value += weights[i] * (highest + math.log(total))
+        if starts[i] == starts[i + 1]:  # nobody rated these items
+            continue
+        for j in range(classes):
+            share = joint[j] * weights[i] / total
+            members[j] += share
+            for at in range(starts[i], starts[i + 1]):
+                tally[columns[at], j] += times[at] * share
+    counts = np.empty(confusion.shape)
+    for j in range(classes):
+        for c in range(raters * size):
+            counts[c // size, j, c % size] = tally[c, j]
+    return value, members, counts
+
+
+@kernel
+def log_posterior(
+    position: Array, a_prevalence: Array, a_confusion: Array,
+    starts: Array, columns: Array, times: Array, weights: Array,
+) -> tuple[float, Array]:  # fmt: skip
+    """A position holds the log ratios of the prevalence, then of each rater in each class."""
+    raters, classes, size = a_confusion.shape
+    prevalence, confusion = np.empty(classes), np.empty(a_confusion.shape)
+    fill_shares(position[: classes - 1], prevalence)
+    for row in range(raters * classes):
+        k, j, at = row // classes, row % classes, classes - 1 + row * (size - 1)
+        fill_shares(position[at : at + size - 1], confusion[k, j])
+    value, members, counts = expect(prevalence, confusion, starts, columns, times, weights)
+    gradient = np.empty(len(position))
+    value += dirichlet(prevalence, a_prevalence, members, gradient[: classes - 1])
+    for row in range(raters * classes):
+        k, j, at = row // classes, row % classes, classes - 1 + row * (size - 1)
+        slopes = gradient[at : at + size - 1]
+        value += dirichlet(confusion[k, j], a_confusion[k, j], counts[k, j], slopes)
+    return value, gradient

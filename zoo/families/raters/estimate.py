@@ -1,0 +1,90 @@
+"""Maximum likelihood by EM (Kirby 1990, section 10.2), on the distinct patterns of ratings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
+
+from zoo.core.types import Array
+from zoo.families.raters.data import Ratings
+from zoo.families.raters.density import LEAST_CHANCE, expect
+from zoo.families.raters.patterns import Patterns
+
+TOLERANCE, MOST_STEPS = 1e-12, 20_000  # the tolerance is of a step's relative gain
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    prevalence: Array  # (classes,)
+    confusion: Array  # (raters, classes, categories): the chance of each rating
+    log_likelihood: float
+    steps: int
+    converged: bool
+
+
+def maximise(data: Ratings, classes: int, starts: int, rng: np.random.Generator) -> Rates:
+    """The best of EM from the vote shares (10.9) and from random mixtures of them."""
+    patterns, size = data.patterns, len(data.categories)
+    votes = patterns.counts @ np.tile(np.eye(size), (len(data.raters), 1))
+    votes *= (patterns.weights / np.maximum(votes.sum(axis=1), 1))[:, None]
+
+    def from_start(start: int) -> Rates:
+        own = start == 0 and classes == size
+        shares = votes if own else votes @ rng.dirichlet(np.ones(classes), size)
+        counts = (patterns.counts.T @ shares).reshape(-1, size, classes).mT
+        return climb(patterns, _shares(shares.sum(axis=0)), _shares(counts))
+
+    best = max(map(from_start, range(starts)), key=lambda found: found.log_likelihood)
+    return _in_order(best, data)
+
+
+def climb(
+    patterns: Patterns,
+    prevalence: Array,
+    confusion: Array,
+    added: tuple[Array | float, Array | float] = (0.0, 0.0),
+) -> Rates:
+    """EM from these values. Counts `added` to each make it find a posterior mode in log ratios."""
+    arrays, last, step = patterns.arrays, -np.inf, 0
+    while True:
+        value, members, counts = expect(prevalence, confusion, *arrays)
+        objective = value + sum(
+            (a * np.log(np.maximum(shares, LEAST_CHANCE))).sum()
+            for a, shares in zip(added, (prevalence, confusion), strict=True)
+            if np.any(a)
+        )
+        converged = bool(objective - last <= TOLERANCE * abs(objective))
+        if converged or step == MOST_STEPS:
+            return Rates(prevalence, confusion, value, step, converged)
+        prevalence, confusion = _shares(members + added[0]), _shares(counts + added[1])
+        last, step = objective, step + 1
+
+
+def log_joint(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
+    """The log chance (patterns, classes) of being in a class and getting a pattern."""
+    logs = np.log(np.maximum(confusion, LEAST_CHANCE)).mT.reshape(-1, len(prevalence))
+    return counts @ logs + np.log(np.maximum(prevalence, LEAST_CHANCE))
+
+
+def pooled(confusion: Array, data: Ratings) -> Array:
+    """The chance (classes, categories) of each rating, over all the raters' work."""
+    return np.average(confusion, axis=0, weights=np.bincount(data.rater))
+
+
+def _shares(counts: Array) -> Array:
+    """Even shares where nothing was counted."""
+    counts = np.ascontiguousarray(counts) + 1e-200
+    return counts / counts.sum(axis=-1, keepdims=True)
+
+
+def _in_order(rates: Rates, data: Ratings) -> Rates:
+    """Give each category the class that agrees with it, or else sort classes by mean rating."""
+    chances = pooled(rates.confusion, data)
+    classes, size = chances.shape
+    if classes == size:
+        order = linear_sum_assignment(chances.T, maximize=True)[1]
+    else:
+        order = np.argsort(chances @ np.arange(size))
+    confusion = np.ascontiguousarray(rates.confusion[:, order])
+    return replace(rates, prevalence=rates.prevalence[order], confusion=confusion)

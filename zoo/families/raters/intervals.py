@@ -1,0 +1,75 @@
+"""Intervals for the fitted probabilities that hold up near 0 and 1.
+
+Estimates on a boundary are common, and have no standard error. So the curvature is taken where
+half a count has been added to every cell. It allows for the unknown classes (Louis 1982), and says
+how many items of known class would be as informative. The interval is Clopper and Pearson's for so
+many items, about whichever of the estimate and the smoothed one reaches further. When the classes
+are beyond doubt and there are two categories, it is exactly theirs.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+from scipy.special import betaincinv, softmax
+
+from zoo.core.compiling import serial_blas
+from zoo.core.types import Array
+from zoo.families.raters.estimate import Rates, climb, log_joint
+from zoo.families.raters.patterns import Patterns
+
+ADDED = 0.5
+MOST_JOINT = 2000  # with more probabilities, raters are taken in groups and the rest held fixed
+
+
+def intervals(patterns: Patterns, rates: Rates, level: float) -> tuple[Array, Array]:
+    """The lower and upper ends (2, ...) of the prevalence and of the confusion matrices."""
+    inner = climb(patterns, rates.prevalence, rates.confusion, (ADDED, ADDED))
+    raters, classes, size = inner.confusion.shape
+    membership = softmax(log_joint(patterns.counts, inner.prevalence, inner.confusion), axis=1)
+    rated = (np.diff(patterns.counts.indptr) > 0)[:, None].astype(float)
+    of_prevalence, of_confusion = [], []
+    for group in np.array_split(range(raters), min(raters, rates.confusion.size // MOST_JOINT + 1)):
+        own = patterns.counts[:, group[0] * size : (group[-1] + 1) * size]
+        counts = hstack([csr_array(rated), own], format="csr")
+        with serial_blas():
+            found = _variances(counts, patterns.weights, membership, size)
+        of_prevalence.append(found[:, 0])
+        of_confusion.append(found[:, 1:].reshape(classes, -1, size).swapaxes(0, 1))
+    return (
+        _ends(rates.prevalence, inner.prevalence, np.max(of_prevalence, axis=0), level),
+        _ends(rates.confusion, inner.confusion, np.concatenate(of_confusion), level),
+    )
+
+
+def _variances(counts: csr_array, weights: Array, membership: Array, size: int) -> Array:
+    """Of the log probabilities (classes, columns). The first column is the prevalence's."""
+    classes, columns = membership.shape[1], counts.shape[1]
+    expected = (counts.T @ (weights[:, None] * membership)).T.ravel() + ADDED
+    missing = np.empty((classes, columns) * 2)
+    for a, b in product(range(classes), repeat=2):
+        if a <= b:
+            covariance = weights * membership[:, a] * ((a == b) - membership[:, b])
+            block = (counts.T @ (counts * covariance[:, None])).toarray()
+            missing[a, :, b] = missing[b, :, a] = block
+    information = np.diag(expected) - missing.reshape(len(expected), -1)
+
+    # Lagrange's border keeps each set of probabilities summing to 1.
+    sets = np.pad(
+        np.arange(classes * (columns - 1)).reshape(classes, -1) // size + 1, [(0, 0), (1, 0)]
+    )
+    border = (sets.ravel() == np.arange(sets.max() + 1)[:, None]) * expected
+    bordered = np.block([[information, border.T], [border, np.zeros((len(border),) * 2)]])
+    return np.linalg.inv(bordered).diagonal()[: len(expected)].reshape(classes, columns)
+
+
+def _ends(estimate: Array, inner: Array, log_variance: Array, level: float) -> Array:
+    """Without a positive variance, the interval is from 0 to 1."""
+    trials = (1 - inner) / (inner * np.where(log_variance > 0, log_variance, np.inf))
+
+    def lowest(own: Array, smoothed: Array) -> Array:
+        hits = np.minimum(trials * smoothed - ADDED, (trials - 2 * ADDED) * own)
+        end = betaincinv(np.maximum(hits, 1e-9), trials - hits, (1 - level) / 2)
+        return np.where(hits > 0, np.minimum(end, own), 0)
+
+    return np.array([lowest(estimate, inner), 1 - lowest(1 - estimate, 1 - inner)])

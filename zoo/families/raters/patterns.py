@@ -1,0 +1,71 @@
+"""Distinct values and distinct patterns of ratings, found by hashing in linear time."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from zoo.core.compiling import kernel
+from zoo.core.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """The distinct rows of a sparse table of counts, which has a row for each item."""
+
+    counts: csr_array  # (patterns, columns)
+    weights: Array  # the number of items with each pattern
+    of_item: Array
+
+    @classmethod
+    def tally(cls, item: Array, column: Array, shape: tuple[int, int]) -> Self:
+        counts = csr_array((np.ones(len(item)), (item, column)), shape=shape)
+        keys = counts.indices + shape[1] * counts.data.astype(np.int64)
+        first, of_item = _distinct_runs(counts.indptr.astype(np.int64), keys)
+        return cls(counts[first], np.bincount(of_item).astype(float), of_item)
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        """As kernels take them, with types that do not depend on the data's size."""
+        starts, columns = self.counts.indptr, self.counts.indices
+        return starts.astype(np.uint64), columns.astype(np.uint64), self.counts.data, self.weights
+
+
+def distinct(values: Array) -> tuple[Array, Array]:
+    """The distinct values in order of appearance, and each value's position among them."""
+    if values.dtype.kind == "T":
+        seen: dict[str, int] = {}
+        codes = np.array([seen.setdefault(value, len(seen)) for value in values.tolist()])
+        return np.array(list(seen), dtype=values.dtype), codes
+    keys = (values.astype(float) + 0.0).view(np.int64) if values.dtype.kind == "f" else values
+    first, codes = _distinct_runs(np.arange(len(values) + 1), keys.astype(np.int64))
+    return values[first], codes
+
+
+@kernel
+def _distinct_runs(starts: Array, keys: Array) -> tuple[Array, Array]:
+    """The first of each distinct run of keys, and which of those each run equals."""
+    n, size, found = len(starts) - 1, 2, 0
+    while size < 2 * n:
+        size *= 2
+    slots, first, codes = np.zeros(size, np.int32), np.empty(n, np.int64), np.empty(n, np.int64)
+    for i in range(n):
+        length, digest = starts[i + 1] - starts[i], 0
+        for at in range(starts[i], starts[i + 1]):
+            digest = (digest ^ keys[at] ^ (keys[at] >> 32)) * 0x5851F42D4C957F2D
+            digest ^= digest >> 29
+        slot = digest & (size - 1)
+        while slots[slot]:
+            other = first[slots[slot] - 1]
+            same, at = starts[other + 1] - starts[other] == length, 0
+            while same and at < length:
+                same, at = keys[starts[i] + at] == keys[starts[other] + at], at + 1
+            if same:
+                break
+            slot = (slot + 1) & (size - 1)
+        if not slots[slot]:
+            first[found], slots[slot] = i, found + 1
+            found += 1
+        codes[i] = slots[slot] - 1
+    return first[:found], codes

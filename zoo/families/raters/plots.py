@@ -1,0 +1,110 @@
+"""Plots of the raters and of their consensus."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from zoo.core.outline import Chart
+from zoo.core.plotting import ACCENT, INK, colour, literal, name_rows, palette
+from zoo.core.posterior import evenly
+from zoo.core.types import Array
+from zoo.families.raters.data import Ratings
+from zoo.families.raters.results import RatersResult
+from zoo.families.raters.simulate import draw_ratings
+
+MOST_RATERS, MOST_PAIRED, MOST_ITEMS, REPLICATES = 12, 7, 5000, 200
+
+
+def error_rates(result: RatersResult, ax: Axes) -> None:
+    """The busiest raters' error rates in each true class, with intervals."""
+    data, classes = result._point.data, result._classes
+    shown, marks = _busiest(data, MOST_RATERS), []
+    for j in range(len(classes)):
+        estimate, lower, upper = result._errors[:, shown, j]
+        rows = np.arange(len(shown)) + 0.7 * ((j + 0.5) / len(classes) - 0.5)
+        ax.hlines(rows, lower, upper, color=colour(j))
+        marks += ax.plot(estimate, rows, "o", color=colour(j), markersize=4)
+    name_rows(ax, [data.raters[k] for k in shown])
+    some = f" ({len(shown)} busiest of {len(data.raters):,})" * (len(shown) < len(data.raters))
+    ax.set(xlabel="error rate", ylabel=f"rater{some}")
+    _legend(ax, marks, classes, "true class")
+
+
+def consensus(result: RatersResult, ax: Axes) -> None:
+    """How sure the consensus is, over the items."""
+    membership, classes = result._membership[result._point.data.rated], result._classes
+    best, sure = membership.argmax(axis=1), membership.max(axis=1).clip(max=1)
+    groups, colours = (
+        [sure[best == j] for j in range(len(classes))],
+        palette(np.arange(len(classes))),
+    )
+    bars = ax.hist(
+        groups, np.linspace(1 / len(classes), 1, 21).tolist(), stacked=True, color=colours.tolist()
+    )[2]
+    ax.set(xlabel="probability of the consensus", ylabel="items")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(ax, bars, classes, "consensus")
+
+
+KINDS = {"error_rates": error_rates, "consensus": consensus}
+
+
+def charts(result: RatersResult) -> list[Chart]:
+    return [
+        Chart(
+            "Who errs, and how sure the consensus is",
+            "Left: each rater's chance of a wrong rating, for items of each true class. Right: the "
+            "items, by the probability of their likeliest class.",
+            [partial(error_rates, result), partial(consensus, result)],
+        )
+    ]
+
+
+def predictive_check(result: RatersResult) -> Chart:
+    """Agreement between pairs of raters, and of a rater with their own repeats."""
+    whole, rng, sets = result._point.data, np.random.default_rng(result._point.seed), result._sets
+    raters, items = _busiest(whole, MOST_PAIRED), whole.rated[evenly(len(whole.rated), MOST_ITEMS)]
+    kept = np.isin(whole.rater, raters) & np.isin(whole.item, items)
+    item, rater = np.searchsorted(items, whole.item[kept]), whole.rater[kept]
+    place, size = np.searchsorted(raters, rater), len(whole.categories)
+
+    def agreeing(rating: Array) -> Array:
+        counts = np.zeros((size, len(items), len(raters)))
+        np.add.at(counts, (rating, item, place), 1)
+        return (counts.mT @ counts).sum(axis=0) - np.diag(counts.sum(axis=(0, 1)))
+
+    possible = agreeing(np.zeros_like(item))
+    pairs = np.nonzero(np.triu(possible))
+    drawn = [
+        agreeing(draw_ratings(*sets[int(i)], item, rater, rng))[pairs] / possible[pairs]
+        for i in rng.integers(len(sets), size=REPLICATES)
+    ]
+    low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
+    names = [f"{whole.raters[a]} and {whole.raters[b]}" for a, b in raters[np.transpose(pairs)]]
+
+    def agreement(ax: Axes) -> None:
+        rows = range(len(names))
+        ax.hlines(rows, low, high, color=ACCENT, alpha=0.3, linewidth=6)
+        ax.plot(agreeing(whole.rating[kept])[pairs] / possible[pairs], rows, "o", color=INK, ms=4)
+        name_rows(ax, names)
+        ax.set(xlabel="share of their ratings that agree", ylabel="raters")
+
+    return Chart(
+        "Do the raters err independently?",
+        "The bars hold 95% of samples simulated from the model. A pair to the right of its bar "
+        "shares its mistakes, and the model then thinks too well of both.",
+        [agreement],
+    )
+
+
+def _busiest(data: Ratings, most: int) -> Array:
+    return np.sort(np.argsort(-np.bincount(data.rater), kind="stable")[:most])
+
+
+def _legend(ax: Axes, marks: Any, classes: Array, title: str) -> None:
+    labels = [literal(name, 16) for name in classes]
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    ax.legend(marks, labels, title=title, title_fontsize=9, fontsize=9, ncols=4, **above)

@@ -1,0 +1,299 @@
+"""Each item's consensus and each rater's error rates, from the fit or from the posterior."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy.special import softmax
+
+from zoo.core.outline import Listing
+from zoo.core.posterior import Posterior
+from zoo.core.results import Fit, Result, plain
+from zoo.core.table import TEXT, Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted, listing, percent
+from zoo.families.raters.data import Ratings, read_ratings
+from zoo.families.raters.estimate import Rates, log_joint, pooled
+from zoo.families.raters.identifiability import Identifiability, count_parameters, identify
+from zoo.families.raters.intervals import MOST_JOINT, intervals
+from zoo.families.raters.simulate import draw_ratings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zoo.families.raters.model import DawidSkene  # noqa: F401 - named in RatersFit's base
+
+SURE, BOUNDARY, MOST_DRAWS = 0.9, 1e-6, 1000
+ENDS = ("estimate", "lower", "upper")
+
+
+class RatersResult(Result):
+    """`table()` has a row for each item: its `consensus`, and `p_<class>` for every class."""
+
+    _plots_module = "zoo.families.raters.plots"
+
+    @property
+    @abstractmethod
+    def _point(self) -> RatersFit: ...
+
+    @property
+    @abstractmethod
+    def _sets(self) -> Sequence[tuple[Array, Array]]:
+        """The prevalence and the confusion matrices: as estimated, or in each of some draws."""
+
+    @property
+    @abstractmethod
+    def _ends(self) -> tuple[Array, Array]:
+        """The lower and upper ends (2, ...) of the prevalence and of the confusion matrices."""
+
+    @property
+    def identifiability(self) -> Identifiability:
+        """Whether these raters can determine so many parameters, judged at the fast estimate."""
+        return self._point._identifiability
+
+    def prevalence(self) -> pd.DataFrame:
+        """Each class's share of the population, with an interval."""
+        return self._prevalence.to_pandas()
+
+    def error_rates(self) -> pd.DataFrame:
+        """For each rater and true class, the chance of any rating but the `correct` one."""
+        return self._error_rates.to_pandas().set_index("class", append=True)
+
+    def confusion(self) -> pd.DataFrame:
+        """For each rater and true class, the chance of each rating, with an interval."""
+        data, values = self._point.data, self._spread("confusion")
+        rater, true, rating = np.indices(values.shape[1:]).reshape(3, -1)
+        columns = {"class": self._classes[true], "rating": _text(data.categories)[rating]}
+        columns |= dict(zip(ENDS, values.reshape(3, -1), strict=True))
+        table = labelled("rater", _text(data.raters)[rater], columns)
+        return table.to_pandas().set_index(["class", "rating"], append=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        point, found = self._point, self.identifiability
+        check = {"identified": found.identified, "rank": found.rank}
+        return super().to_dict() | {
+            "classes": self._classes.tolist(),
+            "raters": point.data.raters,
+            "categories": point.data.categories,
+            "error_rates": dict(zip(ENDS, plain(self._errors), strict=True)),
+            "identifiability": check | {"n_probabilities": plain(found.n_probabilities)},
+        }
+
+    @property
+    def _classes(self) -> Array:
+        return _text(self._point.model._classes(self._point.data))
+
+    def _spread(self, name: str) -> Array:
+        """The estimate, then the lower and upper ends."""
+        return np.array([self.parameters[name], *self._ends[name == "confusion"]])
+
+    @cached_property
+    def _correct(self) -> Array:
+        """Each class's own category or, where the classes are not the categories, its commonest."""
+        chances = pooled(self._point.estimate.confusion, self._point.data)
+        return np.arange(len(chances)) if len(chances) == len(chances.T) else chances.argmax(axis=1)
+
+    @cached_property
+    def _errors(self) -> Array:
+        """The estimate and the ends (3, raters, classes)."""
+        right = self._spread("confusion")[..., np.arange(len(self._correct)), self._correct]
+        return 1 - right[[0, 2, 1]]
+
+    @property
+    def _prevalence(self) -> Table:
+        columns = dict(zip(ENDS, self._spread("prevalence"), strict=True))
+        return labelled("class", self._classes, columns)
+
+    @property
+    def _error_rates(self) -> Table:
+        data, (rater, true) = self._point.data, np.indices(self._errors.shape[1:]).reshape(2, -1)
+        correct = _text(data.categories)[self._correct]
+        columns = {"class": self._classes[true], "correct": correct[true]}
+        columns |= dict(zip(ENDS, self._errors.reshape(3, -1), strict=True))
+        return labelled("rater", _text(data.raters)[rater], columns)
+
+    def _membership_of(self, data: Ratings) -> Array:
+        """The chance (items, classes) of each class (10.8)."""
+        counts, sets = data.patterns.counts, self._sets
+        total = sum(softmax(log_joint(counts, *one), axis=1) for one in sets)
+        return np.asarray(total)[data.patterns.of_item] / len(sets)
+
+    @cached_property
+    def _membership(self) -> Array:
+        return self._membership_of(self._point.data)
+
+    def _tabled(self, data: Ratings, membership: Array) -> Table:
+        consensus = self._classes[membership.argmax(axis=1)]
+        ratings = np.bincount(data.item, minlength=len(data.items))
+        chances = {f"p_{name}": p for name, p in zip(self._classes, membership.T, strict=True)}
+        return labelled("item", data.items, {"consensus": consensus, **chances, "ratings": ratings})
+
+    def _table(self) -> Table:
+        return self._tabled(self._point.data, self._membership)
+
+    def _predict(self, table: Table) -> Table:
+        fit = self._point
+        new = read_ratings(table.named_like(fit.data.raters), fit.model).coded_like(fit.data)
+        return self._tabled(new, self._membership_of(new))
+
+    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+        """A row for each rating. The new items take turns at having a fitted item's raters."""
+        data, model = self._point.data, self._point.model
+        designs = data.designs.counts[data.designs.of_item[np.resize(data.rated, n)]].tocoo()
+        item, rater = (np.repeat(v, designs.data.astype(int)) for v in designs.coords)
+        rating = draw_ratings(*self._sets[int(rng.integers(len(self._sets)))], item, rater, rng)
+        columns = {
+            model.item or "item": item.astype(int) + 1,
+            model.rater or "rater": _text(data.raters)[rater],
+            model.rating or "rating": _text(data.categories)[rating],
+        }
+        return Table(columns, np.arange(len(item)))
+
+    def _answer(self) -> str:
+        data, shares = self._point.data, np.asarray(self.parameters["prevalence"])
+        classes = [f"{c} ({percent(p)})" for c, p in zip(self._classes, shares, strict=True)]
+        sure = int((self._membership[data.rated].max(axis=1) >= SURE).sum())
+        overall = self._errors[0] @ shares
+        best, worst = (
+            f"{percent(overall[k])} (rater {data.raters[k]})"
+            for k in (overall.argmin(), overall.argmax())
+        )
+        errors = f"rates run from {best} to {worst}" if best != worst else f"rate is {best}"
+        return (
+            f"By {counted(len(data.item), 'rating')} from {counted(len(data.raters), 'rater')}, "
+            f"the true classes are {listing(classes)}. The consensus is at least {SURE:.0%} sure "
+            f"for {sure:,} of {counted(data.sample_size, 'item')}. The overall error {errors}."
+        )
+
+    def _listings(self) -> list[Listing]:
+        data, level = self._point.data, f"{100 * self._point.model.level:g}%"
+        doubtful = data.rated[np.argsort(self._membership[data.rated].max(axis=1), kind="stable")]
+        items = self._table().take(doubtful[:10])
+        fractions = [*ENDS, *(f"p_{name}" for name in self._classes)]
+        formats = dict.fromkeys(fractions, "{:.3f}".format)
+        errors = f"The chance of any other rating than the correct one, with {level} intervals."
+        return [
+            Listing("Prevalence", self._prevalence, str(self.identifiability), formats),
+            Listing("Error rates, by true class", self._error_rates, errors, formats),
+            Listing("The least certain items", items, formats=formats),
+        ]
+
+    def _cautions(self) -> list[str]:
+        data, cautions = self._point.data, self._doubts()
+        if self.identifiability.identified is None:
+            cautions.append(str(self.identifiability))
+        if len(self._classes) != len(data.categories):
+            cautions.append(
+                "The classes are not the categories, so they are numbered in order of mean rating, "
+                "and each one's commonest rating counts as correct."
+            )
+        if unrated := len(data.items) - len(data.rated):
+            cautions.append(
+                f"Only the prevalence decides the consensus of {counted(unrated, 'item')} that "
+                "nobody rated."
+            )
+        return cautions
+
+
+class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
+    """The maximum-likelihood estimate."""
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        return {"prevalence": self.estimate.prevalence, "confusion": self.estimate.confusion}
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log of Kirby's 10.1, which has no multinomial coefficients."""
+        return self.estimate.log_likelihood
+
+    @property
+    def n_parameters(self) -> int:
+        return count_parameters(*self.estimate.confusion.shape)
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def _point(self) -> Self:
+        return self
+
+    @property
+    def _sets(self) -> Sequence[tuple[Array, Array]]:
+        return [(self.estimate.prevalence, self.estimate.confusion)]
+
+    @cached_property
+    def _identifiability(self) -> Identifiability:
+        return identify(self.data.designs.counts, self.estimate.confusion)
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        prevalence, confusion = intervals(self.data.patterns, self.estimate, self.model.level)
+        if self.identifiability.identified is False:
+            return prevalence * np.nan, confusion * np.nan
+        return prevalence, confusion
+
+    def _doubts(self) -> list[str]:
+        doubts, found = [], self.estimate
+        if self.identifiability.identified is False:
+            doubts.append(
+                f"{self.identifiability} Other estimates fit equally well, and only priors can "
+                "choose among them. Use fewer classes, or more ratings of each item."
+            )
+        if len(empty := self._classes[found.prevalence * self.data.sample_size < 0.5]):
+            doubts.append(
+                f"Hardly any item is of class {listing(empty, 'or')}. Correct any mistyped rating, "
+                "or use fewer classes."
+            )
+        return doubts
+
+    def _cautions(self) -> list[str]:
+        cautions, confusion = super()._cautions(), self.estimate.confusion
+        if zeros := int((confusion < BOUNDARY).sum()):
+            cautions.append(
+                f"The estimate is 0 for {zeros:,} of the raters' {confusion.size:,} probabilities, "
+                "which can make a consensus look surer than it is. The posterior allows for that."
+            )
+        if confusion.size >= MOST_JOINT:
+            cautions.append(
+                "The raters' intervals were found in groups, with the other raters held fixed, so "
+                "they may be somewhat narrow."
+            )
+        return cautions
+
+    def _method(self) -> str:
+        return "Maximum likelihood by EM"
+
+    def _remedy(self) -> str:
+        return "The likelihood is nearly flat: use fewer classes, or sample the posterior."
+
+
+class RatersPosterior(RatersResult, Posterior[RatersFit]):
+    """The posterior of the rates. Each item's probabilities are averaged over it."""
+
+    @property
+    def _point(self) -> RatersFit:
+        return self.fit
+
+    @cached_property
+    def _sets(self) -> Sequence[tuple[Array, Array]]:
+        prevalence, confusion = self._draws("prevalence"), self._draws("confusion")
+        return [(prevalence[i], confusion[i]) for i in self._spaced(MOST_DRAWS)]
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        tails = (1 + np.array([-1, 1]) * self.model.level) / 2
+        prevalence, confusion = self._draws("prevalence"), self._draws("confusion")
+        return np.quantile(prevalence, tails, axis=0), np.quantile(confusion, tails, axis=0)
+
+    def _headline(self) -> list[str]:
+        return ["prevalence", "confusion"]
+
+
+def _text(labels: Sequence[str]) -> Array:
+    return np.array(labels, dtype=TEXT)
