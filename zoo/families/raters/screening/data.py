@@ -136,6 +136,8 @@ def read_training(
     specimen, notes = specimen and table.find(specimen), list(table.notes)
     table = table.with_labels(keep=roles)
     objects = _objects(table, target, [*columns, *operator], specimen, notes=notes)
+    for j in np.flatnonzero(np.isnan(np.c_[objects.consensus, objects.features]).all(axis=0)):
+        raise DataError(f"The column {roles[j]!r} of {table.source} is empty. Name another.")
 
     rated, group = ~np.isnan(objects.consensus), objects.grouping[1]
     for row in np.flatnonzero(~rated & np.isin(group, group[rated])):
