@@ -392,7 +392,8 @@ def main():
         **Does not agree:** here they do so every time, and sometimes add two. With t and Box-Cox as
         the truth, the thesis has them choose four in at least 90% of data sets.""",
         "### GvHD (Table 4.2)",
-        "The truth is 5, and k runs from 4 to 8. In brackets are the printed mode and 80% interval.",
+        """The truth is 5, and k runs from 4 to 8. In brackets are the printed mode and 80%
+        interval.""",
         _chosen(GVHD, selected[GVHD]),
         """**Agrees:** all 16 modes are those printed: five, but six for normal models on t data.
         **Does not agree:** when our other fits err, they choose four. The printed intervals reach
