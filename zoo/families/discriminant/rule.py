@@ -63,9 +63,22 @@ class Rule:
 
     def distances(self, x: Array) -> Array:
         """(n, C): squared distances from the means, in the metric of each class's scatter."""
-        return (
-            squared_distances(x, self.means, (self.whiteners @ self.axes.T)[self.pool]) / self.scale
-        )
+        centre = self.means.mean(axis=0)
+        if self.width == 1 < self.p:  # no matrix has to be multiplied, but for any axes
+            x, means = (x - centre) @ self.axes, (self.means - centre) @ self.axes
+            weights = 1 / self.scatter.diagonal(0, 1, 2)[self.pool]
+            found = x**2 @ weights.T - 2 * x @ (weights * means).T + np.vecdot(weights, means**2)
+            return np.maximum(found, 0) / self.scale
+        whiteners = self.whiteners @ self.axes.T
+        if 3 * len(whiteners) > len(self.pool):
+            return squared_distances(x, self.means, whiteners[self.pool]) / self.scale
+        found = np.empty((len(x), len(self.pool)))
+        for g, whitener in enumerate(whiteners):  # the classes of a pool share one product
+            z, means = ((v - centre) @ whitener.T for v in (x, self.means[self.pool == g]))
+            found[:, self.pool == g] = (
+                np.vecdot(z, z)[:, None] - 2 * z @ means.T + np.vecdot(means, means)
+            )
+        return np.maximum(found, 0) / self.scale
 
     def log_densities(self, x: Array, predictive: bool, distances: Array | None = None) -> Array:
         """(n, C): plug-in (Kirby 1990, eq. 5.22) or predictive (eqs. 5.16 and 5.19)."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from zoo.core.compiling import in_threads
 from zoo.core.table import Table, labelled
@@ -14,6 +14,9 @@ from zoo.families.karyotype.classes import COPIES, FEMALE, MALE, PRIORS, SEXES, 
 from zoo.families.karyotype.data import Chromosomes
 
 ABNORMAL = 0.01  # the prior probability of a trisomy or a monosomy, shared equally among them
+# The share of an abnormal person's cells that are abnormal: 20 equally likely values of Beta(4, 1).
+# It allows for mosaics, and keeps one misleading cell from outweighing all the others.
+SHARES = ((np.arange(20) + 0.5) / 20)[:, None, None, None] ** (1 / 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,9 @@ class Allocation:
         cells, lead = self.cells, np.zeros(len(self.cells.person_names))
         for k in np.flatnonzero(cells.sex == UNKNOWN):
             scores = self.scores[cells.by_cell[k]]
-            male, female = (constraint.transport(scores, COPIES[sex])[1] for sex in (MALE, FEMALE))
+            male, female = (
+                constraint.transport(scores, COPIES[sex], self.picture)[1] for sex in (MALE, FEMALE)
+            )
             lead[cells.person[k]] += male - female
         return np.where(
             cells.sex == UNKNOWN, np.where(lead > 0, MALE, FEMALE)[cells.person], cells.sex
@@ -46,7 +51,7 @@ class Allocation:
     def constrained(self) -> Array:
         classes = np.empty(len(self.cells), dtype=int)
         for rows, sex in zip(self.cells.by_cell, self.sex, strict=True):
-            classes[rows] = constraint.transport(self.scores[rows], COPIES[sex])[0]
+            classes[rows] = constraint.transport(self.scores[rows], COPIES[sex], self.picture)[0]
         return classes
 
     @cached_property
@@ -80,7 +85,8 @@ class Allocation:
             steps = np.eye(len(copies))
             karyotypes = np.vstack([copies, copies - steps, copies + steps])
             possible = (karyotypes >= 0).all(axis=1)
-            logs = np.append(0, np.log(each).sum(axis=0))[possible]
+            by_share = np.log(SHARES * each + 1 - SHARES).sum(axis=1)
+            logs = np.append(0, logsumexp(by_share, axis=0, b=1 / len(SHARES)))[possible]
             priors = np.append(1 - ABNORMAL, np.full(len(logs) - 1, ABNORMAL / (len(logs) - 1)))
             chances = softmax(logs + np.log(priors))
             rows += [

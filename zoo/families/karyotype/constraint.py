@@ -2,9 +2,9 @@
 
 `scores` (chromosomes, classes) are log densities, and `copies` (classes,) is the karyotype.
 
-The allocation is the transportation problem of Kirby (1990, 2.2.2). Probabilities come from a
-model of how a picture departs from its karyotype: each chromosome is lost with probability `loss`,
-and a Poisson number of strays, of any class, come in from other cells.
+A picture departs from its karyotype: each chromosome is lost with probability `loss`, and a Poisson
+number of strays, of any class, come in from other cells. The likeliest allocation is then the
+transportation problem of Kirby (1990, 2.2.2), with one more destination for the strays.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from zoo.core.compiling import kernel
 from zoo.core.types import Array
 
 STEPS_EACH = 1500  # of the Markov chain, for each chromosome
+FEW_STRAYS = 1e-9  # in place of none, so that a cell with too many has a probability
 FAR = 200  # in log density: beyond this a class is as good as impossible
 
 
@@ -25,24 +26,29 @@ class Picture:
     loss: float
     strays: float  # the mean number in a cell
 
+    def penalty(self, classes: int) -> float:
+        """The log odds against a stray, with a chromosome lost to make room for it."""
+        return np.log((1 / self.loss - 1) * classes / self.strays) if self.strays else np.inf
+
     def weights(self, copies: Array, most: int) -> Array:
         """(classes, most + 1): the chance of showing n of a class, times their n! orders."""
         n, m = np.arange(most + 1), copies[:, None]
         own = comb(m, n) * (1 - self.loss) ** n * self.loss ** np.maximum(m - n, 0)
-        strays = (self.strays / len(copies)) ** n / factorial(n)
+        strays = ((self.strays or FEW_STRAYS) / len(copies)) ** n / factorial(n)
         return np.array([np.convolve(row, strays)[: most + 1] for row in own]) * factorial(n)
 
 
-def transport(scores: Array, copies: Array, stray: float | None = None) -> tuple[Array, float]:
+def transport(scores: Array, copies: Array, picture: Picture) -> tuple[Array, float]:
     """The likeliest classes, and their total score.
 
-    No class gets more than its copies, except from the chromosomes for which there is no room.
-    With `stray`, any chromosome may stay outside the karyotype, at that cost.
+    With no strays, a class gets more than its copies only from chromosomes that have no room.
     """
     scores, n = _relative(scores), len(scores)
     slots = np.repeat(np.arange(len(copies)), copies.astype(int))
-    spare = max(n - len(slots), 0) if stray is None else n
-    gains = np.hstack([scores[:, slots], np.full((n, spare), -(stray or 0.0))])
+    spare = np.full((n, max(n - len(slots), 0)), 0.0)
+    if picture.strays:
+        spare = np.full((n, n), -picture.penalty(len(copies)))
+    gains = np.hstack([scores[:, slots], spare])
     rows, columns = linear_sum_assignment(gains, maximize=True)
     placed = columns < len(slots)
     classes = np.where(placed, slots[columns * placed], scores.argmax(axis=1))
@@ -53,8 +59,7 @@ def marginals(scores: Array, copies: Array, picture: Picture, seed: int) -> tupl
     """Each chromosome's probabilities, and each class's of holding 0, 1, 2, ... chromosomes."""
     order = np.lexsort(scores.T)  # so that the order of the rows does not matter
     scores = _relative(scores[order])
-    penalty = np.log((1 - picture.loss) / picture.loss * len(copies) / picture.strays)
-    start = transport(scores, copies, penalty)[0]
+    start = transport(scores, copies, picture)[0]
     weights = picture.weights(copies, int(max(np.bincount(start).max(), copies.max())) + 3)
     shares, counts = np.zeros(scores.shape), np.zeros(weights.shape)
     proposals = np.exp(scores / 3)

@@ -57,7 +57,7 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
     weight : the power of the features' density, beside the bands'; or one for each feature.
     constraint : whether a cell is allocated as a whole.
     loss, strays : the chance that a chromosome is missing from its picture, and the mean number
-        that come in from other cells.
+        that come in from other cells. With no strays, the constraint is strict.
     first_stage, criterion, threshold : rule classes out by so many features first.
     priors : as in `Discriminant`, and "cell_variance" and "band_strength".
     """
@@ -105,7 +105,7 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
         choose("band model", self.band_model, BAND_MODELS)
         choose("criterion", self.criterion, CRITERIA)
         require_count("neighbours", self.neighbours)
-        for name in ("loss", "strays", "threshold"):
+        for name in ("loss", "threshold", *["strays"] * (self.strays != 0)):
             require_fraction(name, getattr(self, name))
         if self.first_stage is not None:
             require_count("first_stage", self.first_stage)

@@ -18,7 +18,7 @@ from zoo.families.discriminant.structures import STRUCTURES
 from zoo.families.karyotype.baselines import BASELINES, Examples, Scores
 from zoo.families.karyotype.classes import CLASSES, PRIORS
 from zoo.families.karyotype.data import Chromosomes
-from zoo.families.karyotype.normalising import cell_means
+from zoo.families.karyotype.normalising import METHODS, cell_means
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.results import KaryotypeFit
@@ -93,6 +93,14 @@ class Scorer:
         elif isinstance(model.weight, dict):
             for j, weight in enumerate(model._weights(columns)):
                 total += weight * self._by_class(self._margin((j,)), placed, wanted, [j])
+        elif (
+            columns
+            and wanted.all()
+            and self.draws is None
+            and METHODS[self.fit.data.normalise].plain
+        ):
+            normal = self.fit._normal
+            total += model._weights(columns)[0] * normal._log_densities(placed.x)
         elif columns:
             total += model._weights(columns)[0] * self._by_class(self._density, placed, wanted)
         if self.fit.data.band_columns:
