@@ -127,7 +127,7 @@ def test_each_worker_has_one_thread(monkeypatch):
     def threads(job, seed):
         from threadpoolctl import threadpool_info
 
-        from zoo.core.compiling import thread_count
+        from zoo.core.threads import thread_count
 
         return sorted({thread_count(), *(pool["num_threads"] for pool in threadpool_info())})
 

@@ -103,7 +103,7 @@ def test_both_workers_work_and_each_has_one_thread(cluster):
     def threads(job, seed):
         from threadpoolctl import threadpool_info
 
-        from zoo.core.compiling import thread_count
+        from zoo.core.threads import thread_count
 
         time.sleep(0.05)
         return os.getpid(), max(thread_count(), *(p["num_threads"] for p in threadpool_info()))

@@ -161,7 +161,7 @@ def _in_blocks(compute: Callable[[Array], dict[str, Array]], x: Array) -> dict[s
     """Many cases are split among threads, which also bounds the memory."""
     if len(x) < 2 * CASES_AT_ONCE:
         return compute(x)
-    from zoo.core.compiling import in_threads, serial_blas
+    from zoo.core.threads import in_threads, serial_blas
 
     with serial_blas():
         parts = in_threads(compute, np.array_split(x, len(x) // CASES_AT_ONCE))

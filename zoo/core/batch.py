@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from zoo.core.errors import ConvergenceWarning, DataError, require_count
 from zoo.core.files import make_folder, replacing
 from zoo.core.progress import stage
+from zoo.core.threads import cores
 from zoo.core.types import FilePath
 from zoo.core.version import __version__
 from zoo.core.workers import Lost, Replies, Tasks, in_this_process, on_cluster, on_processes
@@ -116,7 +116,7 @@ class Batch:
         """A job left over from a batch still gets a worker: it may be one that kills it."""
         if self.scheduler is not None and tasks:
             return on_cluster(tasks, self.scheduler)
-        workers = self.workers or _cores()
+        workers = self.workers or cores()
         if workers == 1 or alone:
             return in_this_process(tasks)
         return on_processes(tasks, workers)
@@ -182,7 +182,3 @@ def _attempt[J](work: Callable[[J, int], Any], job: J, seed: int) -> str:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:24]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

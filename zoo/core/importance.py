@@ -6,7 +6,7 @@ ArviZ gives the same figures, a set at a time. The verdict of every posterior wa
 import numpy as np
 from scipy.special import exprel, softmax
 
-from zoo.core.compiling import in_threads
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 
 SETS_AT_ONCE = 32  # their grids stay in the cache

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import softmax
 
 from zoo.core.ascent import ascend
-from zoo.core.compiling import in_threads
 from zoo.core.errors import DataError
 from zoo.core.importance import smoothed
 from zoo.core.target import WHITENED, Density
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 
 LEAST_DF = 10
@@ -76,4 +76,6 @@ def _mode(density: Density) -> Array:
 
     unbounded = np.tile([-np.inf, np.inf], (size, 1))
     # A point short of the mode does no harm that the weights would not show.
-    return density.start + root @ ascend(objective, np.zeros(size), unbounded, np.eye(size), 1e-3)[0]
+    return (
+        density.start + root @ ascend(objective, np.zeros(size), unbounded, np.eye(size), 1e-3)[0]
+    )

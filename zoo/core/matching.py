@@ -10,9 +10,9 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
-from zoo.core.compiling import serial_blas
 from zoo.core.posterior import end_to_end, evenly
 from zoo.core.target import Target
+from zoo.core.threads import serial_blas
 
 
 def matched(loo: Any, idata: xr.DataTree, target: Target[Any]) -> Any:

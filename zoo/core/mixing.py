@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from zoo.core.compiling import in_threads
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 
 AT_ONCE = 32
@@ -55,7 +55,9 @@ def _figures(draws: Array) -> Array:
     folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
     limits = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
     tails = [effective_size((split <= limit).astype(float)) for limit in limits]
-    return np.array([np.fmax(_rhat(normal), _rhat(folded)), effective_size(normal), np.fmin(*tails)])
+    return np.array(
+        [np.fmax(_rhat(normal), _rhat(folded)), effective_size(normal), np.fmin(*tails)]
+    )
 
 
 def _rhat(chains: Array) -> Array:

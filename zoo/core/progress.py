@@ -1,16 +1,8 @@
 """Progress on standard error: a bar at a terminal, plain lines in a log."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
 
 type Advance = Callable[[float], None]
 
@@ -18,10 +10,19 @@ type Advance = Callable[[float], None]
 @contextmanager
 def stage(description: str, show: bool = True) -> Iterator[Advance]:
     """Show a step of the work. The function yielded takes the fraction done."""
-    console = Console(stderr=True, markup=False, highlight=False)
     if not show:
         yield lambda fraction: None
-    elif console.is_terminal or console.is_jupyter:
+    elif sys.stderr.isatty() or "ipykernel" in sys.modules:
+        from rich.console import Console
+        from rich.progress import (
+            BarColumn,
+            Progress,
+            TaskProgressColumn,
+            TextColumn,
+            TimeElapsedColumn,
+        )
+
+        console = Console(stderr=True, markup=False, highlight=False)
         label = TextColumn("{task.description}", markup=False)
         columns = [label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()]
         with Progress(*columns, console=console, redirect_stdout=False) as bar:
@@ -29,17 +30,17 @@ def stage(description: str, show: bool = True) -> Iterator[Advance]:
             yield lambda fraction: bar.update(task, total=1, completed=fraction)
             bar.update(task, total=1, completed=1)
     else:
-        yield _quarters(description, console)
+        yield _quarters(description)
 
 
-def _quarters(description: str, console: Console) -> Advance:
-    console.print(f"{description} ...")
+def _quarters(description: str) -> Advance:
+    print(f"{description} ...", file=sys.stderr)
     reached = 0
 
     def advance(fraction: float) -> None:
         nonlocal reached
         if int(4 * fraction) > reached:
             reached = int(4 * fraction)
-            console.print(f"{description} {reached / 4:.0%}")
+            print(f"{description} {reached / 4:.0%}", file=sys.stderr)
 
     return advance

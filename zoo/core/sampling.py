@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from zoo.core.compiling import serial_blas, thread_count
-from zoo.core.errors import DataError, choose, require_count, require_fraction
+from zoo.core.errors import choose, require_count, require_fraction
+from zoo.core.nuts import load_nutpie, run_chains
 from zoo.core.posterior import end_to_end, evenly
 from zoo.core.progress import stage
 from zoo.core.target import WHITENED, Density, Target
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 from zoo.core.words import counted
 
 REACH = 2.5  # in standard deviations: chains start wider than the posterior, for R-hat's sake
 POINTWISE_VALUES = 4_000_000  # beyond so many draws x units, the log-likelihood is thinned ...
 POINTWISE_DRAWS = 1000  # ... but not to fewer draws than this
-STATISTICS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _draw(target: Target[Any], settings: Settings) -> tuple[dict[str, Array], xr
         return _approximate(target, settings, rng)
     if settings.method == "auto" and (exact := target.exact(shape[0] * shape[1], rng)):
         draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in exact.items()}
-        return draws, _without_chains(shape, sampler="exact")
+        return draws, _statistics(shape, sampler="exact")
     if density := target.density():
         return _sample_density(density, target, settings)
     return _sample_declared(target, settings)
@@ -87,11 +87,11 @@ def _approximate(
         found = approximate(density, shape[0] * shape[1], rng)
     figures = {"pareto_k": found.pareto_k, "effective_draws": found.effective_draws}
     draws = density.constrain(found.positions.reshape(*shape, -1))
-    return draws, _without_chains(shape, sampler="laplace", **figures)
+    return draws, _statistics(shape, sampler="laplace", **figures)
 
 
-def _without_chains(shape: tuple[int, int], **about: Any) -> xr.Dataset:
-    """The sampler's statistics, for draws that no Markov chain made."""
+def _statistics(shape: tuple[int, int], **about: Any) -> xr.Dataset:
+    """The least of the sampler's statistics, which is all where no Markov chain made the draws."""
     return xr.Dataset(
         {"diverging": (("chain", "draw"), np.zeros(shape, dtype=bool))},
         {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])},
@@ -118,7 +118,7 @@ def _sample_declared(
         return start + target.jitter * np.random.default_rng(seed).uniform(-1, 1, start.shape)
 
     draws, statistics = _nuts(replace(compiled, initial_point_func=jittered), target, settings)
-    return {name: draws[name].to_numpy() for name in names}, statistics
+    return {name: draws[name] for name in names}, statistics
 
 
 def _sample_density(
@@ -127,6 +127,7 @@ def _sample_density(
     """Sample in coordinates in which the posterior is nearly a standard normal."""
     from zoo.core import native
 
+    load_nutpie()
     size = len(density.start)
     axes, reach = np.empty((0, 0)), target.jitter
     if size <= WHITENED:
@@ -138,7 +139,7 @@ def _sample_density(
     route = native.whitened if native.is_compiled(density) else _through_python
     with route(density, axes, start_of) as compiled:
         draws, statistics = _nuts(compiled, target, settings)
-    moves = draws["position"].to_numpy()
+    moves = draws["position"]
     positions = density.start + (moves @ axes if len(axes) else moves)
     if size <= WHITENED:  # for moment matching, which is of no use in more dimensions
         statistics["position"] = ("chain", "draw", "coordinate"), positions
@@ -170,39 +171,19 @@ def _through_python(
     )
 
 
-def _nuts(compiled: Any, target: Target[Any], settings: Settings) -> tuple[Any, xr.Dataset]:
-    import nutpie
-
-    tune = settings.tune or target.tune
-    accept = settings.target_accept or target.target_accept
-    steps = settings.chains * (tune + settings.draws)
+def _nuts(
+    compiled: Any, target: Target[Any], settings: Settings
+) -> tuple[dict[str, Array], xr.Dataset]:
+    tuning = {
+        "tune": settings.tune or target.tune,
+        "target_accept": settings.target_accept or target.target_accept,
+    }
+    sizes: dict[str, Any] = {"chains": settings.chains, "draws": settings.draws}
     with stage(f"Sampling {counted(settings.chains, 'chain')}", settings.progress) as advance:
-        sampler = nutpie.sample(
-            compiled,
-            draws=settings.draws,
-            tune=tune,
-            chains=settings.chains,
-            cores=min(settings.chains, thread_count()),
-            seed=target.fit.seed % 2**64,
-            target_accept=accept,
-            save_warmup=False,
-            progress_bar=False,
-            progress_callback=lambda chains: advance(sum(c.finished_draws for c in chains) / steps),
-            blocking=False,  # when it blocks, nutpie answers Ctrl-C with a partial trace
-        )
-        try:
-            trace = sampler.wait()
-        except KeyboardInterrupt:
-            sampler.cancel()  # it waits for the chains, which use the density's memory
-            raise
-        except RuntimeError as error:
-            raise DataError(
-                f"The sampler could not run ({str(error).splitlines()[0]}). Check that the priors "
-                "are valid and allow values near the fast estimate."
-            ) from error
-    statistics = trace["sample_stats"].to_dataset()[STATISTICS].rename(logp="lp")
-    statistics.attrs = {"sampler": "NUTS", "tune": tune, "target_accept": accept}
-    return trace["posterior"], statistics
+        draws, found = run_chains(compiled, advance, seed=target.fit.seed % 2**64, **sizes | tuning)
+    statistics = _statistics((settings.chains, settings.draws), sampler="NUTS", **tuning)
+    found["lp"] = found.pop("logp")
+    return draws, statistics.assign({name: (("chain", "draw"), v) for name, v in found.items()})
 
 
 def _pointwise(target: Target[Any], posterior: xr.Dataset) -> xr.Dataset:

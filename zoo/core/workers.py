@@ -137,7 +137,7 @@ def _as_guest(packed: bytes, version: str) -> str | Lost:
     """A Dask worker was started by someone else, with any version and any number of threads."""
     from threadpoolctl import threadpool_limits
 
-    from zoo.core.compiling import keep_to_one_thread
+    from zoo.core.threads import keep_to_one_thread
 
     if version != __version__:
         return Lost(f"Its worker has zoo {__version__}. Install {version} on every worker.")

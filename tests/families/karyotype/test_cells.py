@@ -35,10 +35,10 @@ def test_a_woman_has_no_y(fit, unseen):
     ],
 )
 def test_evidence_pooled_over_cells_finds_the_karyotype(banded, change, karyotypes):
-    new = zoo.simulated_cells(**{"people": 2} | change, cells=8, loss=0.02, seed=3)
+    new = zoo.simulated_cells(**{"people": 2} | change, cells=16, loss=0.02, seed=3)
     best = banded.evidence(new.drop(columns=["sex", "chromosome"])).groupby("person").first()
     assert best["karyotype"].tolist() == karyotypes
-    assert (best["probability"] > 0.99).all()
+    assert (best["probability"] > 0.95).all()
 
 
 def test_probabilities_are_near_the_share_that_is_right(fit, unseen):

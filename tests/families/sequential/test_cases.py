@@ -158,7 +158,9 @@ def test_the_command_plans_saves_and_says_what_to_measure_next(command):
     )
     common = ["sequential", "cases.csv", "--target", "kind", "--order", "x2,x4,x1,x3"]
     costs = ["--feature-costs", "x1=1,x2=2,x3=3,x4=4", "--extra-error", "0.002"]
-    done = command(*common, *costs, "--predict", "new.csv", "--out", "o.csv", "--save", "p.nc", "--json")
+    done = command(
+        *common, *costs, "--predict", "new.csv", "--out", "o.csv", "--save", "p.nc", "--json"
+    )
     assert done.status == 0
     assert json.loads(done.out)["plan"]["stages"]["spent"] == [2, 6, 7, 10]
     assert pd.read_csv("o.csv")["measure_next"].fillna("").tolist() == ["x4", ""]

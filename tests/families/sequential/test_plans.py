@@ -88,7 +88,9 @@ def test_cost_and_extra_error_are_those_of_simulated_cases(options):
     plan, cases = zoo.Sequential(feature_costs=costs, **options).plan(**known), simulate(known, n)
     spent, wrong, se = outcomes(plan, cases)
     figures, priors = plan.performance()["plan"], np.r_[1, 2 if "class_priors" in options else 1]
-    assert figures["measurement cost"] == pytest.approx(priors @ spent / priors.sum(), abs=3 * se + 1e-9)
+    assert figures["measurement cost"] == pytest.approx(
+        priors @ spent / priors.sum(), abs=3 * se + 1e-9
+    )
 
     losses = [options.get("costs", {}).get(c, 1) for c in (1, 2)]
     first, second = (
@@ -158,7 +160,9 @@ def test_dear_scoring_leaves_one_stage():
 def test_the_cheapest_split_is_the_best_pair_of_thresholds():
     """The example is symmetric, so two numbers fix a plan. SciPy integrates and optimises."""
     gap, matrix = np.array(KIRBY["means"][1]), np.array(KIRBY["covariance"])
-    q = np.array([gap[u] @ np.linalg.solve(matrix[np.ix_(u, u)], gap[u]) for u in ([2], [2, 1], [2, 1, 0])])
+    q = np.array(
+        [gap[u] @ np.linalg.solve(matrix[np.ix_(u, u)], gap[u]) for u in ([2], [2, 1], [2, 1, 0])]
+    )
     nodes, weights = np.polynomial.legendre.leggauss(60)
 
     def cost_and_error(limits):

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize
 
 from zoo.core.decisions import normalised
 from zoo.core.errors import DataError
@@ -155,6 +154,8 @@ def _shrunk(
 
 def _best_shrinkage(design: Design, moments: Moments, x: Array, membership: Array) -> Rule:
     """The amounts that best predict left-out cases: their class, and their features on average."""
+    from scipy.optimize import minimize
+
     everyone = np.ones((1, len(moments.counts)), dtype=bool)
     pooled = moments.scatter.sum(axis=0, keepdims=True) * np.eye(x.shape[1])
     _require_enough(

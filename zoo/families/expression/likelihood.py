@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.core.compiling import in_threads, thread_count
+from zoo.core.threads import in_threads, thread_count
 from zoo.core.types import Array
 from zoo.families.expression.hierarchies.base import Hierarchy, Values
 from zoo.families.expression.hierarchies.mixing import RUN, Pass

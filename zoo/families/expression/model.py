@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.compiling import serial_blas
 from zoo.core.errors import DataError, choose, locate, require_fraction
 from zoo.core.model import Model
 from zoo.core.priors import Prior
 from zoo.core.table import Table
+from zoo.core.threads import serial_blas
 from zoo.families.expression.data import SCALES, Genes, read_genes
 from zoo.families.expression.design import Design
 from zoo.families.expression.estimate import Estimate, estimate

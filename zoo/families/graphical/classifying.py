@@ -13,12 +13,12 @@ from scipy.special import logsumexp, ndtri
 
 from zoo.core import validation
 from zoo.core.classifier import Trial
-from zoo.core.compiling import serial_blas
 from zoo.core.decisions import Decision, class_priors, normalised
 from zoo.core.errors import locate
 from zoo.core.judging import FOLDS, Judged
 from zoo.core.outline import Listing
 from zoo.core.table import TEXT, Table, labelled
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 from zoo.core.words import counted, listing, probability
 from zoo.families.graphical import baselines

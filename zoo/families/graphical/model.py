@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zoo.core.classifier import ClassifierModel
-from zoo.core.compiling import serial_blas
 from zoo.core.errors import DataError, choose, require_fraction
 from zoo.core.priors import Prior, replace_priors
 from zoo.core.table import Table
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.learning import Estimate, estimate, learn

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy.special import chdtrc
 
-from zoo.core.compiling import serial_blas
 from zoo.core.outline import Listing
 from zoo.core.results import Fit, plain
 from zoo.core.table import TEXT, Table
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
 from zoo.families.graphical import notation, tables

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from zoo.core.compiling import in_threads
 from zoo.core.table import Table, labelled
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 from zoo.families.karyotype import constraint
 from zoo.families.karyotype.classes import COPIES, FEMALE, MALE, PRIORS, SEXES, UNKNOWN, formula

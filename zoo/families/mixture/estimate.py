@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import entr
 
-from zoo.core.compiling import in_threads, serial_blas
+from zoo.core.threads import in_threads, serial_blas
 from zoo.core.types import Array
 from zoo.families.mixture import boxcox, merging
 from zoo.families.mixture.climb import FLOOR, Ascent, Climb, em

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from zoo.core.compiling import in_threads, thread_count
+from zoo.core.threads import in_threads, thread_count
 from zoo.core.types import Array
 from zoo.families.mixture import kernel
 

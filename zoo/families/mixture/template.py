@@ -19,9 +19,9 @@ from scipy.optimize import minimize
 
 from zoo.core import densities
 from zoo.core.cholesky import from_packed, to_packed
-from zoo.core.compiling import serial_blas
 from zoo.core.errors import DataError
 from zoo.core.priors import Prior
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 from zoo.families.mixture.estimate import MixtureEstimate, entropy_of
 from zoo.families.mixture.likelihood import Components, Events, expect, gradient

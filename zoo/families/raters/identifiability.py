@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammaln
 
-from zoo.core.compiling import serial_blas
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 
 MOST_RANKED = 2500  # parameters

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 from scipy.special import betaincinv, softmax
 
-from zoo.core.compiling import serial_blas
+from zoo.core.threads import serial_blas
 from zoo.core.types import Array
 from zoo.families.raters.estimate import Rates, climb, log_joint
 from zoo.families.raters.patterns import Patterns

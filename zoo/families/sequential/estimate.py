@@ -39,7 +39,9 @@ BEST, GREEDY, GIVEN = "the best order", "the greedy order", "the given order"
 
 
 def schedule_of(model: Sequential, problem: Problem, cases: HeldOut | None) -> Schedule:
-    unmeasured = EmpiricalArrivals.unmeasured(cases) if cases else NormalArrivals.unmeasured(problem)
+    unmeasured = (
+        EmpiricalArrivals.unmeasured(cases) if cases else NormalArrivals.unmeasured(problem)
+    )
     p, fu = len(problem.features), model.criterion == "fu"
     criterion: Criterion = Fu(problem) if fu else EvenSplit(problem, unmeasured, p)
     searched = _searches(model, problem, "fu" if fu else model.split)

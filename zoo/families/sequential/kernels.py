@@ -144,7 +144,10 @@ def extra_error_bounds(
         f, curve = densities[c, final], curves[c, final]
         for j in range(1, len(grid)):
             inner, outer = f[j - 1] + f[j], f[max(j - 2, 0)] + f[min(j + 1, last)]
-            curve[j, 0], curve[j, 1] = curve[j - 1, 0] + step * (13 * inner - outer) / 24, step * f[j]
+            curve[j, 0], curve[j, 1] = (
+                curve[j - 1, 0] + step * (13 * inner - outer) / 24,
+                step * f[j],
+            )
     first, second = curves[0], curves[1]
 
     at = min(max((cut - grid[0]) / step, 0.0), last)

@@ -111,7 +111,12 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
             )
 
     def plan(
-        self, discriminant: Any = None, *, means: Any = None, covariance: Any = None, test: Any = None
+        self,
+        discriminant: Any = None,
+        *,
+        means: Any = None,
+        covariance: Any = None,
+        test: Any = None,
     ) -> Plan:
         """The plan for a fitted `Discriminant`, or for known `means` (2, p) and `covariance`.
 
@@ -144,7 +149,9 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
             class_priors="proportional" if self.class_priors is None else self.class_priors,
         )
 
-    def _schedule(self, problem: Problem, fit: DiscriminantFit | None, test: Any = None) -> Schedule:
+    def _schedule(
+        self, problem: Problem, fit: DiscriminantFit | None, test: Any = None
+    ) -> Schedule:
         cases = None
         if test is not None:
             target = fit.data.target if fit else self.target

@@ -142,7 +142,10 @@ class Plan(Reportable):
     def _performance(self) -> Table:
         problem, at_once = self._problem, self._schedule.at_once
         usual = self._measures(at_once[None], at_once, problem.prices((problem.everything,)))
-        columns = {"plan": np.array([*self._figures.values()]), "at_once": np.array([*usual.values()])}
+        columns = {
+            "plan": np.array([*self._figures.values()]),
+            "at_once": np.array([*usual.values()]),
+        }
         if self._has_posterior:
             drawn, tail = np.array([*self._drawn.values()]), (1 - self.model.level) / 2
             lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=1)
@@ -197,7 +200,9 @@ class Plan(Reportable):
 
     def _answer(self) -> str:
         table, stages = self._performance, self._stages.columns
-        plan, usual = (dict(zip(table.index, table.columns[c], strict=True)) for c in ("plan", "at_once"))
+        plan, usual = (
+            dict(zip(table.index, table.columns[c], strict=True)) for c in ("plan", "at_once")
+        )
         needed = np.flatnonzero(stages["stopped"])[-1] + 1
         steps = [" with ".join(block) for block in self._blocks[:needed]]
         steps = steps if len(steps) <= 6 else [*steps[:5], "the rest as listed"]
@@ -273,7 +278,9 @@ class Plan(Reportable):
             answer=self._answer(),
             standing=standing(source is None or source.converged, bool(doubts)),
             verdict=source.verdict if source else "The parameters are known, so nothing is fitted.",
-            warnings=[*doubts, *(w for w in source.warnings if w != source.verdict)] if source else doubts,
+            warnings=[*doubts, *(w for w in source.warnings if w != source.verdict)]
+            if source
+            else doubts,
             listings=self._listings(),
         )
 

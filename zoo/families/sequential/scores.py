@@ -137,7 +137,9 @@ class EmpiricalArrivals:
         low, high = self.scores.min() - 8 * max(widths), self.scores.max() + 8 * max(widths)
         size = np.clip(4 * (high - low) / min(widths), FEWEST_POINTS, MOST_POINTS)
         grid = np.linspace(low, high, int(size))
-        densities = [kernels.adaptive_density(grid, *pair) for pair in zip(samples, widths, strict=True)]
+        densities = [
+            kernels.adaptive_density(grid, *pair) for pair in zip(samples, widths, strict=True)
+        ]
         return grid, np.reshape(densities, (2, 2, -1)) / self.cases.counts[:, None, None]
 
 

@@ -61,7 +61,9 @@ class Tree:
         return [(*path, end) for end in ends]
 
 
-def branch_and_bound(criterion: Criterion, tree: Tree, best: Path, least: float) -> tuple[Path, float]:
+def branch_and_bound(
+    criterion: Criterion, tree: Tree, best: Path, least: float
+) -> tuple[Path, float]:
     """The cheapest path and its cost; `best` and `least` themselves, if none is cheaper."""
 
     def explore(path: Path) -> None:

@@ -81,7 +81,9 @@ def known_problem(model: Sequential, means: Any, covariance: Any) -> Problem:
     if not np.allclose(scaled, scaled.T) or np.linalg.eigvalsh(scaled)[0] < 1e-12:
         raise DataError("covariance must be symmetric and positive definite. Check its entries.")
     if model.class_priors == "proportional":
-        raise DataError("Known parameters have no counts. Give class_priors as weights, or 'equal'.")
+        raise DataError(
+            "Known parameters have no counts. Give class_priors as weights, or 'equal'."
+        )
     priors = class_priors(model.class_priors or "equal", classes, np.ones(2))
     logged = np.full(len(features), model.log is True)
     for name in () if isinstance(model.log, bool) else model.log:
@@ -175,7 +177,9 @@ def _problem(
     return problem
 
 
-def _for_each(option: str, given: float | Mapping[str, float], what: str, names: list[str]) -> Array:
+def _for_each(
+    option: str, given: float | Mapping[str, float], what: str, names: list[str]
+) -> Array:
     if not isinstance(given, Mapping):
         return np.full(len(names), float(given))
     found = {locate(what, name, names): value for name, value in given.items()}

@@ -11,8 +11,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import softmax
 
-from zoo.core.compiling import in_threads, kernel
+from zoo.core.compiling import kernel
 from zoo.core.elementary import exp, log
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import LOG_2PI, NUMPY, Spread, Values
