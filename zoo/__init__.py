@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from zoo.families.mixture import TMixture
     from zoo.families.mixture.gating import Gating
     from zoo.families.raters import DawidSkene
-    from zoo.families.raters.screening import Screening
+    from zoo.families.raters.screening import Screening, simulated_smears
     from zoo.families.sequential import Sequential
 
 __all__ = [
@@ -64,6 +64,7 @@ __all__ = [
     "load",
     "read",
     "simulated_cells",
+    "simulated_smears",
 ]
 
 _HOMES = {
@@ -79,6 +80,7 @@ _HOMES = {
     "simulated_cells": "karyotype",
     "DawidSkene": "raters",
     "Screening": "raters.screening",
+    "simulated_smears": "raters.screening",
     "Sequential": "sequential",
 }
 

@@ -1,9 +1,8 @@
 """Kirby's (1990) chapter 10 on simulated smears: from four cytologists' ratings to a rule."""
 
 import zoo
-from zoo.families.raters.screening import simulate_smears
 
-smears = simulate_smears(306, seed=1)
+smears = zoo.simulated_smears(306, seed=1)
 consensus = zoo.DawidSkene().fit(smears[["A", "B", "C", "D"]], seed=1).table()
 smears["p_abnormal"] = consensus["p_abnormal"].to_numpy()
 training, test = smears[:153], smears[153:]

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.contract.screening import CASE, objects
-from zoo.families.raters.screening import simulate_smears
 from zoo.families.raters.screening.rule import RATES, Rule, Specimens
 
 MODEL, DATA = replace(CASE.model, lower=0.2, upper=0.5, cutoff=0.3), objects()
@@ -102,7 +101,7 @@ def test_rows_without_a_consensus_are_screened_and_gaps_are_counted():
 
 
 def test_simulated_cytologists_err_as_in_table_10_1():
-    smears = simulate_smears(40_000, seed=1)
+    smears = zoo.simulated_smears(40_000, seed=1)
     wrong = smears[[*"ABCD"]].ne(smears["truth"], axis=0).groupby(smears["truth"]).mean()
     printed = [[0.06, 0.06, 0.79, 0.20], [0.35, 0.06, 0.06, 0.08]]
     np.testing.assert_allclose(wrong.loc[["normal", "abnormal"]], printed, atol=0.01)

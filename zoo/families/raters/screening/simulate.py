@@ -17,7 +17,7 @@ PREVALENCE = 0.45
 CYTOLOGISTS = {"A": (0.06, 0.35), "B": (0.06, 0.06), "C": (0.79, 0.06), "D": (0.20, 0.08)}
 
 
-def simulate_smears(n: int = 306, *, seed: int | None = None) -> pd.DataFrame:
+def simulated_smears(n: int = 306, *, seed: int | None = None) -> pd.DataFrame:
     """A row for each of `n` simulated smears.
 
     `truth` and the ratings `A` to `D` are "normal" or "abnormal". A machine measures `area`,
