@@ -1,0 +1,1 @@
+"""Simulation-based calibration, coverage, and the distance from fast path to posterior."""
