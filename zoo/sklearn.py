@@ -1,0 +1,247 @@
+"""The classifiers and the mixture as scikit-learn estimators.
+
+An estimator's parameters are read from its model's options, so the two cannot differ.
+"""
+
+import warnings
+from dataclasses import MISSING, fields
+from inspect import Parameter, Signature
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import logsumexp
+from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
+from sklearn.utils import check_random_state, gen_batches
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from zoo.core.decisions import normalised
+from zoo.core.errors import DataError
+from zoo.core.labels import levels_of
+from zoo.core.model import Model
+from zoo.core.table import Table, labelled
+from zoo.core.types import Array
+from zoo.core.words import counted, listing
+from zoo.families.discriminant import Discriminant
+from zoo.families.graphical import ConditionalGaussian
+from zoo.families.graphical.conditioning import ENTRIES_AT_ONCE
+from zoo.families.graphical.data import read_cases
+from zoo.families.graphical.formula import SHORTHANDS
+from zoo.families.graphical.rules import log_scores
+from zoo.families.logistic import Logistic
+from zoo.families.mixture import TMixture, allocate
+from zoo.families.mixture.data import channels
+from zoo.families.mixture.likelihood import log_densities
+
+__all__ = [
+    "ConditionalGaussianClassifier",
+    "DiscriminantClassifier",
+    "LogisticClassifier",
+    "TMixtureClusterer",
+]
+
+
+class _Estimator(BaseEstimator):  # type: ignore[misc]
+    """A subclass names its model, and takes that model's options and `random_state`."""
+
+    _model_type: ClassVar[type[Model[Any, Any, Any]]]
+    _accepted: ClassVar[dict[str, Any]] = {"dtype": np.float64}  # what X may hold
+
+    fit_: Any
+
+    def __init__(self, **options: Any) -> None:
+        """Each subclass is given its own, with the signature that scikit-learn reads."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if "_model_type" in vars(cls):
+            cls.__init__ = _constructor(cls._model_type)  # type: ignore[method-assign]
+        super().__init_subclass__(**options)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "fit_")
+
+    def _fitted(self, table: Table, **settled: Any) -> Any:
+        options = self.get_params(deep=False) | settled
+        options["priors"] = options["priors"] or {}
+        seed = options.pop("random_state")
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        fit = self._model_type(**options).fit(table, seed=seed)
+        for why, n in fit.data.dropped.items():
+            warnings.warn(f"Left out {counted(n, 'row')} {why}.", stacklevel=3)
+        return fit
+
+    def _table(self, x: Array, **more: Array) -> Table:
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
+        columns = dict(zip(names, x.T, strict=True))
+        for name in more.keys() & columns.keys():
+            raise DataError(f"X has a column {name!r}, which is y's name. Drop it, or set target.")
+        return labelled("row", np.arange(len(x)), columns | more)
+
+    def _new(self, x: Any) -> Table:
+        check_is_fitted(self)
+        return self._table(validate_data(self, x, reset=False, **self._accepted))
+
+
+def _constructor(model: type[Model[Any, Any, Any]]) -> Any:
+    defaults = {f.name: None if f.default is MISSING else f.default for f in fields(model)}
+    defaults.pop("doubt", None)  # `predict` must answer with a class
+    defaults["random_state"] = None
+    signature = Signature(
+        [Parameter("self", Parameter.POSITIONAL_OR_KEYWORD)]
+        + [Parameter(name, Parameter.KEYWORD_ONLY, default=v) for name, v in defaults.items()]
+    )
+
+    def __init__(self: Any, **options: Any) -> None:
+        signature.bind(self, **options)
+        vars(self).update(defaults | options)
+
+    __init__.__signature__ = signature  # type: ignore[attr-defined]
+    return __init__
+
+
+class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the rule by the fast path. The model knows `y` as `target`, or else as "y"."""
+        x, y = validate_data(self, X, y, ensure_min_samples=2, **self._accepted)
+        check_classification_targets(y)
+        target = "y" if self.target is None else str(self.target)
+        classes = np.unique(y)
+        if len(classes) < 2:
+            raise DataError("y holds only one class. A rule needs two or more.")
+        positions = _positions(classes)
+        table = self._table(x, **{target: y})
+        fit = self._fitted(table, target=target, **self._kinds(X, table))
+        if len(fit.data.classes) < len(classes):
+            raise DataError(f"Only the classes {listing(fit.data.classes)} have a complete case.")
+        self.fit_, self.classes_, self._positions = fit, classes, positions
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The class of least expected cost: without `costs`, the most probable."""
+        probabilities = np.exp(self._log_probabilities(self._new(X)))
+        return self.classes_[np.argsort(self._positions)][self.fit_._decision.decide(probabilities)]
+
+    def predict_proba(self, X: Any) -> Array:
+        """(n, classes), in the order of `classes_`."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Computed in logs, so that extreme odds keep their size."""
+        return self._log_probabilities(self._new(X))[:, self._positions]
+
+    def _kinds(self, X: Any, table: Table) -> dict[str, Any]:
+        """The options that the types of X's columns settle."""
+        return {}
+
+    def _log_probabilities(self, table: Table) -> Array:
+        return self.fit_._log_probabilities(self.fit_.data.read(table)[0])
+
+
+def _positions(classes: Array) -> Array:
+    """Where each of scikit-learn's sorted classes comes in the model's natural order."""
+    notes: list[str] = []
+    levels, positions = levels_of(labelled("class", classes, {"y": classes}), "y", notes)
+    if len(levels) < len(classes):
+        cause = " ".join(notes) or "An empty label is read as missing."
+        raise DataError(f"Every label of y must be a class of its own: rename them. {cause}")
+    return positions
+
+
+class DiscriminantClassifier(_Classifier):
+    """`zoo.Discriminant`, with its options. `fit_` is the result."""
+
+    _model_type = Discriminant
+
+
+class LogisticClassifier(_Classifier):
+    """`zoo.Logistic`, with its options. `fit_` is the result."""
+
+    _model_type = Logistic
+
+
+class ConditionalGaussianClassifier(_Classifier):
+    """`zoo.ConditionalGaussian`, with its options. `fit_` is the result.
+
+    Words, categories and booleans are discrete, and numbers are continuous, unless an option says
+    otherwise. Values may be missing: a case is allocated by the variables that it has.
+    """
+
+    _model_type = ConditionalGaussian
+    _accepted: ClassVar[dict[str, Any]] = {"dtype": None, "ensure_all_finite": "allow-nan"}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    def _kinds(self, X: Any, table: Table) -> dict[str, Any]:
+        """The model's own guess counts distinct values, so it could differ from fold to fold."""
+        listed = (self.discrete, self.continuous, self.graph)
+        if self.model not in (None, *SHORTHANDS) or any(one is not None for one in listed):
+            return {}
+        types = zip(table.columns, map(str, getattr(X, "dtypes", ())), strict=False)
+        declared = [name for name, kind in types if kind.lower().startswith(("bool", "categor"))]
+        names = [name for name in table.columns if name != self.together]
+        return {"discrete": [n for n in names if n in declared or not table.holds_numbers(n)]}
+
+    def _log_probabilities(self, table: Table) -> Array:
+        fit = self.fit_
+        cases = read_cases(fit.data, table)
+        step = max(ENTRIES_AT_ONCE // (len(self.classes_) * fit.n_parameters), 1)
+        scores = [
+            logsumexp(log_scores(fit._rule, fit.data, cases.take(rows), fit._set_priors), axis=0)
+            for rows in gen_batches(len(table), step)
+        ]
+        return normalised(np.concatenate(scores))
+
+
+class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
+    """`zoo.TMixture`, with its options. `fit_` is the result.
+
+    Labels count from 0, and under `merge` they are the populations. Every row is given one, even
+    if the fit set it aside as piled on a limit.
+    """
+
+    _model_type = TMixture
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit by maximum likelihood. `y` is ignored."""
+        table = self._table(validate_data(self, X, ensure_min_samples=2, **self._accepted))
+        self.fit_ = self._fitted(table)
+        self.labels_ = self._memberships(table).argmax(axis=1)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Each row's most probable label."""
+        return self.predict_proba(X).argmax(axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        """(n, labels)."""
+        return self._memberships(self._new(X))
+
+    def score_samples(self, X: Any) -> Array:
+        """Each row's log density, on the scale of X; minus infinity where it has no transform."""
+        table, fit = self._new(X), self.fit_
+        rows = channels(table, fit.data.columns)
+        inside, logs = allocate.in_range(rows, fit._sets), np.full(len(rows), -np.inf)
+        if inside.any():
+            events = fit._scaling.events(rows[inside])
+            logs[inside] = log_densities(events, fit._sets)[0] + fit._scaling.log_jacobian
+        return logs
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log density, by which a search compares numbers of clusters."""
+        return float(self.score_samples(X).mean())
+
+    def _memberships(self, table: Table) -> Array:
+        fit = self.fit_
+        rows = channels(table, fit.data.columns)
+        for row in np.flatnonzero(~allocate.in_range(rows, fit._sets)):
+            raise DataError(
+                f"Row {row} has a negative value, which has no transform under the fitted lambda. "
+                'Fit with a positive boxcox, or "none".'
+            )
+        shares = allocate.average_classification(rows, fit._sets, fit._scaling)[0].T
+        return shares @ np.eye(fit._groups.max() + 1)[fit._groups]
