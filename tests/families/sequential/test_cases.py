@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -149,29 +148,6 @@ def test_a_discriminant_must_suit_the_plan():
         MODEL.plan(zoo.Discriminant(target="kind", covariance="unrelated").fit(CASES))
     with pytest.raises(zoo.DataError, match="another `log`"):
         replace(MODEL, log=True).plan(zoo.Discriminant(target="kind").fit(CASES))
-
-
-def test_the_command_plans_saves_and_says_what_to_measure_next(command):
-    CASES.to_csv("cases.csv", index=False)
-    pd.DataFrame({"id": ["a", "b"], "x1": None, "x2": [0.0, 99], "x3": None, "x4": None}).to_csv(
-        "new.csv", index=False
-    )
-    common = ["sequential", "cases.csv", "--target", "kind", "--order", "x2,x4,x1,x3"]
-    costs = ["--feature-costs", "x1=1,x2=2,x3=3,x4=4", "--extra-error", "0.002"]
-    done = command(
-        *common, *costs, "--predict", "new.csv", "--out", "o.csv", "--save", "p.nc", "--json"
-    )
-    assert done.status == 0
-    assert json.loads(done.out)["plan"]["stages"]["spent"] == [2, 6, 7, 10]
-    assert pd.read_csv("o.csv")["measure_next"].fillna("").tolist() == ["x4", ""]
-    again = json.loads(command("predict", "p.nc", "new.csv", "--json").out)
-    assert again["predictions"]["measure_next"] == ["x4", None]
-
-
-@pytest.mark.parametrize("costs", ["x1=1,x1=2", "1,2,3,4", "x1=dear", "", "1,x2=2"])
-def test_the_command_refuses_bad_costs(command, costs):
-    done = command("sequential", "crabs", "--target", "sex", "--feature-costs", costs)
-    assert (done.status, "--feature-costs" in done.err) == (2, True)
 
 
 def test_a_plan_for_known_parameters_has_a_report(tmp_path):

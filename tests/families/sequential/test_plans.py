@@ -129,13 +129,13 @@ def test_branch_and_bound_finds_the_cheapest_of_all_orders(p, options, seed):
     assert cost("best") == pytest.approx(min(map(cost, permutations(costs))), rel=1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, FU])
+@pytest.mark.parametrize("options", [{}, FU | {"costs": {1: 200, 2: 300}}])
 def test_with_a_cost_of_scoring_the_plan_is_the_cheapest_of_all_orders_and_times(options):
     known, costs = example(4, 5)
 
     def plan(order, after=None):
         model = zoo.Sequential(
-            feature_costs=costs, scoring_cost=1, order=order, score_after=after, **options
+            feature_costs=costs, scoring_cost=2, order=order, score_after=after, **options
         )
         return model.plan(**known)
 

@@ -16,6 +16,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
 PANEL = 3.0  # standard deviations that one set of nodes spans
 REACH = 6.5  # standard deviations beyond which a normal density is taken as 0
 STEPS = 6  # grid points to a standard deviation
+QUINTIC = (802 / 1440, -93 / 1440, 11 / 1440)  # a step's area, from the heights on either side
 HALVINGS = 30
 
 
@@ -143,11 +144,10 @@ def extra_error_bounds(
     for c, final in np.ndindex(2, 2):
         f, curve = densities[c, final], curves[c, final]
         for j in range(1, len(grid)):
-            inner, outer = f[j - 1] + f[j], f[max(j - 2, 0)] + f[min(j + 1, last)]
-            curve[j, 0], curve[j, 1] = (
-                curve[j - 1, 0] + step * (13 * inner - outer) / 24,
-                step * f[j],
-            )
+            for away, weight in enumerate(QUINTIC):
+                curve[j, 0] += step * weight * (f[max(j - 1 - away, 0)] + f[min(j + away, last)])
+            curve[j, 0] += curve[j - 1, 0]
+            curve[j, 1] = step * f[j]
     first, second = curves[0], curves[1]
 
     at = min(max((cut - grid[0]) / step, 0.0), last)

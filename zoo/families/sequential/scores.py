@@ -144,9 +144,13 @@ class EmpiricalArrivals:
 
 
 def bandwidth(sample: Array) -> float:
-    """Silverman's robust rule (Kirby 1990, eq. 11.28); 0 where the sample has no spread."""
+    """For areas under a kernel estimate; 0 where the sample has no spread.
+
+    The spread is that of Kirby 1990, eq. 11.28. Its rate of n^(-1/5) suits a density's height, but
+    fattens the tails whose areas set the thresholds. Areas need n^(-1/3).
+    """
     n, ordered = len(sample), np.sort(sample)
     if n < 2 or ordered[0] == ordered[-1]:
         return 0.0
     lower, upper = np.interp([(n - 1) / 4, 3 * (n - 1) / 4], np.arange(n), ordered)
-    return float(0.9 * min(sample.std(ddof=1), (upper - lower) / 1.34 or np.inf) * n**-0.2)
+    return float(1.3 * min(sample.std(ddof=1), (upper - lower) / 1.34 or np.inf) * n ** (-1 / 3))

@@ -147,7 +147,8 @@ class ScreeningResult(Result):
     def _listings(self) -> list[Listing]:
         model, data = self._point.model, self._point.data
         bands = {*zip(reversed(rule.LOWERS), rule.UPPERS, strict=True), (model.lower, model.upper)}
-        rules = [rule.Rule(*band, model.cutoff) for band in sorted(bands, reverse=True)]
+        widening = sorted(bands, key=lambda band: (-band[0], band[1]))
+        rules = [rule.Rule(*band, model.cutoff) for band in widening]
         sigma = np.atleast_1d(self.parameters["sigma"])
         noise = listing(f"{sd:.3g} at the {s}" for s, sd in zip(data.stages, sigma, strict=True))
         listings = [
