@@ -243,6 +243,10 @@ def test_bad_options_are_refused(call, message):
         "class A:\n  def go(self): return {}\nf = A().go",
         "import dataclasses\n@dataclasses.dataclass\nclass A:\n  n: int = {}\nf = lambda: A()",
         "f = [{}]\nf.append(f)",
+        "from scipy.stats import multivariate_t as t\nf = t(df={})\nf.rvs()",
+        "from scipy.stats import multivariate_t as t\nf = lambda: t(df={}).rvs()\nf()",
+        "from scipy.stats import norm\nf = norm({})\nf.rvs()",
+        "from scipy.stats import multivariate_t as t\nf = t(seed={})",
         "import pandas as pd\nf = pd.DataFrame, pd.Series([{}])",
     ],
 )
@@ -257,6 +261,8 @@ def test_a_signature_changes_with_the_code_and_only_then(source):
 def test_a_signature_is_the_same_in_every_process():
     code = (
         "import zoo, numpy as np; from zoo.core.signature import signature_of\n"
+        "from scipy.stats import multivariate_t, norm\n"
+        "print(signature_of(lambda: multivariate_t(df=3).rvs() + norm.rvs(), norm(1)))\n"
         "print(signature_of(lambda x: x in {'a', 'b', 'c'} and np.mean(zoo.read(x)), zoo.Batch()))"
     )
     first, second = (

@@ -1,6 +1,7 @@
 """A digest of whatever decides a job's result, the same in every process."""
 
 import hashlib
+import io
 import os
 import pickle
 import sys
@@ -77,9 +78,20 @@ def _contents(thing: Any) -> list[Any]:
     if _is_users(type(thing).__module__) and hasattr(thing, "__dict__"):
         return [type(thing), vars(thing)]
     try:
-        return [pickle.dumps(thing)]
+        _Pickler(file := io.BytesIO()).dump(thing)
+        return [file.getvalue()]
     except Exception:
         return [type(thing)]
+
+
+class _Pickler(pickle.Pickler):
+    """It leaves out NumPy's global generator, to which every SciPy distribution refers.
+
+    That has another state in every process, and after every draw.
+    """
+
+    def persistent_id(self, thing: Any) -> str | None:
+        return "numpy.random" if thing is np.random.mtrand._rand else None
 
 
 def _members(kind: type) -> Iterator[Any]:
