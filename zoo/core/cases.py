@@ -1,8 +1,9 @@
 """Cases with numeric features and a class: what a classifier learns from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -53,6 +54,24 @@ class Cases(Data):
     def observed(self) -> tuple[Sequence[str], Array]:
         return [*self.columns, self.target], np.column_stack([self.values, self.membership])
 
+    def fingerprint(self) -> str:
+        """The classes' shares are no part of the likelihood, as they are of a joint one."""
+        return f"{super().fingerprint()} conditional"
+
+    def dealing(self) -> tuple[Array, Array | None]:
+        return self.membership, self.together
+
+    def without(self, held: Array) -> Self:
+        by_case = ("values", "membership", "labels", "together", "candidates")
+        kept: dict[str, Any] = {
+            name: values[~held] for name in by_case if (values := getattr(self, name)) is not None
+        }
+        rest = replace(self, **kept)
+        for empty in np.flatnonzero(rest.counts == 0):
+            raise DataError(f"There is no case of class {self.classes[empty]!r} to learn from.")
+        require_varying(self.columns, rest.values)
+        return rest
+
     def modelled(self, values: Array) -> Array:
         """Values as given, on the model's scale."""
         return np.log(values, out=values.copy(), where=self.logged) if self.logged.any() else values
@@ -96,8 +115,7 @@ def read_cases(
     labelled, complete = membership >= 0, ~np.isnan(values).any(axis=1)
     used = labelled & complete
     _require_classes(classes, np.bincount(membership[used], minlength=len(classes)), target)
-    for j in np.flatnonzero(np.ptp(values[used], axis=0) == 0):
-        raise DataError(f"The feature {names[j]!r} is constant. Leave it out with `columns`.")
+    require_varying(names, values[used])
     incomplete = table.index[labelled & ~complete]
     return Cases(
         source=table.source,
@@ -140,6 +158,11 @@ def positive_where_logged(table: Table, names: Sequence[str], logged: Array) -> 
             "do not log this column."
         )
     return values
+
+
+def require_varying(names: Sequence[str], values: Array) -> None:
+    for j in np.flatnonzero(np.ptp(values, axis=0) == 0).tolist():
+        raise DataError(f"The feature {names[j]!r} is constant. Leave it out with `columns`.")
 
 
 def _require_classes(classes: Sequence[str], counts: Array, target: str) -> None:

@@ -2,78 +2,73 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.outline import Chart, Listing, Outline, Reportable, standing
+from zoo.core.contest import Contest
+from zoo.core.errors import DataError, choose, require_count
+from zoo.core.outline import Chart, Outline, Reportable, standing
 from zoo.core.posterior import Posterior
+from zoo.core.ranking import Ranking
 from zoo.core.results import Fit, Result, plain
-from zoo.core.table import Table, labelled
+from zoo.core.table import Table
 from zoo.core.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-CLEAR_ELPD = 4  # smaller differences are small whatever their error (Sivula et al. 2025)
-CLEAR_BIC = 10  # very strong evidence (Kass and Raftery 1995)
-FEW_UNITS = 100  # below this, the standard error of a difference is itself unreliable
-
-_CAPTIONS = {
-    "loo": "elpd is the expected log density of a left-out unit, summed over the units: higher is "
-    "better. The difference is from the best model; the weights are for stacking.",
-    "bic": "Lower AIC and BIC are better. The difference is in BIC, from the best model; the "
-    "weights are the model probabilities that BIC implies.",
-}
+SCORES = dict.fromkeys(["auto", "likelihood", "class"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Reportable):
-    """Results ranked by PSIS-LOO (`criterion` is "loo") or by BIC ("bic"), the best first."""
+    """Results in order, the best first."""
 
     results: dict[str, Result]
-    criterion: str
+    converged: bool  # of every result, and every refit
     warnings: list[str]
-    _ranking: Table
+    _rankings: list[Ranking]  # the first decides; classifiers may have a second, by the class
 
     @property
     def best(self) -> str:
         """The name of the first result in the ranking."""
-        return str(self._ranking.index[0])
+        return str(self._rankings[0].table.index[0])
 
     @property
-    def converged(self) -> bool:
-        return all(result.converged for result in self.results.values())
+    def criterion(self) -> str:
+        """How the results are ranked: "bic", "loo" or "kfold"."""
+        return self._rankings[0].criterion
+
+    @property
+    def score(self) -> str:
+        """What they are ranked on: the "likelihood", or the "class" given the features."""
+        return self._rankings[0].score
 
     def table(self) -> pd.DataFrame:
-        """A row for each result, the best first."""
-        return self._ranking.to_pandas()
+        """A row for each result, the best first. `class_...` columns are of a second ranking."""
+        return self._table().to_pandas()
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Each result's difference from the best; for posteriors, with two standard errors."""
-        from zoo.core.plotting import ACCENT, MUTED, axes_or_new, name_rows
+        """Each result's difference from the best; in elpd, with two standard errors."""
+        from zoo.core.plotting import axes_or_new
 
-        ax, columns = axes_or_new(ax), self._ranking.columns
-        error = 2 * columns["se_difference"] if self.criterion == "loo" else None
-        ax.axvline(0, color=MUTED, linewidth=1)
-        ax.errorbar(columns["difference"], range(len(self.results)), xerr=error, fmt="o", c=ACCENT)
-        name_rows(ax, self._ranking.index)
-        ax.set_xlabel(f"difference in {'elpd' if self.criterion == 'loo' else 'BIC'} from the best")
+        self._rankings[0].draw(ax := axes_or_new(ax))
         return ax
 
     def to_dict(self) -> dict[str, Any]:
         """The ranking as JSON values."""
+        table = self._table()
         models = {
-            str(name): {key: plain(values[row]) for key, values in self._ranking.columns.items()}
-            for row, name in enumerate(self._ranking.index)
+            str(name): {key: plain(values[row]) for key, values in table.columns.items()}
+            for row, name in enumerate(table.index)
         }
         return {
             "criterion": self.criterion,
+            "score": self.score,
             "best": self.best,
             "converged": self.converged,
             "models": models,
@@ -84,121 +79,71 @@ class Comparison(Reportable):
         return self.summary()
 
     def _table(self) -> Table:
-        return self._ranking
+        table, *others = (ranking.table for ranking in self._rankings)
+        for other in others:
+            rows = np.array([other.index.tolist().index(name) for name in table.index])
+            more = {f"class_{key}": values[rows] for key, values in other.columns.items()}
+            table = replace(table, columns=table.columns | more)
+        return table
 
     def _charts(self) -> list[Chart]:
-        caption = "Bars are two standard errors each way." if self.criterion == "loo" else ""
-        return [Chart("Differences from the best", caption, [lambda ax: self.plot(ax=ax)])]
+        with_bars = any(ranking.criterion != "bic" for ranking in self._rankings)
+        caption = "Bars are two standard errors each way." * with_bars
+        return [Chart("Differences from the best", caption, [r.draw for r in self._rankings])]
 
     def _facts(self) -> dict[str, str]:
         fits = {name: result._point for name, result in self.results.items()}
         return {name: f"{fit.model!r}, seed {fit.seed}" for name, fit in fits.items()}
 
-    def _answer(self) -> str:
-        second, gap = self._ranking.index[1], abs(self._ranking.columns["difference"][1])
-        if self.criterion == "loo":
-            error = self._ranking.columns["se_difference"][1]
-            clear = gap > max(CLEAR_ELPD, 2 * error)
-            margin = f"{gap:,.1f} in elpd (standard error {error:,.1f})"
-        else:
-            clear, margin = gap > CLEAR_BIC, f"{gap:,.1f} in BIC"
-        if clear:
-            return f"{self.best!r} is clearly best: it leads {second!r} by {margin}."
-        return f"No model is clearly best: {self.best!r} leads {second!r} by only {margin}."
-
     def _outline(self) -> Outline:
-        method = "Leave-one-out cross-validation (PSIS)" if self.criterion == "loo" else "BIC"
         data = self.results[self.best]._point.data
         unsound = "A model did NOT converge: do not rely on this ranking."
         return Outline(
             title="Comparison of models",
-            subtitle=f"{method}; {counted(data.n_used, 'row')} of {data.source}",
-            answer=self._answer(),
+            subtitle=f"{self._rankings[0].method}; {counted(data.n_used, 'row')} of {data.source}",
+            answer=" ".join(ranking.answer() for ranking in self._rankings),
             standing=standing(self.converged, bool(self.warnings)),
             verdict="Every model converged." if self.converged else unsound,
             warnings=self.warnings,
-            listings=[
-                Listing(
-                    "Ranking", self._ranking, _CAPTIONS[self.criterion], {"weight": "{:.3f}".format}
-                )
-            ],
+            listings=[ranking.listing() for ranking in self._rankings],
         )
 
 
-def compare(results: Mapping[str, Result]) -> Comparison:
-    """Rank named results of the same data: posteriors by PSIS-LOO, fits by BIC (with AIC)."""
+def compare(
+    results: Mapping[str, Result],
+    *,
+    score: str = "auto",
+    folds: int | None = None,
+    seed: int = 1,
+    progress: bool = True,
+) -> Comparison:
+    """Rank named results of the same data: posteriors by PSIS-LOO, fits by BIC (with AIC).
+
+    With `folds`, each model is fitted again without each fold, which needs no Pareto k; `seed`
+    deals the folds. Classifiers are ranked twice: by their "likelihood", where those compare, and
+    by the "class" given the features. `score` keeps one of the two.
+    """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise DataError("Give two or more results by name: zoo.compare({'a': one, 'b': other}).")
     named = {str(name): result for name, result in results.items()}
-    fits = {name: result for name, result in named.items() if isinstance(result, Fit)}
-    posteriors = {name: result for name, result in named.items() if isinstance(result, Posterior)}
-    if len(named) not in (len(fits), len(posteriors)):
+    if not any(all(isinstance(r, kind) for r in named.values()) for kind in (Fit, Posterior)):
         raise DataError(
             "Compare fits with fits, or posteriors with posteriors. A posterior's own fit is its "
             "attribute `fit`."
         )
-    _require_same_data(named)
+    choose("score", score, SCORES)
+    require_count("seed", seed, least=0)
+    if folds is not None:
+        require_count("folds", folds, least=2)
+    found = Contest(named, folds, seed, progress).judge(score)
     cautions = [f"{name}: {r.verdict}" for name, r in named.items() if not r.converged]
-    cautions += [f"{name}: {doubt}" for name, r in named.items() for doubt in r._doubts()]
-    if fits:
-        return Comparison(named, "bic", cautions, _by_bic(fits))
-    return Comparison(named, "loo", cautions + _loo_cautions(posteriors), _by_loo(posteriors))
-
-
-def _require_same_data(results: Mapping[str, Result]) -> None:
-    (first, one), *others = ((name, result._point.data) for name, result in results.items())
-    for name, other in others:
-        if other.fingerprint() == one.fingerprint() and len(other.units) == len(one.units):
-            continue
-        shapes = [" x ".join(f"{n:,}" for n in d.observed()[1].shape) for d in (one, other)]
-        reason = "their values, order or roles differ"
-        if shapes[0] != shapes[1]:
-            reason = f"one used {shapes[0]} values and the other {shapes[1]}"
-        raise DataError(
-            f"{first!r} and {name!r} are not of the same data: {reason}. Fit both to the same "
-            "rows and columns."
+    for name, result in named.items():
+        # A refit owes nothing to the importance weights that Pareto k judges.
+        moot = (
+            result.diagnostics.influence.advice if isinstance(result, Posterior) and folds else ""
         )
-
-
-def _by_bic(fits: Mapping[str, Fit[Any, Any, Any]]) -> Table:
-    names = sorted(fits, key=lambda name: fits[name].bic)
-    figures = ["log_likelihood", "n_parameters", "aic", "bic"]
-    columns = {key: np.array([getattr(fits[name], key) for name in names]) for key in figures}
-    difference = columns["bic"] - columns["bic"][0]
-    odds = np.exp(-difference / 2)
-    return labelled(
-        "model", names, columns | {"difference": difference, "weight": odds / odds.sum()}
+        cautions += [f"{name}: {doubt}" for doubt in result._doubts() if doubt != moot]
+    converged = found.converged and all(result.converged for result in named.values())
+    return Comparison(
+        named, converged, list(dict.fromkeys(cautions + found.cautions)), found.rankings
     )
-
-
-def _by_loo(posteriors: Mapping[str, Posterior[Any]]) -> Table:
-    import arviz as az
-
-    loo = {name: posterior.loo for name, posterior in posteriors.items()}
-    # Stacking exponentiates pointwise values, which can underflow; a common shift changes nothing.
-    top = np.max([result.elpd_i for result in loo.values()], axis=0)
-    shifted = {name: replace(result, elpd_i=result.elpd_i - top) for name, result in loo.items()}
-    with warnings.catch_warnings(action="ignore"):
-        ranked = az.compare(shifted, method="stacking", round_to="none")
-    names = list(ranked.index)
-    columns = {
-        "elpd": ranked["elpd"].to_numpy(),
-        "se": ranked["se"].to_numpy(),
-        "p_loo": ranked["p"].to_numpy(),
-        "difference": ranked["elpd"].to_numpy() - ranked["elpd"].max(),
-        "se_difference": ranked["dse"].to_numpy(),
-        "weight": ranked["weight"].to_numpy().clip(0, 1),
-        "high_pareto_k": [int((~(loo[name].pareto_k <= loo[name].good_k)).sum()) for name in names],
-    }
-    return labelled("model", names, columns)
-
-
-def _loo_cautions(posteriors: Mapping[str, Posterior[Any]]) -> list[str]:
-    from zoo.core.diagnostics import pointwise_note
-
-    cautions = list(dict.fromkeys(pointwise_note(result.idata) for result in posteriors.values()))
-    data = next(iter(posteriors.values())).fit.data
-    if len(data.units) < FEW_UNITS:
-        few = counted(len(data.units), data.unit)
-        cautions.append(f"With only {few}, the standard errors are rough and tend to be too small.")
-    return [caution for caution in cautions if caution]

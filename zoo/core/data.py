@@ -4,10 +4,11 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
+from zoo.core.errors import DataError
 from zoo.core.types import Array
 
 
@@ -39,6 +40,14 @@ class Data(ABC):
     def sample_size(self) -> int:
         """The n of BIC."""
         return self.n_used
+
+    def dealing(self) -> tuple[Array, Array | None]:
+        """Each unit's stratum, to be spread over the folds, and any group that must stay whole."""
+        return np.zeros(len(self.units), dtype=int), None
+
+    def without(self, held: Array) -> Self:
+        """The data to learn from while the units that this mask marks are held out."""
+        raise DataError(f"A {self.unit} cannot be held out.")
 
     def fingerprint(self) -> str:
         """A digest that two results share if their likelihoods are of the same observations."""

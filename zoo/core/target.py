@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -16,6 +16,8 @@ from zoo.core.types import Array
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+    from zoo.core.posterior import Posterior
 
 WHITENED = 600  # with more parameters, a dense change of coordinates costs more than it saves
 
@@ -83,6 +85,17 @@ class Target[F: Fit[Any, Any, Any]](ABC):
         model, data = self.fit.model, self.fit.data
         defaults = model._default_priors(data)
         return all(prior.is_like(defaults[name]) for name, prior in model.priors.items())
+
+    def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
+        """As `pointwise`, for units of the `whole` data that this fit did not see."""
+        return replace(self, fit=self.fit._changed(data=whole.fit.data)).pointwise(draws, units)
+
+    def by_class(self, draws: dict[str, Array], data: Any, units: Array, shares: Array) -> Array:
+        """A classifier's log-likelihood (draw, unit, class), were each case of each class.
+
+        Where that takes the class as given, the `shares` of the classes are multiplied in.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def start(self) -> dict[str, Array]:

@@ -152,13 +152,13 @@ def test_a_resample_without_a_rare_indicator_still_has_a_rule():
     assert_allclose(np.exp(fit._trial.refit(np.arange(2, 402), [0])), [[0.75, 0.25]], atol=1e-3)
 
 
-def test_features_may_differ_in_a_comparison_but_a_discriminant_is_refused():
+def test_features_may_differ_in_a_comparison_but_a_discriminants_likelihood_is_refused():
     fit = RISKS.fit(BIRTHS)
     fits = {"three": fit, "one": replace(RISKS, columns=["lwt"]).fit(BIRTHS)}
     assert len(zoo.compare(fits).table()) == 2
     normal = zoo.Discriminant(target="low", columns=RISKS.columns).fit(BIRTHS)
     with pytest.raises(zoo.DataError, match="not of the same data"):
-        zoo.compare({"logistic": fit, "normal": normal})
+        zoo.compare({"logistic": fit, "normal": normal}, score="likelihood")
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from zoo.core.cases import Cases
+from zoo.core.posterior import Posterior
 from zoo.core.target import Target
 from zoo.core.types import Array
 from zoo.families.discriminant.forms import class_scales
@@ -41,7 +44,18 @@ class DiscriminantTarget(Target[DiscriminantFit]):
         )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        data, sets = self.fit.data, sets_of(draws, self.fit)
+        return self._log_densities(draws, self.fit.data, units)
+
+    def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
+        return self._log_densities(draws, whole.fit.data, units)
+
+    def by_class(self, draws: dict[str, Array], data: Cases, units: Array, shares: Array) -> Array:
+        sets, x = sets_of(draws, self.fit), data.features[units]
+        densities = np.array([sets.log_densities(x, c) for c in range(len(data.classes))]).T
+        return densities - (x @ data.logged)[:, None] + np.log(shares)
+
+    def _log_densities(self, draws: dict[str, Array], data: Cases, units: Array) -> Array:
+        sets = sets_of(draws, self.fit)
         found = np.empty((len(sets), len(units)))
         for c in range(len(data.classes)):
             members = data.membership[units] == c

@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -69,6 +70,11 @@ class Genes(Data):
 
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.samples, self.values[self.used]
+
+    def without(self, held: Array) -> Self:
+        used = self.used.copy()
+        used[self.used] = ~held
+        return replace(self, used=used)
 
 
 def to_logs(values: Array, scale: str) -> Array:

@@ -66,6 +66,9 @@ class FishData(Data):
             self, samples=self.samples[rows], counts=self.counts[rows], known=self.known[rows]
         )
 
+    def without(self, held: Array) -> "FishData":
+        return self.take(np.delete(np.arange(self.n_used), np.flatnonzero(self.is_patient)[held]))
+
     def with_patients(self, labels: Array, counts: Array) -> "FishData":
         return replace(
             self,

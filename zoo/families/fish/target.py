@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, gammaln, logit, logsumexp, ndtri
-from scipy.stats import chi2, multivariate_t, qmc
+from scipy.special import expit, gammaln, logit, logsumexp, softmax, stdtrit
 
 from zoo.core.densities import arguments, from_ratios, to_ratios
+from zoo.core.posterior import Posterior, end_to_end
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
 from zoo.families.fish import counting
+from zoo.families.fish.data import FishData
 from zoo.families.fish.density import LEAST_CHANCE, log_posterior, record
 from zoo.families.fish.results import FishFit
 
-NODES, NODE_DF = 256, 4  # the t-distributed points that integrate a patient's proportions out
+NODE_DF = 4  # of the t-distributed points that integrate a patient's proportions out
+ROUNDS = 4  # of placing them, for a patient who was held out
 
 
 @dataclass(frozen=True)
@@ -75,30 +78,54 @@ class FishTarget(Target[FishFit]):
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         """A left-out patient's proportions are unknown, so they are integrated over their prior."""
-        fit, data = self.fit, self.fit.data
-        shared = np.array([draws[name] for name in fit._rates().index.tolist()])
-        shared = shared.reshape(-1, len(draws["proportions"])).T
-        matrix = _as_probabilities(fit._errors.matrix(shared[:, : len(fit.estimate.rates)]))
+        return self._marginals(draws, self.fit.data, units, guide=draws, rounds=1)
+
+    def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
+        guide = end_to_end(whole.idata["posterior"].to_dataset())
+        return self._marginals(draws, whole.fit.data, units, guide, ROUNDS)
+
+    def _marginals(
+        self,
+        draws: dict[str, Array],
+        data: FishData,
+        units: Array,
+        guide: dict[str, Array],
+        rounds: int,
+    ) -> Array:
+        """`guide` holds draws that include these patients' proportions."""
+        fit, design, guide_design = self.fit, self._design(draws), self._design(guide)
+        matrix = _as_probabilities(fit._errors.matrix(design[:, 1 : 1 + len(fit.estimate.rates)]))
         rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
-        a = fit.model._priors(data)["proportions"]["a"]
+        a = fit.model._priors(fit.data)["proportions"]["a"]
         normaliser = gammaln(a.sum()) - gammaln(a).sum() + np.log(len(a))
         nodes, log_proposal = _standard_nodes(len(data.support) - 1)
-        design = np.column_stack([np.ones(len(shared)), shared])
 
         def marginal(counts: Array, shares: Array) -> Array:
-            # The draws' regression on the rates tells where the integrand lies at each draw.
+            # The guide's regression on the rates tells where the integrand lies at each draw.
             ratios = to_ratios(shares)
-            centre = design @ np.linalg.lstsq(design, ratios)[0]
-            root = np.linalg.cholesky(
-                np.atleast_2d(np.cov((ratios - centre).T)) + 1e-12 * np.eye(len(nodes.T))
-            )
-            at = from_ratios(centre[:, None] + nodes @ root.T)
-            joint = counting.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
-            joint += np.log(at) @ a + normaliser - log_proposal + np.log(root.diagonal()).sum()
-            return logsumexp(joint, axis=1) - np.log(NODES) + _log_coefficient(counts)
+            slopes = np.linalg.lstsq(guide_design, ratios)[0]
+            centre, residuals = design @ slopes, ratios - guide_design @ slopes
+            spread = np.atleast_2d(np.cov(residuals.T)) + 1e-12 * np.eye(len(nodes.T))
+            for remaining in reversed(range(rounds)):
+                root = np.linalg.cholesky(spread)
+                moves = nodes @ root.mT
+                at = from_ratios(centre[:, None] + moves)
+                joint = counting.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
+                joint += np.log(at) @ a + normaliser - log_proposal
+                if remaining:  # far from the guide's rates, the points must find the integrand
+                    weighted = softmax(joint, axis=1)[..., None] * moves
+                    centre = centre + weighted.sum(axis=1)
+                    spread = (spread + weighted.mT @ moves) / 2
+            volume = np.linalg.slogdet(root)[1] - np.log(len(nodes))
+            return logsumexp(joint, axis=1) + volume + _log_coefficient(counts)
 
         counts = data.counts[data.is_patient]
-        return np.column_stack([marginal(counts[i], draws["proportions"][:, i]) for i in units])
+        return np.column_stack([marginal(counts[i], guide["proportions"][:, i]) for i in units])
+
+    def _design(self, draws: dict[str, Array]) -> Array:
+        """A column of ones, then the parameters that the patients share."""
+        shared = [draws[name] for name in self.fit._rates().index.tolist()]
+        return np.column_stack([np.ones(len(draws["proportions"])), *shared])
 
 
 def _as_probabilities(matrix: Array) -> Array:
@@ -111,7 +138,10 @@ def _log_coefficient(counts: Array) -> Array:
 
 
 def _standard_nodes(d: int) -> tuple[Array, Array]:
-    """Evenly spread points from a standard t in d dimensions, and its log density at them."""
-    uniform = qmc.Sobol(d + 1, rng=0).random(NODES)
-    nodes = ndtri(uniform[:, 1:]) / np.sqrt(chi2.ppf(uniform[:, :1], NODE_DF) / NODE_DF)
-    return nodes, multivariate_t(np.zeros(d), df=NODE_DF).logpdf(nodes)
+    """A Korobov lattice of d independent t variables, and their log density at it."""
+    size = 31 if d == 1 else 251
+    steps = [pow(37, j, size) for j in range(d)]  # 37 integrates normals best in 2 to 6 dimensions
+    nodes = stdtrit(NODE_DF, (np.outer(np.arange(size), steps) % size + 0.5) / size)
+    half = NODE_DF / 2
+    constant = gammaln(half + 0.5) - gammaln(half) - np.log(NODE_DF * np.pi) / 2
+    return nodes, (constant - (half + 0.5) * np.log1p(nodes**2 / NODE_DF)).sum(axis=1)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from zoo.core.cases import groups_of, positive_where_logged
+from zoo.core.cases import groups_of, positive_where_logged, require_varying
 from zoo.core.data import Data
 from zoo.core.errors import DataError
 from zoo.core.labels import levels_of
@@ -116,7 +116,10 @@ class Records(Data):
     @cached_property
     def log_jacobians(self) -> Array:
         """What turns each case's density in standard units into that of its values as given."""
-        return -np.log(self.scale).sum() - np.log(self.values[:, self.logged]).sum(axis=1)
+        return self.log_jacobians_at(self.values)
+
+    def log_jacobians_at(self, values: Array) -> Array:
+        return -np.log(self.scale).sum() - np.log(values[:, self.logged]).sum(axis=1)
 
     def standardised(self, values: Array) -> Array:
         """All fitting is in these units, so that none depends on the user's."""
@@ -144,6 +147,17 @@ class Records(Data):
 
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.names, np.column_stack([self.codes, self.values])
+
+    def dealing(self) -> tuple[Array, Array | None]:
+        return self.membership if self.target else self.cell, self.together
+
+    def without(self, held: Array) -> Self:
+        by_case = ("codes", "values", "labels", "together")
+        kept: dict[str, Any] = {
+            name: values[~held] for name in by_case if (values := getattr(self, name)) is not None
+        }
+        require_varying(self.continuous, kept["values"])
+        return replace(self, **kept)
 
     def _modelled(self, values: Array) -> Array:
         return np.log(values, out=values.copy(), where=self.logged)

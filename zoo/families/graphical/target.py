@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from zoo.core.densities import arguments
+from zoo.core.posterior import Posterior
 from zoo.core.priors import replace_priors
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
@@ -88,14 +90,29 @@ class GraphicalTarget(Target[GraphicalFit]):
         )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
+        data = self.fit.data
+        return self._log_densities(draws, data.cell[units], data.values[units])
+
+    def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
+        data = whole.fit.data
+        return self._log_densities(draws, data.cell[units], data.values[units])
+
+    def by_class(self, draws: dict[str, Array], data: Any, units: Array, shares: Array) -> Array:
+        size = len(data.classes)
+        codes, values = (v[units].repeat(size, axis=0) for v in (data.codes, data.values))
+        codes[:, data.target_axis] = np.tile(np.arange(size), len(units))
+        cells = np.ravel_multi_index(codes.T, data.shape)
+        return self._log_densities(draws, cells, values).reshape(-1, len(units), size)
+
+    def _log_densities(self, draws: dict[str, Array], cells: Array, values: Array) -> Array:
         data, expansion = self.fit.data, self.variables.expansion
-        thetas = self.variables.thetas(draws)
+        thetas, standard = self.variables.thetas(draws), data.standardised(values)
         constants = np.array([fitted(theta, expansion.layout).log_constant for theta in thetas])
         exponents = [
-            thetas @ expansion.case_statistics(data.cell[rows], data.standard[rows]).T
-            for rows in _batches(units, expansion.size)
+            thetas @ expansion.case_statistics(cells[rows], standard[rows]).T
+            for rows in _batches(np.arange(len(cells)), expansion.size)
         ]
-        return np.hstack(exponents) - constants[:, None] + data.log_jacobians[units]
+        return np.hstack(exponents) - constants[:, None] + data.log_jacobians_at(values)
 
     def _moments(self, thetas: Array, cells: Array) -> dict[str, Array]:
         sets = Distributions.of(self.variables.expansion, thetas)

@@ -97,6 +97,13 @@ class KaryotypeData(Data):
         codes = one.codes.transpose(0, 2, 1).reshape(len(one), len(bands))
         return [*self.columns, *bands, "class"], np.column_stack([one.values, codes, one.truth])
 
+    def without(self, held: Array) -> KaryotypeData:
+        raise DataError(
+            "Chromosomes cannot be held out: their likelihood is of features normalised within "
+            "each cell, and every fold would learn another normalisation. Compare the models' "
+            "error rates instead."
+        )
+
     def fingerprint(self) -> str:
         """A likelihood is of the normalised features, so it compares only with its like."""
         sizes = sorted(np.compress(self.is_size, self.columns).tolist())

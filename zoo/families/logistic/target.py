@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from zoo.core.cases import Cases
 from zoo.core.compiling import kernel
 from zoo.core.decisions import normalised
 from zoo.core.densities import normal
@@ -62,6 +63,10 @@ class LogisticTarget(Target[LogisticFit]):
             return logs[:, np.arange(len(rows)), cases.membership[rows]]
 
         return np.hstack([own(rows) for rows in batches(units)])
+
+    def by_class(self, draws: dict[str, Array], data: Cases, units: Array, shares: Array) -> Array:
+        design = self.fit.estimate.design(data.features[units])
+        return normalised(scores(design, differences(draws)))
 
 
 @kernel

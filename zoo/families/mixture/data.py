@@ -1,7 +1,8 @@
 """Checking events, and setting aside those that cannot be modelled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class MixtureData(Data):
 
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.columns, self.values
+
+    def without(self, held: Array) -> Self:
+        used = self.used.copy()
+        used[self.used] = ~held
+        return replace(self, values=self.values[~held], used=used)
 
 
 def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> MixtureData:

@@ -85,6 +85,12 @@ class Ratings(Data):
         rows[filled] = values[order]
         return rows
 
+    def without(self, held: Array) -> Ratings:
+        kept = ~np.isin(self.item, self.rated[held])
+        rows = kept.sum() if self.rows == len(self.item) else (~held).sum()
+        ratings = {name: getattr(self, name)[kept] for name in ("item", "rater", "rating")}
+        return replace(self, **ratings, rows=int(rows))
+
     def coded_like(self, fitted: Ratings) -> Ratings:
         """New ratings, by the raters and in the categories of a fit."""
         raters = np.array([locate("rater", r, fitted.raters, "the fit") for r in self.raters])
@@ -209,7 +215,9 @@ def _stacked(table: Table, raters: list[str], notes: list[str]) -> tuple[list[st
     """The categories that the raters' columns share, and each cell's position, row by row."""
     numeric = all(table.columns[name].dtype.kind in "iuf" for name in raters)
     cells = np.column_stack([table.columns[n] if numeric else table.text(n) for n in raters])
-    categories, given = _levels(replace(table, columns={"rating": cells.ravel()}), "rating", notes)
+    stacked, respelt = replace(table, columns={"rating": cells.ravel()}), list[str]()
+    categories, given = _levels(stacked, "rating", respelt)
+    notes += [note.replace("the column 'rating'", "the raters' columns", 1) for note in respelt]
     used = np.zeros((len(raters), len(categories) + 1), dtype=bool)
     used[np.arange(len(raters)), given.reshape(cells.shape)] = True
     used = used[:, :-1]

@@ -1,8 +1,9 @@
 """Objects with features and a consensus probability, and the specimens that they belong to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import logit
@@ -101,6 +102,14 @@ class ScreeningData(Objects, Data):
     def observed(self) -> tuple[Sequence[str], Array]:
         names = [f"{self.target} ({stage} stage)" for stage in self.stages]
         return names, np.tile(self.bounded[:, None], len(names))
+
+    def dealing(self) -> tuple[Array, Array | None]:
+        return super().dealing()[0], None if self.specimens is None else self.training.grouping[1]
+
+    def without(self, held: Array) -> Self:
+        consensus = self.consensus.copy()
+        consensus[np.flatnonzero(self.complete)[held]] = np.nan
+        return replace(self, consensus=consensus)
 
     def read(self, table: Table, rated: bool = False) -> Objects:
         """New objects. Unless they must be `rated`, the operator's columns may be absent."""
