@@ -21,7 +21,7 @@ from zoo.core.types import FilePath
 from zoo.core.version import __version__
 from zoo.io.delimited import read_table
 from zoo.io.frames import read
-from zoo.report import write_report
+from zoo.report import for_notebook, write_report
 
 if TYPE_CHECKING:
     from zoo.families.discriminant import Discriminant, exponential_log_odds
@@ -85,6 +85,7 @@ _HOMES = {
 }
 
 Reportable._write_report = write_report
+Reportable._for_notebook = for_notebook
 BatchFits._read = read_table
 
 
@@ -96,10 +97,12 @@ def load(path: FilePath) -> Any:
     return storage.load(path)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'zoo' has no attribute {name!r}")
-    return getattr(import_module(f"zoo.families.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # or a type checker would take any misspelt name to exist
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+        return getattr(import_module(f"zoo.families.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -93,10 +93,11 @@ class Text(str):
 
 
 class Reportable:
-    """Anything with an outline, and hence a summary and a report."""
+    """Anything with an outline, and hence a summary, a report and a display in notebooks."""
 
-    # The package sets this on import: the report is a layer above the core.
+    # The package sets these on import: the report is a layer above the core.
     _write_report: ClassVar[Callable[[Any, FilePath], None]]
+    _for_notebook: ClassVar[Callable[[Outline], str]]
 
     def _outline(self) -> Outline:
         raise NotImplementedError
@@ -115,6 +116,9 @@ class Reportable:
     def report(self, path: FilePath) -> None:
         """Write one self-contained HTML file."""
         Reportable._write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        return Reportable._for_notebook(self._outline())
 
 
 def standing(converged: bool, doubted: bool) -> Standing:

@@ -5,21 +5,15 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from zoo.core.outline import Chart, Listing, Reportable
 from zoo.core.posterior import Posterior
 from zoo.core.results import Result
 from zoo.core.version import __version__
 from zoo.report.figures import image
+from zoo.report.templating import fill
 
 MOST_ROWS = 200
 LIBRARIES = ["pymc", "nutpie", "arviz", "numpy", "scipy", "numba"]
-STANDINGS = {
-    "sound": "The checks are passed",
-    "caution": "Use with care",
-    "unsound": "Do not rely on this result",
-}
 
 
 @dataclass(frozen=True)
@@ -42,18 +36,7 @@ def render(subject: Reportable) -> str:
         sections |= _of_result(subject)
     else:
         sections["How this was made"] = [Facts("Settings", subject._facts()), _versions()]
-    return fill("page.html", outline=outline, sections=sections, standings=STANDINGS)
-
-
-def fill(template: str, **values: Any) -> str:
-    templates = Environment(
-        loader=PackageLoader("zoo.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return templates.get_template(template).render(image=image, most_rows=MOST_ROWS, **values)
+    return fill("page.html", outline=outline, sections=sections, image=image, most_rows=MOST_ROWS)
 
 
 def _of_result(result: Result) -> Sections:

@@ -1,0 +1,24 @@
+"""Filling the templates. Every value is escaped."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+STANDINGS = {
+    "sound": "The checks are passed",
+    "caution": "Use with care",
+    "unsound": "Do not rely on this result",
+}
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("zoo.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.globals["standings"] = STANDINGS
+
+
+def fill(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**values)
