@@ -30,3 +30,11 @@ def test_a_saved_fit_predicts_and_a_misnamed_column_is_bad_input(command):
     done = command("raters", "ratings.csv", "--columns", "A,B,Z")
     assert done.status == 2
     assert "no column 'Z'" in done.err
+
+
+def test_spellings_are_merged_across_the_raters_columns_and_reported(command):
+    WIDE.to_csv("clean.csv")
+    WIDE.assign(A=WIDE["A"].str.title()).to_csv("saved.csv", sep=";", lineterminator="\r\n")
+    clean, saved = (command("raters", name, "--json") for name in ("clean.csv", "saved.csv"))
+    assert json.loads(saved.out)["parameters"] == json.loads(clean.out)["parameters"]
+    assert "In the raters' columns, read 'Abnormal' as 'abnormal'" in saved.err

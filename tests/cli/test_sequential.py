@@ -26,7 +26,7 @@ def test_the_command_plans_saves_and_says_what_to_measure_next(command):
     assert again["predictions"]["measure_next"] == ["x4", None]
 
 
-@pytest.mark.parametrize("costs", ["x1=1,x1=2", "1,2,3,4", "x1=dear", "", "1,x2=2"])
+@pytest.mark.parametrize("costs", ["x1=1,x1=2", "1,2,3,4", "x1=dear", "5%", "", "1,x2=2"])
 def test_the_command_refuses_bad_costs(command, costs):
     done = command("sequential", "crabs", "--target", "sex", "--feature-costs", costs)
     assert (done.status, "--feature-costs" in done.err) == (2, True)

@@ -1,5 +1,6 @@
 """`zoo sequential`"""
 
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -7,9 +8,10 @@ import click
 from click import option
 
 import zoo
-from zoo.cli.classifying import _number, classify
+from zoo.cli.classifying import classify
 from zoo.cli.common import PATH, Run, listed, paired, with_run
 from zoo.core.errors import DataError
+from zoo.core.numerals import parse_number
 from zoo.families.sequential.model import ORDERS, SPLITS
 from zoo.families.sequential.plan import CRITERIA
 
@@ -54,9 +56,12 @@ def command(run: Run, predict: Path | None, order: list[str] | None, **options: 
 
 def _numbers(flag: str, items: list[str]) -> float | dict[str, float]:
     """One number for all, or one for each name."""
-    pairs = [(name.strip(), text) for name, _, text in (item.rpartition("=") for item in items)]
-    named = dict(pairs)
-    if not pairs or len(named) < len(pairs) or ("" in named and len(named) > 1):
-        raise DataError(f"{flag} takes one number, or NAME=NUMBER once for each name.")
-    numbers = {name: _number(flag, text) for name, text in pairs}
+    pairs = [
+        (name.strip(), parse_number(text)) for name, _, text in (i.rpartition("=") for i in items)
+    ]
+    numbers = {name: value for name, value in pairs if value is not None and not isnan(value)}
+    if not pairs or len(numbers) < len(pairs) or ("" in numbers and len(numbers) > 1):
+        raise DataError(
+            f"{flag} takes one number, or NAME=NUMBER once for each name, not {','.join(items)!r}."
+        )
     return numbers.get("", numbers)

@@ -62,7 +62,7 @@ class Plan(Reportable):
         return self._performance.to_pandas()
 
     def predict(self, data: Any) -> pd.DataFrame:
-        """Each case's class, or else what to `measure_next`. A missing value is not yet measured."""
+        """Each case's class, or else what to `measure_next`. An empty value is unmeasured."""
         return self._predict(as_table(data)).to_pandas()
 
     def plot(self, kind: str = "thresholds", *, ax: Axes | None = None) -> Axes:
@@ -206,8 +206,9 @@ class Plan(Reportable):
         needed = np.flatnonzero(stages["stopped"])[-1] + 1
         steps = [" with ".join(block) for block in self._blocks[:needed]]
         steps = steps if len(steps) <= 6 else [*steps[:5], "the rest as listed"]
+        stopping = ", stopping once the class is clear" if len(steps) > 1 else ""
         answer = (
-            f"Measure {', then '.join(steps)}{', stopping once the class is clear' * (len(steps) > 1)}. "
+            f"Measure {', then '.join(steps)}{stopping}. "
             f"Measuring a case then costs {number(plan['measurement cost'])} on average, against "
             f"{number(usual['measurement cost'])} for every feature, and the error rate is "
             f"{percent(plan['error'])}, against {percent(usual['error'])}."
@@ -231,7 +232,7 @@ class Plan(Reportable):
     def _basis(self) -> str:
         if self._schedule.judged_on:
             n = sum(self._schedule.judged_on)
-            return f"The plan's figures are counts of the {n:,} held-out cases that set its thresholds."
+            return f"The plan's figures count the {n:,} held-out cases that set its thresholds."
         if self._source is None:
             return "The plan's figures are exact for normal classes with these parameters."
         return "The plan's figures take the estimates as true, which flatters a small sample."
@@ -255,8 +256,8 @@ class Plan(Reportable):
     def _listings(self) -> list[Listing]:
         first, second = self._problem.classes
         rule = (
-            f"After each stage, allocate to {first} if its log odds are at or above 'upper', and to "
-            f"{second} if they are at or below 'lower'. Otherwise go on."
+            f"After each stage, allocate to {first} if its log odds are at or above 'upper', and "
+            f"to {second} if they are at or below 'lower'. Otherwise go on."
         )
         shares = {name: percent for name in self._stages.columns if name.startswith("stopped")}
         caption = f"'at_once' measures every feature. {self._basis()}"

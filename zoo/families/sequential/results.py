@@ -73,10 +73,9 @@ class SequentialResult(Result):
         if not (n := len(self._point.data.new_labels)):
             return self.plan._answer()
         waiting = int(np.ma.count(self._table().columns["measure_next"]))
-        return (
-            f"{self.plan._answer()} Of {counted(n, 'new case')}, {n - waiting:,} can be allocated "
-            f"and {waiting:,} must be measured further."
-        )
+        rest = f" and {waiting:,} must be measured further" if waiting else ""
+        allocated = f"Of {counted(n, 'new case')}, {n - waiting:,} can be allocated{rest}."
+        return f"{self.plan._answer()} {allocated}"
 
     def _listings(self) -> list[Listing]:
         data = self._point.data
