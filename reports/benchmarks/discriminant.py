@@ -5,7 +5,7 @@ import pandas as pd
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 
 import zoo
-from reports.benchmarks import baselines
+from reports.benchmarks import baselines, problems
 from reports.recording import fastest, record
 
 
@@ -47,12 +47,10 @@ def against_qda():
 
 
 def against_pymc():
-    conn = zoo.datasets.load("conn")
-    features = ["age", "potassium", "co2", "renin"]
-    model = zoo.Discriminant(target="type", columns=features, log=True, covariance="unrelated")
+    model, conn = problems.discriminant()
     own, other = fastest(
         lambda: model.sample(conn, seed=1, progress=False),
-        lambda: baselines.sample("discriminant"),
+        lambda: baselines.sample("discriminant", conn),
         repeats=2,
     )
     return pd.DataFrame([{"zoo (s)": own, "plain PyMC (s)": other, "times faster": other / own}])

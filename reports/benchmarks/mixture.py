@@ -2,12 +2,15 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 import zoo
 from reports.recording import fastest, in_fresh_process, record
+from zoo.core.threads import serial_blas
+from zoo.families.mixture.likelihood import expect
 
 PEER_ITERATIONS = 50
 SIMULATED_FIT = """
@@ -53,7 +56,29 @@ def against_scikit_learn():
     )
     iteration = (whole - start_up) / PEER_ITERATIONS
     table = pd.DataFrame({"seed": seeds, "seconds": ours})
-    return iteration, table.assign(**{"scikit-learn iterations": table["seconds"] / iteration})
+    table["scikit-learn iterations"] = table["seconds"] / iteration
+    table["log-likelihood"] = [model.fit(events, seed=seed).log_likelihood for seed in seeds]
+    return iteration, table
+
+
+def against_the_peak():
+    """On one core. The peak is taken from a large matrix product, which comes close to it."""
+    fit = zoo.TMixture(k=12).fit(zoo.datasets.load("gvhd_pos"), seed=1)
+    events, at = fit._scaling.events(np.tile(fit.data.values, (10, 1))), fit.estimate.components
+    (k, p), square = at.location.shape, np.random.default_rng(0).random((1000, 1000))
+    features = (p + 1) * (p + 2) // 2
+    with serial_blas():
+        product, one_pass = fastest(
+            lambda: square @ square, lambda: expect(events, at, True, False, False), repeats=20
+        )
+    peak, reached = 2 * 1000**3 / product, 6 * k * features * len(events) / one_pass
+    row = {
+        "nanoseconds an event": 1e9 * one_pass / len(events),
+        "GFLOP/s": reached / 1e9,
+        "peak GFLOP/s": peak / 1e9,
+        "share of the peak": reached / peak,
+    }
+    return pd.DataFrame([row])
 
 
 def at_scale(n):
@@ -76,9 +101,15 @@ if __name__ == "__main__":
         "## Against scikit-learn",
         f"""The whole default fit of `gvhd_pos` with k = 12, warm, as a number of iterations of
         scikit-learn's `GaussianMixture` (full covariance, same events, start-up subtracted;
-        {1000 * iteration:.1f} ms each). Each time is the least of three. The bar is 70; flowClust
-        3.41, timed separately, takes about 1400.""",
+        {1000 * iteration:.1f} ms each). Each time is the least of three. The aim is 28; flowClust
+        3.41, timed separately, takes about 1400, and reaches a log-likelihood of -207,784.""",
         speed,
+        "## Against the processor's peak",
+        """One pass of the kernel (transform, E-step, statistics and their slopes in lambda) over
+        ten copies of those events, on one core, beside a 1000 x 1000 matrix product in double
+        precision. Only the pass's two matrix products are counted as arithmetic, so the share is a
+        lower bound: its exponentials, logarithms and divisions count as nothing.""",
+        against_the_peak(),
         "## A million events",
         """Simulated data: 15 t populations in 10 channels, with nu = 4 and lambda = 0.5, fitted
         with k = 15 and default options, once each in a fresh process. Time is that of the warm

@@ -150,20 +150,20 @@ if __name__ == "__main__":
     record(
         __file__,
         "Allocating chromosomes",
-        """Errors are percentages of test chromosomes, with the classes weighted by their priors, and
-        each has its Monte Carlo standard error. `cbands` is 12,000 real banding profiles of 30
-        values (R. P. W. Duin, PRDataSets), split at random three times; it names no cells. Simulated
-        cells have ten features, and 60 cells each to learn from and to test. Their figures describe
-        the simulator, and not real chromosomes.""",
+        """Errors are percentages of test chromosomes, with the classes weighted by their priors,
+        and each has its Monte Carlo standard error. `cbands` is 12,000 real banding profiles of 30
+        values (R. P. W. Duin, PRDataSets), split at random three times; it names no cells.
+        Simulated cells have ten features, and 60 cells each to learn from and to test. Their
+        figures describe the simulator, and not real chromosomes.""",
         "## Error against time",
         "![Error against time](karyotype.png)",
-        """Chromosomes are allocated one by one. The codes are Kirby's (1990, chapter 5), with B for a
-        predictive rule. A time is in microseconds of one thread, to score 46 chromosomes among many.
-        Dense matrix products do not gain from the zeros that covariance selection finds.""",
+        """Chromosomes are allocated one by one. The codes are Kirby's (1990, chapter 5), with B for
+        a predictive rule. A time is in microseconds of one thread, to score 46 chromosomes among
+        many. Dense matrix products do not gain from the zeros that covariance selection finds.""",
         with_errors(table, ["isolated", "time"]),
         "## Normalisation and the constraint",
-        """Simulated cells, in 20 replicates, with the sex unknown unless stated. The gain is the fall
-        in error from allocating whole cells.""",
+        """Simulated cells, in 20 replicates, with the sex unknown unless stated. The gain is the
+        fall in error from allocating whole cells.""",
         with_errors(normalised.table(), ["isolated", "constrained", "gain"]),
         "The change in error from no normalisation, paired by replicate:",
         with_errors(normalised.table(versus="none"), ["isolated", "constrained"]),

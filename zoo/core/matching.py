@@ -1,45 +1,105 @@
 """Leave-one-out figures for the few units that plain importance sampling cannot reach.
 
-The draws are moved towards the posterior without the unit (Paananen et al. 2021), through ArviZ.
+The draws are moved until their moments match those of the posterior without the unit (Paananen et
+al. 2021). ArviZ can do the same, but importing it takes longer than most sampling.
 """
 
-import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import arviz as az
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp, softmax
 
+from zoo.core.importance import smoothed
 from zoo.core.posterior import end_to_end, evenly
 from zoo.core.target import Target
 from zoo.core.threads import serial_blas
+from zoo.core.types import Array
+
+MOST_MOVES = 8
+AIM = 0.5  # for Pareto k: stopping at 0.7 leaves several times the error
+
+type LogDensity = Callable[[Array], Array]  # of positions (draw, coordinate)
 
 
-def matched(loo: Any, idata: xr.DataTree, target: Target[Any]) -> Any:
-    """`loo` with better figures for those units, and their first k in `influence_pareto_k`."""
-    if (density := target.density()) is None:
-        return loo
-    log_likelihood = idata["log_likelihood"].to_dataset()
-    positions = (
-        idata["unconstrained_posterior"].dataset["position"].sel(draw=log_likelihood["draw"])
-    )
-    if positions.shape[-1] != len(density.start):
-        return loo
-    units = evenly(len(target.fit.data.units), len(loo.pareto_k))
+@dataclass(frozen=True)
+class Matched:
+    """One unit's log predictive density, given the others."""
 
-    def like_draws(values: Any) -> xr.DataArray:
-        return positions[..., 0].copy(data=np.reshape(values, positions.shape[:2]))
+    elpd: float
+    pareto_k: float
 
-    def log_posterior(moved: xr.DataArray) -> xr.DataArray:
-        flat = moved.transpose(*positions.dims).to_numpy().reshape(-1, len(density.start))
-        return like_draws(density.values(flat))
 
-    def of_unit(moved: xr.DataArray, i: int) -> xr.DataArray:
-        draws = target.label(density.constrain(moved.transpose(*positions.dims).to_numpy()))
-        return like_draws(target.pointwise(end_to_end(draws), units[[i]]))
+def matched(idata: xr.DataTree, target: Target[Any], influential: Array) -> dict[int, Matched]:
+    """By the units' places in the pointwise log-likelihood."""
+    log_likelihood, density = idata["log_likelihood"]["observed"], target.density()
+    kept = idata["unconstrained_posterior"].dataset["position"].sel(draw=log_likelihood["draw"])
+    if density is None or kept.shape[-1] != len(density.start):
+        return {}
+    draws = kept.to_numpy().reshape(-1, kept.shape[-1])
+    units = evenly(len(target.fit.data.units), log_likelihood.shape[-1])
 
-    with serial_blas(), warnings.catch_warnings(action="ignore"):
-        tree = xr.DataTree.from_dict({"log_likelihood": log_likelihood})
-        return az.loo_moment_match(
-            tree, loo, log_posterior, of_unit, positions, reff=1, max_iters=8, pointwise=True
-        )
+    def of_unit(i: int, positions: Array) -> Array:
+        labelled = target.label(density.constrain(positions[None]))
+        return target.pointwise(end_to_end(labelled), units[[i]])[:, 0]
+
+    with serial_blas(), np.errstate(all="ignore"):
+        return {int(i): match(draws, density.values, partial(of_unit, i)) for i in influential}
+
+
+def match(draws: Array, log_posterior: LogDensity, log_likelihood: LogDensity) -> Matched:
+    """Leave out the unit whose `log_likelihood` this is."""
+    at_draws = log_posterior(draws)
+    moved, turn = draws, np.eye(draws.shape[1])
+    weights, k = _weights(-log_likelihood(draws))
+    for _ in range(MOST_MOVES):
+        if k <= AIM:
+            break
+        for step in _steps(moved, weights):
+            trial = (moved - moved.mean(axis=0)) @ step + weights @ moved
+            new_weights, new_k = _weights(log_posterior(trial) - log_likelihood(trial) - at_draws)
+            if new_k < k:
+                moved, turn, weights, k = trial, turn @ step, new_weights, new_k
+                break
+        else:
+            break
+
+    # Moved draws suit the estimate's denominator, and unmoved ones its numerator: use half of each.
+    mixed = np.concatenate([moved[::2], draws[1::2]])
+    unmoved = (mixed - moved.mean(axis=0)) @ np.linalg.inv(turn) + draws.mean(axis=0)
+    at_mixed, of_unit = log_posterior(mixed), log_likelihood(mixed)
+    proposal = np.logaddexp(at_mixed, log_posterior(unmoved) - np.linalg.slogdet(turn)[1])
+    weights = _weights(at_mixed - of_unit - proposal)[0]
+    return Matched(float(logsumexp(of_unit[weights > 0], b=weights[weights > 0])), k)
+
+
+def amend(loo: Any, found: dict[int, Matched]) -> None:
+    """Put the figures in ArviZ's result, with the first k in `influence_pareto_k`."""
+    loo.influence_pareto_k = loo.pareto_k.copy()
+    for i, unit in found.items():
+        loo.elpd_i[i], loo.pareto_k[i] = unit.elpd, unit.pareto_k
+    gain = float(loo.elpd_i.sum()) - loo.elpd
+    loo.elpd, loo.p = loo.elpd + gain, loo.p - gain
+    loo.se = float(np.sqrt(loo.elpd_i.size * loo.elpd_i.var()))
+    loo.warning = bool((loo.pareto_k > loo.good_k).any())
+
+
+def _steps(draws: Array, weights: Array) -> Iterator[Array]:
+    """Maps that match only the weighted mean; the variances too; and the whole covariance."""
+    (n, size), plain, weighted = draws.shape, draws - draws.mean(axis=0), draws - weights @ draws
+    yield np.eye(size)
+    yield np.diag(np.sqrt(weights @ weighted**2 / plain.var(axis=0)))
+    if n >= 10 * size:
+        with suppress(np.linalg.LinAlgError):
+            now, wanted = plain.T @ plain / n, (weights * weighted.T) @ weighted
+            yield np.linalg.solve(np.linalg.cholesky(now).T, np.linalg.cholesky(wanted).T)
+
+
+def _weights(log_ratios: Array) -> tuple[Array, float]:
+    """A draw that has been moved out of the support has no weight."""
+    logs, k = smoothed(np.where(np.isfinite(log_ratios), log_ratios, -1e300)[None])
+    return softmax(logs[0]), float(k[0])

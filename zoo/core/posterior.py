@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from zoo.core.diagnostics import Diagnostics, Influence
+    from zoo.core.matching import Matched
 
 
 MIN_ESS = 400
@@ -43,11 +44,11 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
     def loo(self) -> Any:
         """ArviZ's PSIS-LOO result, with a value for each unit in `idata.log_likelihood`."""
         from zoo.core.diagnostics import leave_one_out
-        from zoo.core.matching import matched
+        from zoo.core.matching import amend
 
         found = leave_one_out(self.idata)
-        if self._can_be_matched(found.pareto_k.to_numpy() > found.good_k):
-            found = matched(found, self.idata, self.model._target(self.fit))
+        if self._matched:
+            amend(found, self._matched)
         found.log_weights = None  # as large as the log-likelihood itself
         return found
 
@@ -103,23 +104,32 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         return self._sampler == "exact"
 
     @cached_property
-    def _influence(self) -> Influence:
+    def _first_influence(self) -> Influence:
         from zoo.core.diagnostics import influence_of
 
-        found = influence_of(self.idata)
-        if self._can_be_matched(found.first > found.good_k):
-            return replace(found, pareto_k=np.nan_to_num(self.loo.pareto_k.to_numpy(), nan=np.inf))
-        return found
+        return influence_of(self.idata)
+
+    @cached_property
+    def _matched(self) -> dict[int, Matched]:
+        from zoo.core.matching import matched
+
+        found = self._first_influence
+        influential = np.flatnonzero(found.first > found.good_k)
+        if "unconstrained_posterior" in self.idata and 0 < len(influential) <= MOST_MATCHED:
+            return matched(self.idata, self.model._target(self.fit), influential)
+        return {}
+
+    @property
+    def _influence(self) -> Influence:
+        k = self._first_influence.first.copy()
+        k[list(self._matched)] = [unit.pareto_k for unit in self._matched.values()]
+        return replace(self._first_influence, pareto_k=k)
 
     @cached_property
     def _sensitivity(self) -> Table:
         from zoo.core.sensitivity import sensitivity
 
         return sensitivity(self)
-
-    def _can_be_matched(self, influential: Array) -> bool:
-        kept = "unconstrained_posterior" in self.idata.children
-        return kept and 0 < influential.sum() <= MOST_MATCHED
 
     def _draws(self, name: str) -> Array:
         """One variable, with the chains laid end to end."""

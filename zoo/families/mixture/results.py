@@ -286,6 +286,8 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return "Posterior mode under a template" if self.model.template else super()._method()
 
     def _remedy(self) -> str:
+        if len(self.estimate.trace) < self.model.max_iterations:
+            return "The climb stalled, as it does where a cluster has too few events. Lower k."
         return "Raise max_iterations, lower k, or fix nu and boxcox."
 
     def _doubts(self) -> list[str]:
