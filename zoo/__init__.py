@@ -19,8 +19,8 @@ from zoo.core.results import Fit
 from zoo.core.study import Study
 from zoo.core.types import FilePath
 from zoo.core.version import __version__
-from zoo.io.delimited import read_table
 from zoo.io.frames import read
+from zoo.io.tables import read_table
 from zoo.report import for_notebook, write_report
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from scipy.optimize import brentq
 
 import zoo
 from zoo.io.cytometry import Reading, read_events
-from zoo.io.delimited import read_table
 from zoo.io.fcs import write_fcs, write_labelled_fcs
 from zoo.io.keywords import preamble
 from zoo.io.segments import read_data_set
+from zoo.io.tables import read_table
 
 STORED = Reading(values="channel", time=True)
 ROWS = [[1, 20, 300], [4, 50, 600], [7, 80, 900]]

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from click import option
 
-from zoo.cli.common import PATH, Run, adding, listed, paired, resolve
+from zoo.cli.common import PATH, Run, adding, listed, paired, read_input, resolve
 from zoo.core.errors import DataError
 from zoo.core.judging import Judged
 from zoo.core.numerals import parse_number
 from zoo.core.results import plain
-from zoo.io.delimited import read_table
 
 with_decisions = adding(
     option("--target", metavar="COLUMN", help="The column that holds the class."),
@@ -63,7 +62,7 @@ def classify(
     )
     data = model._prepare(table)
     if predict:
-        new = read_table(resolve(predict))
+        new = read_input(predict)
         features, new = data.read(new)
         data = replace(
             data,

@@ -1,6 +1,8 @@
 """What the commands share: their common options, reading the input and delivering a result."""
 
 import json
+import os
+import re
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -17,17 +19,21 @@ from zoo.core.errors import DataError
 from zoo.core.files import require_writable
 from zoo.core.model import Model
 from zoo.core.table import Table
-from zoo.io.delimited import read_table
-from zoo.io.export import write_table
+from zoo.io.export import require_plain_name, write_table
+from zoo.io.sources import is_standard_input
+from zoo.io.tables import read_table
 
 type Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+type Reader = Callable[[Path, str | None], Table]
 
 PATH = click.Path(path_type=Path, readable=False)
 OUT = option("--out", type=PATH, metavar="F.csv", help="Write the table of results.")
 REPORT = option("--report", type=PATH, metavar="F.html", help="Write a report.")
 JSON = option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
+SHEET = option("--sheet", metavar="NAME|2", help="Of a workbook.  [default: the first]")
 SEED = option("--seed", default=1, help="The same seed gives the same result.")
 _SHARED = [
+    SHEET,
     option("--mcmc", is_flag=True, help="Sample the full posterior."),
     option(
         "--method",
@@ -52,6 +58,7 @@ class Run:
     """The file and the options that every family's command takes."""
 
     file: Path
+    sheet: str | None
     mcmc: bool
     method: str | None
     draws: int | None
@@ -64,14 +71,12 @@ class Run:
     seed: int
     json: bool
 
-    def read(
-        self, *other_inputs: Path | None, reader: Callable[[Path], Table] = read_table
-    ) -> Table:
+    def read(self, *other_inputs: Path | None, reader: Reader = read_table) -> Table:
         """The input, once the outputs are known to be safe to write."""
         if self._sampler and not self.mcmc:
             raise DataError(f"--{next(iter(self._sampler)).replace('_', '-')} needs --mcmc.")
         check_outputs([resolve(self.file), *other_inputs], [self.out, self.report, self.save])
-        return reader(resolve(self.file))
+        return read_input(self.file, self.sheet, reader)
 
     def solve(self, model: Model[Any, Any, Any], data: Any) -> Any:
         if self.mcmc:
@@ -155,14 +160,33 @@ def deliver(
 
 
 def resolve(file: Path) -> Path:
-    bundled = not file.exists() and str(file) in datasets.CATALOGUE | datasets.STRATEGIES
+    bundled = not os.path.lexists(file) and str(file) in datasets.CATALOGUE | datasets.STRATEGIES
     return datasets.path(str(file)) if bundled else file
+
+
+def read_input(file: Path, sheet: str | None = None, reader: Reader = read_table) -> Table:
+    """A file, a bundled data set, standard input (`-`), or a workbook's sheet (`book.xlsx#new`)."""
+    book, named = _split_sheet(resolve(file))
+    if named and sheet:
+        raise DataError(f"{file} names its sheet already. Leave out --sheet.")
+    return reader(book, named or sheet)
+
+
+def _split_sheet(file: Path) -> tuple[Path, str | None]:
+    for mark in re.finditer("#", "" if os.path.lexists(file) else str(file)):
+        if os.path.isfile(book := Path(str(file)[: mark.start()]).expanduser()):  # noqa: PTH113
+            return book, str(file)[mark.end() :]
+    return file, None
 
 
 def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
     """Refuse an output that cannot be written, or that would replace an input or another output."""
-    taken = dict.fromkeys(filter(None, inputs), "an input")
+    files = [_split_sheet(file)[0] for file in inputs if file]
+    if sum(map(is_standard_input, files)) > 1:
+        raise DataError("Standard input (-) can stand for only one file.")
+    taken = dict.fromkeys(files, "an input")
     for output in filter(None, outputs):
+        require_plain_name(output)
         require_writable(output)
         for other, role in taken.items():
             if _same_file(output.expanduser(), other.expanduser()):
@@ -170,6 +194,9 @@ def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None])
         taken[output] = "another output"
 
 
-def _same_file(one: Path, other: Path) -> bool:
-    both_exist = one.exists() and other.exists()
-    return one.samefile(other) if both_exist else one.resolve() == other.resolve()
+def _same_file(output: Path, other: Path) -> bool:
+    try:
+        status = os.fstat(0) if is_standard_input(other) else other.stat()
+        return os.path.samestat(output.stat(), status)
+    except OSError:
+        return os.path.realpath(output) == os.path.realpath(other)

@@ -9,18 +9,17 @@ import click
 from click import option
 
 import zoo
-from zoo.cli.common import PATH, Run, listed, with_run
+from zoo.cli.common import PATH, Run, listed, read_input, with_run
 from zoo.core.errors import DataError, fold
 from zoo.core.table import Table, require_distinct
 from zoo.core.words import counted, listing
 from zoo.families.expression.data import SCALES, with_gene_names
 from zoo.families.expression.hierarchies import HIERARCHIES
-from zoo.io.delimited import read_table
 
 
 @click.command("expression")
 @listed("--groups", "a,a,b,b", help="Each sample's condition, in the order of the columns.")
-@option("--samples", type=PATH, metavar="SHEET", help="Or a table: sample name, then group.")
+@option("--samples", type=PATH, metavar="FILE", help="Or a table: sample name, then group.")
 @option("--group-column", metavar="COL", help="The groups, in a sheet with more columns.")
 @listed("--columns", help="The samples.  [default: the sheet's, or every numeric column]")
 @option("--model", default="trend", metavar="NAME", help=f"One of {', '.join(HIERARCHIES)}.")
@@ -56,7 +55,7 @@ def command(
         raise DataError("--group-column needs --samples.")
     table = run.read(samples)
     if samples:
-        sheet = read_table(samples)
+        sheet = read_input(samples)
         options["groups"] = groups = _groups(sheet, group_column, table)
         notes = [] if options["columns"] else _unlisted(table, list(groups), sheet.source)
         table = replace(table, notes=(*table.notes, *sheet.notes, *notes, *_lone(groups)))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import click
@@ -9,9 +10,21 @@ from click import option
 from click.exceptions import Exit
 
 import zoo
-from zoo.cli.common import JSON, OUT, PATH, REPORT, SEED, check_outputs, deliver, resolve
+from zoo.cli.common import (
+    JSON,
+    OUT,
+    PATH,
+    REPORT,
+    SEED,
+    SHEET,
+    check_outputs,
+    deliver,
+    read_input,
+    resolve,
+)
 from zoo.families.mixture.gating.running import expand
 from zoo.io.export import write_table
+from zoo.io.sources import is_standard_input, name_of, read_bytes
 
 
 @click.command("gate")
@@ -20,6 +33,7 @@ from zoo.io.export import write_table
 @option("--template", type=PATH, metavar="FILE", help="A reference sample for all to follow.")
 @option("--samples", type=PATH, metavar="F.csv", help="A row for each file, to join the table.")
 @option("--mcmc", is_flag=True, help="Let the intervals allow for doubt in the gates.")
+@SHEET
 @OUT
 @option("--populations", type=PATH, metavar="F.csv", help="Write the table with intervals.")
 @REPORT
@@ -34,6 +48,7 @@ def command(
     strategy: Path,
     files: tuple[Path, ...],
     template: Path | None,
+    sheet: str | None,
     out: Path | None,
     populations: Path | None,
     report: Path | None,
@@ -47,8 +62,12 @@ def command(
     gating, tubes = zoo.Gating.read(resolve(strategy)), expand(map(resolve, files))
     if template:
         gating = replace(gating, template=resolve(template))
+    if sheet:
+        gating = replace(gating, reading={**gating.reading, "sheet": sheet})
     inputs = [resolve(strategy), options["samples"], *gating._files, *tubes]
     check_outputs(inputs, [out, populations, report])
+    options["samples"] = options["samples"] and read_input(options["samples"])
+    tubes = [_spooled(tube) if is_standard_input(tube) else tube for tube in tubes]
     batch = zoo.Batch(**{name: options.pop(name) for name in ("workers", "scheduler", "folder")})
     gated = gating.run(tubes, batch, **options)
     if len(gated.failures) == len(gated._outcomes):
@@ -58,3 +77,10 @@ def command(
     deliver(gated, out, report, json)
     if gated.failures:
         raise Exit(3)
+
+
+def _spooled(piped: Path) -> Path:
+    """Workers open files by name, so standard input is kept in one until the command ends."""
+    folder = click.get_current_context().with_resource(TemporaryDirectory())
+    (file := Path(folder, name_of(piped))).write_bytes(read_bytes(piped))
+    return file

@@ -9,12 +9,11 @@ from click import option
 
 import zoo
 from zoo.cli.classifying import decisions, deliver_judged, with_decisions
-from zoo.cli.common import PATH, Run, check_outputs, listed, resolve, with_run
+from zoo.cli.common import PATH, Run, check_outputs, listed, read_input, resolve, with_run
 from zoo.core.words import counted
 from zoo.families.graphical.data import Records, read_cases
 from zoo.families.graphical.formula import SHORTHANDS
 from zoo.families.graphical.selection import CRITERIA
-from zoo.io.delimited import read_table
 from zoo.io.export import write_table
 
 
@@ -59,7 +58,7 @@ def command(
             raise zoo.DataError(f"{flag} needs the variable to predict: give --target.")
     new = predict and resolve(predict)
     check_outputs([resolve(run.file), new], [allocations, run.out, run.report, run.save])
-    table, cases = run.read(), read_table(new) if new else None
+    table, cases = run.read(), read_input(new) if new else None
     data = model._prepare(table)
     if cases is not None:
         found = read_cases(data, cases)

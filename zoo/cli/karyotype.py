@@ -9,7 +9,7 @@ import numpy as np
 from click import option
 
 import zoo
-from zoo.cli.common import PATH, Run, listed, resolve, with_run
+from zoo.cli.common import PATH, Run, listed, read_input, resolve, with_run
 from zoo.core.outline import Listing
 from zoo.core.results import plain
 from zoo.core.table import as_table
@@ -18,7 +18,6 @@ from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
 from zoo.families.karyotype.data import read
 from zoo.families.karyotype.normalising import METHODS
-from zoo.io.delimited import read_table
 
 
 @click.command("karyotype")
@@ -54,7 +53,7 @@ def command(run: Run, predict: Path | None, two_stage: bool, **options: Any) -> 
     model = zoo.Karyotype(**options)
     data = model._prepare(run.read(predict and resolve(predict)))
     if predict:
-        new = read_table(resolve(predict))
+        new = read_input(predict)
         cells = read(new, model, data.columns, data.is_size, data.band_columns)
         absent = [f"{len(new) - len(cells):,} rows of {new.source} lack a value."] * (
             len(new) > len(cells)

@@ -1,7 +1,6 @@
 """`zoo mixture`"""
 
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +45,9 @@ def command(
 
     FILE is an FCS file, or has a row for each event, and a column for each channel.
     """
-    reading = {field.name: options.pop(field.name) for field in fields(Reading)}
+    reading = {
+        field.name: options.pop(field.name) for field in fields(Reading) if field.name in options
+    }
     matrix = None if reading["compensate"] in (None, "file") else Path(reading["compensate"])
     reading["compensate"] = matrix or reading["compensate"] == "file"
     model = zoo.TMixture(
@@ -56,5 +57,9 @@ def command(
         template=template and zoo.load(template),
         **options,
     )
-    events = run.read(template, matrix, reader=partial(read_events, reading=Reading(**reading)))
+    events = run.read(
+        template,
+        matrix,
+        reader=lambda file, sheet: read_events(file, Reading(sheet=sheet, **reading)),
+    )
     run.deliver(run.solve(model, events))

@@ -8,22 +8,22 @@ import click
 from click.exceptions import Exit
 
 import zoo
-from zoo.cli.common import JSON, OUT, PATH, check_outputs, resolve
+from zoo.cli.common import JSON, OUT, PATH, SHEET, check_outputs, read_input, resolve
 from zoo.core.outline import Listing
 from zoo.core.results import plain
-from zoo.io.delimited import read_table
 from zoo.io.export import write_table
 
 
 @click.command("predict")
 @click.argument("saved", type=PATH)
 @click.argument("file", type=PATH)
+@SHEET
 @OUT
 @JSON
-def command(saved: Path, file: Path, out: Path | None, json: bool) -> None:
+def command(saved: Path, file: Path, sheet: str | None, out: Path | None, json: bool) -> None:
     """Apply a saved result to new data."""
     check_outputs([saved, resolve(file)], [out])
-    result, table = zoo.load(saved), read_table(resolve(file))
+    result, table = zoo.load(saved), read_input(file, sheet)
     predicted = result._predict(table)
     if out:
         write_table(predicted, out)

@@ -2,10 +2,12 @@
 
 import os
 import re
+import stat
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from zoo.core.errors import DataError
 from zoo.core.types import FilePath
@@ -13,15 +15,26 @@ from zoo.core.types import FilePath
 
 def require_writable(path: FilePath) -> None:
     """Refuse a path at which no file can be made."""
-    target = Path(path).expanduser()
-    if target.is_dir():
+    try:
+        target = Path(os.path.realpath(Path(path).expanduser()))
+        try:
+            mode = target.stat().st_mode
+        except (FileNotFoundError, NotADirectoryError):
+            mode = stat.S_IFREG | stat.S_IWUSR
+    except (OSError, RuntimeError) as error:
+        raise DataError(f"Cannot write {path}: {getattr(error, 'strerror', error)}.") from error
+    if stat.S_ISDIR(mode):
         raise DataError(f"Cannot write {path}: it is a folder. Give a file's name.")
-    if target.exists() and not target.is_file():
+    if not stat.S_ISREG(mode):
         raise DataError(f"Cannot write {path}: it is not a regular file.")
+    if not mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):
+        raise DataError(f"Cannot write {path}: the file is read-only.")
     if not target.parent.is_dir():
         raise DataError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    if not os.access(target.parent, os.W_OK):
-        raise DataError(f"Cannot write {path}: the folder {target.parent} is read-only.")
+    try:
+        TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: the folder {target.parent} is read-only.") from error
 
 
 def make_folder(path: FilePath) -> Path:
@@ -70,6 +83,8 @@ def replacing(path: FilePath) -> Iterator[Path]:
     partial = target.with_name(f".zoo-{os.urandom(6).hex()}.partial")
     try:
         yield partial
+        if target.exists():  # a file that was private stays so
+            partial.chmod(stat.S_IMODE(target.stat().st_mode))
         partial.replace(target)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error

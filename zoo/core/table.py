@@ -14,16 +14,22 @@ from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
+from zoo.core.containers import TEXT, as_column, as_plain, contents_of
 from zoo.core.errors import DataError, fold, locate
 from zoo.core.numerals import parse_numbers
+from zoo.core.totals import without_totals
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TEXT = np.dtypes.StringDType()
-_IDENTIFIER = re.compile(r"(sample|patient|subject|case|item|row|name|id)([ _.]?(id|no|name))?")
+__all__ = ["TEXT", "Table", "as_table", "is_identifier", "labelled", "require_distinct"]
+
+_IDENTIFIER = re.compile(
+    r"(sample|patient|subject|case|item|row|name|id)([ _.]?(id|no\.?|number|name))?"
+    r"|.+[ _.]id|unnamed: 0"
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ class Table:
     anonymous: bool = False  # the columns came without names, and are called 1, 2, ...
     aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> a column's own
     left_out: Mapping[str, str] = field(default_factory=dict)  # a column not read -> the reason
+    annotations: tuple[str, ...] | None = None  # an AnnData's `obs`, used only where named
 
     def __len__(self) -> int:
         return len(self.index)
@@ -75,12 +82,12 @@ class Table:
 
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is meant to be numeric: it has more numbers than words."""
-        values, words = self._parse(name)
+        values, words = self.parsed(name)
         return bool((~np.isnan(values)).sum() > len(words))
 
     def numbers(self, name: str) -> Array:
         """A column as finite floats, NaN where a value is missing."""
-        values, words = self._parse(name)
+        values, words = self.parsed(name)
         bad = words if len(words) else np.flatnonzero(np.isinf(values))
         if len(bad):
             raise DataError(
@@ -101,6 +108,13 @@ class Table:
         """Whether the index names the rows, rather than only numbering them."""
         return self.index_name is not None or self.index.dtype.kind == "T"
 
+    @property
+    def has_names(self) -> bool:
+        """Whether the labels are more than the row numbers that R and pandas save."""
+        if self.index_name == "row":
+            return not np.strings.isdigit(self.index.astype(TEXT)).all()
+        return self.has_labels
+
     def indexed_by(self, name: str, heading: str | None = None) -> Table:
         """The table with one column taken as the row labels."""
         values = self.columns[name]
@@ -109,25 +123,42 @@ class Table:
         return replace(self, columns=rest, index=index, index_name=heading or name)
 
     def with_labels(self, keep: Sequence[str] = ()) -> Table:
-        """Take the first column as the row labels if it identifies them, unless it is kept."""
-        first = next(iter(self.columns), None)
-        if first is None or self.anonymous or self.has_labels or fold(first) in map(fold, keep):
+        """Take the column that identifies the rows as their labels, unless it is kept."""
+        if self.anonymous or self.has_names:
             return self
-        if _IDENTIFIER.fullmatch(fold(first)):
-            return self.indexed_by(first)
-        distinct = not self.holds_numbers(first) and len(np.unique(self.columns[first])) == len(
-            self
-        )
-        return self.indexed_by(first) if distinct else self
+        first, kept = next(iter(self.columns), None), set(map(fold, keep))
+        free = [name for name in self.columns if fold(name) not in kept]
+        for name in free:
+            if name == first and not self.has_labels and is_identifier(name):
+                return self.indexed_by(name)
+            if name == first and self._names_each_row(name):
+                return self.indexed_by(name)
+            if is_identifier(name) and self._tells_rows_apart(name):
+                return self.indexed_by(name)
+        named = (name for name in free if len(self) > 1 and self._names_each_row(name))
+        return self if (found := next(named, None)) is None else self.indexed_by(found)
 
     def numeric_columns(self, notes: list[str], besides: Sequence[str] = ()) -> list[str]:
-        """The columns of numbers. A note names the others."""
-        names = [name for name in self.columns if name not in besides and self.holds_numbers(name)]
+        """The columns of measurements. A note names the others."""
+        passed = {*besides, *(self.annotations or ())}
+        numeric = {name: self.holds_numbers(name) for name in self.columns if name not in passed}
+        numbering = [name for name in numeric if numeric[name] and self._identifies(name)]
+        names = [name for name in numeric if numeric[name] and name not in numbering]
         if not names:
             raise DataError(f"There is no numeric column to model in {self.source}.")
-        if others := [name for name in self.columns if name not in (*names, *besides)]:
+        if others := [name for name in numeric if not numeric[name]]:
             notes.append(f"Ignored the columns that do not hold numbers: {listing(others)}.")
+        if numbering:
+            notes.append(f"Ignored the columns of identifiers: {listing(numbering)}.")
         return names
+
+    def transposed(self) -> Table:
+        """An annotated matrix with a row for each variable, and a column for each observation."""
+        names = [name for name in self.columns if name not in (self.annotations or ())]
+        headings = [str(label) for label in self.index.tolist()]
+        require_distinct(headings, "observation", self.source)
+        values = np.column_stack([self.numbers(name) for name in names])
+        return Table(dict(zip(headings, values, strict=True)), np.array(names, dtype=TEXT))
 
     def named_like(self, names: Sequence[str]) -> Table:
         """Give a bare array the names of the columns that were fitted."""
@@ -162,7 +193,26 @@ class Table:
             index=pd.Index(convert(self.index), name=self.index_name),
         )
 
-    def _parse(self, name: str) -> tuple[Array, Array]:
+    def _tells_rows_apart(self, name: str) -> bool:
+        labels = self.text(name)
+        labels = labels[labels != ""]
+        return len(set(labels.tolist())) == len(labels) > len(self) / 2
+
+    def _names_each_row(self, name: str) -> bool:
+        if self.columns[name].dtype.kind != "T":
+            return False
+        head = Table({name: self.columns[name][:1000]}, self.index[:1000], decimal=self.decimal)
+        values, words = head.parsed(name)
+        return len(words) >= max(1, (~np.isnan(values)).sum()) and self._tells_rows_apart(name)
+
+    def _identifies(self, name: str) -> bool:
+        """A numeric column such as `patient_id` does; one called `case` may be a 0 or a 1."""
+        if not is_identifier(name):
+            return False
+        return fold(name).endswith(("id", "no", "number")) or self._tells_rows_apart(name)
+
+    def parsed(self, name: str) -> tuple[Array, Array]:
+        """A column's numbers, NaN for the rest, and the positions of its words."""
         values = self.columns[name]
         if values.dtype.kind == "T":
             return parse_numbers(values, self.decimal)
@@ -171,35 +221,36 @@ class Table:
 
 def labelled(index_name: str, index: Any, columns: Mapping[str, Any]) -> Table:
     """A table of results."""
-    arrays = {name: _array(values) for name, values in columns.items()}
-    return Table(arrays, _array(index), index_name)
+    arrays = {name: as_plain(values) for name, values in columns.items()}
+    return Table(arrays, as_plain(index), index_name)
+
+
+def is_identifier(heading: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(fold(heading)))
 
 
 def as_table(data: Any) -> Table:
-    """A DataFrame, a Series, a mapping of columns or an array, as a table."""
+    """A pandas or Polars frame, an AnnData, a mapping of columns or an array, as a table."""
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
         raise DataError(f"Give the data, not a file's name: zoo.read({os.fspath(data)!r}).")
-    if hasattr(data, "to_frame"):
-        data = data.to_frame()
-    named = isinstance(data, Mapping) or hasattr(data, "columns")
-    if named:
-        keys = list(data if isinstance(data, Mapping) else data.columns)
-        require_distinct([str(key) for key in keys], "column", "the data")
-        columns = {str(key): _array(data[key]) for key in keys}
-    else:
-        columns = {str(j + 1): _array(values) for j, values in enumerate(_matrix(data).T)}
-
-    shapes = {values.shape for values in columns.values()}
+    found = contents_of(data)
+    require_distinct([name for name, _ in found.columns], "column", "the data")
+    shapes = {values.shape for _, values in found.columns}
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
         raise DataError("The columns of the data must be one-dimensional and of equal length.")
     if not shapes or shapes == {(0,)}:
         raise DataError("The data are empty.")
-    if hasattr(data, "iloc"):
-        name = data.index.name
-        return Table(columns, _array(data.index), None if name is None else str(name))
-    return Table(columns, np.arange(shapes.pop()[0]), anonymous=not named)
+    name = getattr(found.index, "name", None)
+    table = Table(
+        dict(found.columns),
+        np.arange(shapes.pop()[0]) if found.index is None else as_column(found.index),
+        None if name is None else str(name),
+        anonymous=found.anonymous,
+        annotations=found.annotations,
+    )
+    return table if table.anonymous or table.annotations is not None else without_totals(table)
 
 
 def require_distinct(labels: Sequence[object], what: str, where: str) -> None:
@@ -209,30 +260,3 @@ def require_distinct(labels: Sequence[object], what: str, where: str) -> None:
             f"The {what} {repeated[0]!r} appears more than once in {where}. Give each {what} "
             "a name of its own."
         )
-
-
-def _matrix(data: Any) -> Array:
-    try:
-        matrix = np.asarray(data)
-    except ValueError as error:
-        raise DataError("The rows of the data must be of equal length.") from error
-    if matrix.ndim not in (1, 2):
-        raise DataError(f"The data must be rows by columns, not of shape {matrix.shape}.")
-    return matrix[:, None] if matrix.ndim == 1 else matrix
-
-
-def _array(values: Any) -> Array:
-    """Numbers as they are; anything else as text, empty where missing."""
-    array = np.asanyarray(values)
-    if array.dtype.kind in "biufT":
-        return array
-    if array.dtype.kind != "O":
-        return array.astype(str).astype(TEXT)
-    if set(map(type, array)) == {str}:
-        return array.astype(TEXT)
-    cells = [str(cell) if isinstance(cell, str) or _present(cell) else "" for cell in array]
-    return np.array(cells, dtype=TEXT)
-
-
-def _present(cell: object) -> bool:
-    return str(cell) not in ("None", "nan", "<NA>", "NaT")

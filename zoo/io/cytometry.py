@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from zoo.core.errors import DataError, require_count, unknown
 from zoo.core.table import Table
 from zoo.core.types import FilePath
 from zoo.io.channels import column_names, is_fluorescence, is_time
-from zoo.io.delimited import read_delimited
-from zoo.io.segments import DataSet, is_fcs, read_data_set
+from zoo.io.segments import DataSet, read_data_set
+from zoo.io.sources import name_of
 from zoo.io.spillover import compensated, read_spillover, spillover_in_keywords
+from zoo.io.tables import is_fcs, read_table, unused_sheet
 from zoo.io.transforms import parse_transform
 
 VALUES = ("scaled", "channel")
@@ -28,6 +28,7 @@ class Reading:
     compensate: True for the file's own spillover matrix, or a CSV file of one.
     transform: such as "arcsinh:150" or "logicle", for every fluorescence channel or by channel.
     time: whether to keep an FCS file's time channel.
+    sheet: a workbook's sheet, by its name or its number from 1.
     """
 
     values: str = "scaled"
@@ -35,6 +36,7 @@ class Reading:
     compensate: bool | FilePath = False
     transform: str | Mapping[str, str] | None = None
     time: bool = False
+    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.values not in VALUES:
@@ -57,15 +59,15 @@ class Reading:
 
 
 def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
-    """The events of an FCS file or of delimited text, numbered from 1 in the file's order."""
+    """The events of an FCS file or of a table, numbered from 1 in the file's order."""
     if is_fcs(path):
         stored = read_data_set(path, reading.dataset)
-        table, keywords = _table(stored, Path(path).name, reading), stored.keywords
+        table, keywords = _table(stored, name_of(path), reading), stored.keywords
         detectors = {name: detector for detector, name in table.aliases.items()}
         labels = {channel.detector for channel in stored.channels if channel.is_label}
         measured = {name: detectors.get(name, name) for name in table.columns if name not in labels}
     else:
-        table, keywords = read_delimited(path), {}
+        table, keywords = read_table(path, reading.sheet), {}
         if (reading.dataset or 1) > 1:
             raise DataError(f"{table.source} is a table, and has no data set {reading.dataset}.")
         candidates = table.with_labels().columns if reading.transform else {}
@@ -85,7 +87,7 @@ def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
 
 
 def _table(stored: DataSet, source: str, reading: Reading) -> Table:
-    notes = list(stored.notes)
+    notes = [*stored.notes, *unused_sheet(reading.sheet, source)]
     names = column_names(stored.channels, source, notes)
     columns, aliases, left_out = {}, {}, dict[str, str]()
     for name, channel, values in zip(names, stored.channels, stored.values, strict=True):

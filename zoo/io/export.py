@@ -1,21 +1,37 @@
 """Tables out."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 
+from zoo.core.errors import DataError
 from zoo.core.files import replacing
 from zoo.core.numerals import parse_number
 from zoo.core.table import Table
 from zoo.core.types import Array, FilePath
+from zoo.io.sources import is_standard_input
 
 ROWS_AT_ONCE = 50_000
+_NEVER_WRITTEN = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".pdf")
+
+
+def require_plain_name(path: FilePath) -> None:
+    """Refuse an output whose name promises what the file would not be."""
+    if is_standard_input(path):
+        raise DataError("An output needs a file's name, not -. For a pipe, use --json.")
+    if (suffix := Path(path).suffix.lower()) in _NEVER_WRITTEN:
+        raise DataError(
+            f"Cannot write {path}: zoo writes no {suffix} files. A table is .csv or .tsv, a report "
+            ".html, and a saved result .nc."
+        )
 
 
 def write_table(table: Table, path: FilePath) -> None:
-    """Write UTF-8 CSV, the row labels first. A missing value is an empty cell."""
+    """Write UTF-8 CSV, or TSV if the name says so, with the row labels first."""
+    delimiter = "\t" if Path(path).suffix.lower() == ".tsv" else ","
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
         writer.writerow(map(_inert, [table.index_name or "row", *table.columns]))
         for start in range(0, len(table), ROWS_AT_ONCE):
             part = table.take(slice(start, start + ROWS_AT_ONCE))
@@ -23,8 +39,8 @@ def write_table(table: Table, path: FilePath) -> None:
 
 
 def _cells(values: Array) -> list[object]:
-    if values.dtype.kind == "T":
-        return [_inert(text or "") for text in values.tolist()]
+    if values.dtype.kind in "TUO":
+        return [_inert(cell) if isinstance(cell, str) else cell for cell in values.tolist()]
     if values.dtype.kind == "f":
         values = np.ma.masked_where(np.isnan(values), values)
     return values.tolist()

@@ -13,7 +13,8 @@ from zoo.core.types import Array, FilePath
 from zoo.core.words import counted
 from zoo.io.channels import LABEL
 from zoo.io.keywords import preamble
-from zoo.io.segments import BLOCK, DataSet, is_fcs, read_data_set
+from zoo.io.segments import BLOCK, DataSet, read_data_set
+from zoo.io.tables import is_fcs
 
 # These identify the source file or point into it.
 _OUTDATED = re.compile(r"\$UNICODE|\$?(FILE)?GUID|@FILEGUID|@CHECKSUM|@.* OFFSET|\$FIL")

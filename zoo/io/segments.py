@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from gzip import GzipFile
 from io import BytesIO
 from itertools import accumulate
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -20,13 +19,12 @@ from zoo.core.errors import DataError, require_count
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted, listing
 from zoo.io.channels import Channel, read_channels
-from zoo.io.decoding import open_bytes
-from zoo.io.keywords import HEADER_BYTES, parse_text
+from zoo.io.keywords import HEADER_BYTES, MAGIC, parse_text
+from zoo.io.sources import name_of, open_bytes, read_all
 
 VERSIONS = ["2.0", "3.0", "3.1"]
 BLOCK = 8192  # events at a time, so that they are transposed within the processor's cache
 
-_MAGIC = re.compile(rb"FCS(\d\.\d)( {4}| *\Z)")
 _BITS = {"I": range(8, 65, 8), "F": [32], "D": [64]}
 
 
@@ -38,22 +36,14 @@ class DataSet:
     notes: list[str]
 
 
-def is_fcs(path: FilePath) -> bool:
-    # A pipe can be read only once, and is left for the reader of text.
-    if not os.path.isfile(Path(path).expanduser()):  # noqa: PTH113
-        return False
-    with open_bytes(path) as file:
-        return bool(_MAGIC.match(file.read(10)))
-
-
 def read_data_set(path: FilePath, dataset: int | None = None) -> DataSet:
     """One of a file's data sets, counting from 1, with a note of whatever had to be mended."""
     if dataset is not None:
         require_count("dataset", dataset)
-    source = Path(path).name
+    source = name_of(path)
     with open_bytes(path) as opened:
         # Every step backwards in a gzipped file would unpack it again.
-        file = BytesIO(opened.read()) if isinstance(opened, GzipFile) else opened
+        file = BytesIO(read_all(opened, source)) if isinstance(opened, GzipFile) else opened
         parts = list(_parts(file, source))
         if (dataset or 1) > len(parts):
             held = counted(len(parts), "data set")
@@ -109,7 +99,7 @@ def _parts(file: BinaryIO, source: str) -> Iterator[_Part]:
     while True:
         part = _Part(file, source, origin, [], {}, [])
         header = part.read(0, HEADER_BYTES, "its next data set" if origin else "its header")
-        if not (magic := _MAGIC.match(header)):
+        if not (magic := MAGIC.match(header)):
             raise part.damaged(f"there is no FCS header at byte {origin:,}")
         if (version := magic[1].decode()) not in VERSIONS:
             raise DataError(f"{source} is FCS {version}. Export it as {listing(VERSIONS, 'or')}.")

@@ -9,8 +9,8 @@ from zoo.core.errors import DataError, locate
 from zoo.core.table import Table
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted, listing
-from zoo.io.delimited import read_delimited
 from zoo.io.segments import BLOCK
+from zoo.io.tables import read_table
 
 KEYWORDS = ["$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER"]
 WORST_CONDITION = 1e10
@@ -45,7 +45,7 @@ def spillover_in_keywords(keywords: Mapping[str, str], source: str) -> Spillover
 
 def read_spillover(path: FilePath) -> Spillover:
     """A square table with a column for each detector, and perhaps a name for each row."""
-    table = read_delimited(path)
+    table = read_table(path)
     first = next(iter(table.columns), None)
     if first and not table.has_labels and not table.holds_numbers(first):
         table = table.indexed_by(first)

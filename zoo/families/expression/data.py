@@ -12,7 +12,7 @@ import numpy as np
 from zoo.core.data import Data
 from zoo.core.errors import DataError, fold
 from zoo.core.labels import levels_of
-from zoo.core.table import TEXT, Table
+from zoo.core.table import TEXT, Table, is_identifier
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
 from zoo.families.expression.design import Design, patterns_of
@@ -20,7 +20,10 @@ from zoo.families.expression.design import Design, patterns_of
 SCALES = {"raw": None, "log2": np.log(2), "ln": 1.0}  # what turns a logged value into a natural log
 FEWEST_GENES, FEW_GENES = 10, 100
 LARGEST_LOG = 32  # no scanner reads an intensity of 2^32
-_GENE = re.compile(r"(gene|probe|probeset|entrez|feature|transcript|id|symbol).*")
+_GENE = re.compile(
+    r"(gene|probe|entrez|ensembl|feature|transcript|id|symbol)"
+    r"([ _.]?(s|set|gene|id|ref|name|symbol|no|number))*"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -128,15 +131,19 @@ def read_genes(
 
 
 def with_gene_names(table: Table, samples: Sequence[str]) -> Table:
-    """Take the first column as the names, repeated or not, unless it is a sample."""
-    first = next(iter(table.columns))
-    if table.has_labels or table.anonymous or fold(first) in map(fold, samples):
+    """Take the column that names the genes, repeated or not, as the row labels."""
+    if table.annotations is not None:  # an AnnData has a row for each sample
+        return table.transposed()
+    if table.has_names or table.anonymous:
         return table
-    return (
-        table.indexed_by(first)
-        if _GENE.fullmatch(fold(first)) or not table.holds_numbers(first)
-        else table
-    )
+    first, head, taken = next(iter(table.columns)), table.take(slice(1000)), set(map(fold, samples))
+    free = [name for name in table.columns if fold(name) not in taken]
+    words = [
+        name for name in free if not head.holds_numbers(name) and (head.text(name) != "").any()
+    ]
+    headed = [name for name in free if _GENE.fullmatch(fold(name)) or is_identifier(name)]
+    found = [name for name in (*headed, *words) if name == first] + headed + words
+    return table.indexed_by(found[0]) if found else table
 
 
 def usable(values: Array, scale: str, labels: Array) -> tuple[Array, dict[str, int]]:

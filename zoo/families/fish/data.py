@@ -145,7 +145,11 @@ def _with_labels(table: Table) -> Table:
     odd_one_out = domains_in(first) is None and all(domains_in(n) is not None for n in others[:2])
     if fold(first) in _LABELS or not table.holds_numbers(first):
         return table.indexed_by(first)
-    return table.indexed_by(first) if odd_one_out and not table.has_labels else table
+    if table.has_names:
+        return table
+    later = (name for name in others if fold(name) in _LABELS or not table.holds_numbers(name))
+    found = first if odd_one_out else next(later, None)
+    return table if found is None else table.indexed_by(found)
 
 
 def _whole(table: Table, name: str) -> Array:
@@ -168,14 +172,7 @@ def _without_totals(table: Table) -> Table:
             notes.append(f"Ignored the column of totals, {name!r}.")
         elif fold(name).startswith(("total", "grand")):
             raise DataError(f"The column {name!r} is not the sum of the others. Remove it.")
-    last = str(table.index[-1])
     table = replace(table, columns=columns)
-    if fold(last).rstrip(":") in _TOTALS | {""} and len(table) > 1:
-        if all(2 * values[-1] == values.sum() for values in columns.values()):
-            table = table.take(slice(-1))
-            notes.append("Ignored the last row, which holds totals.")
-        elif fold(last).startswith(("total", "grand")):
-            raise DataError(f"The row {last!r} is not the sum of those above it. Remove it.")
     for row in np.flatnonzero(table.index.astype("T") == ""):
         raise DataError(f"{table.place(row, table.index_name or '')}: the sample has no name.")
     return replace(table, notes=tuple(notes))

@@ -16,10 +16,9 @@ from zoo.core.table import as_table, require_distinct
 from zoo.core.types import FilePath
 from zoo.core.words import listing
 from zoo.families.mixture.gating.cohort import GatedSamples
-from zoo.io.delimited import read_table
 from zoo.io.export import write_table
 from zoo.io.fcs import write_fcs, write_labelled_fcs
-from zoo.io.segments import is_fcs
+from zoo.io.tables import is_fcs, read_table
 
 if TYPE_CHECKING:
     from zoo.families.mixture.gating.strategy import Gating
@@ -111,7 +110,7 @@ def _gate_one(job: Job, seed: int) -> dict[str, Any]:
         dataset = job.gating.reading.get("dataset")
         write_labelled_fcs(job.file, job.labels, sample._table().columns, dataset)
     elif job.labels:
-        table = read_table(job.file)
+        table = read_table(job.file, job.gating.reading.get("sheet"))
         channels = {name: table.numbers(name) for name in table.numeric_columns([])}
         require_distinct([*channels, *sample._table().columns], "name", "channels and populations")
         write_fcs(job.labels, channels | sample._table().columns)
@@ -129,7 +128,11 @@ def _gate_one(job: Job, seed: int) -> dict[str, Any]:
 def _sheet(samples: Any, files: dict[str, Path]) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """The user's columns for each sample, which a row names with or without its file's suffix."""
     table = read_table(samples) if isinstance(samples, str | os.PathLike) else as_table(samples)
-    table = table if table.has_labels else table.indexed_by(next(iter(table.columns)))
+    if not table.has_names:
+        names = {fold(text) for name, file in files.items() for text in (name, file.name)}
+        naming = (c for c in table.columns if names & set(map(fold, table.text(c).tolist())))
+        first = None if table.has_labels else next(iter(table.columns))
+        table = table.indexed_by(column) if (column := next(naming, first)) else table
     keys = [fold(str(label)) for label in table.index.tolist()]
     require_distinct(keys, "sample", table.source)
     rows, text = (
@@ -141,10 +144,7 @@ def _sheet(samples: Any, files: dict[str, Path]) -> tuple[dict[str, dict[str, An
         if known := [key for key in map(fold, (name, file.name)) if key in rows]:
             sheet[name] = {column: values[rows[known[0]]] for column, values in text.items()}
     if not sheet:
-        raise DataError(
-            f"The first column of {table.source} names none of the files, which are "
-            f"{listing(files)}."
-        )
+        raise DataError(f"{table.source} names none of the files, which are {listing(files)}.")
     absent = [name for name in files if name not in sheet]
     return sheet, [
         *table.notes,

@@ -19,7 +19,8 @@ from zoo.families.mixture.gating.running import gate_each
 from zoo.families.mixture.gating.sample import GatedSample
 from zoo.families.mixture.gating.steps import Step, parse_steps, section, within
 from zoo.io.cytometry import Reading, read_events
-from zoo.io.decoding import read_text
+from zoo.io.decoding import decode
+from zoo.io.sources import name_of, read_bytes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,7 +46,8 @@ class Gating:
     @classmethod
     def read(cls, path: FilePath) -> Gating:
         """A strategy from a TOML file. The files that it names are found from its folder."""
-        text, folder = read_text(path)[0], Path(path).expanduser().absolute().parent
+        text = decode(read_bytes(path), name_of(path))[0]
+        folder = Path(path).expanduser().absolute().parent
 
         def beside(file: Any) -> Any:
             return folder / Path(file).expanduser() if isinstance(file, str) else file

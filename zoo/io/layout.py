@@ -1,0 +1,236 @@
+"""Finding the table among rows of cells: its header, its columns and its decimal mark."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import batched, chain, islice, pairwise
+
+import numpy as np
+
+from zoo.core.errors import DataError
+from zoo.core.limits import require_within
+from zoo.core.numerals import parse_number
+from zoo.core.table import TEXT, Table, require_distinct
+from zoo.core.types import Array
+from zoo.core.words import counted, listing
+
+type Row = tuple[int, list[str]]  # a line number and its cells
+
+SNIFFED_ROWS, MOST_TITLES, MOST_FOOTNOTES = 200, 30, 10
+
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,008 or 1.008
+_UNIT = re.compile(r"[\[(].*[\])]|units?:?|.*[%°µμ].*|.*[a-z]/.*[a-z].*|[kcmnu]?[gmls]|years", re.I)
+
+
+def table_of(
+    rows: Iterator[Row],
+    source: str,
+    notes: list[str],
+    decimal: str | None = None,
+    point_is_usual: bool = False,
+) -> Table:
+    """Every cell as text, and the rows numbered from 1.
+
+    Without `decimal`, the cells decide the mark. Where they cannot, the file is refused unless
+    `point_is_usual`, as it is between commas.
+    """
+    head = list(islice(rows, SNIFFED_ROWS))
+    if not head:
+        raise DataError(f"{source} is empty.")
+    skipped = _titles([cells for _, cells in head])
+    if skipped:
+        notes.append(f"Skipped {counted(skipped, 'line')} above the header of {source}.")
+    header, head = _header(head[skipped:], source), head[skipped + 1 :]
+    if len(head) > 1 and _holds_units(head[0][1], [cells for _, cells in head[1:]]):
+        line, units = head.pop(0)
+        quoted = listing(repr(unit.strip()) for unit in units if unit.strip())
+        notes.append(f"Skipped line {line} of {source}, taking it for units: {quoted}.")
+
+    body = _without_footnotes(chain(head, rows), sum(map(bool, header)), source, notes)
+    blocks, n = [], 0
+    for batch in batched(body, max(1, 200_000 // len(header))):
+        require_within("cells", (n := n + len(batch)) * len(header), source)
+        blocks.append(_block(batch, len(header), source))
+    if not blocks:
+        raise DataError(f"{source} has a header but no rows of data.")
+    lines = np.concatenate([block[0] for block in blocks])
+    cells = [np.concatenate([block[1][:, j] for block in blocks]) for j in range(len(header))]
+    table = Table(_name_columns(header, cells, source), np.arange(1, n + 1), None, source, lines)
+    decimal = decimal or _decimal_mark(table.columns, point_is_usual, source)
+    table = replace(table, decimal=decimal, notes=tuple(notes))
+    # R and pandas write row labels under an empty heading.
+    return table.indexed_by("", "row") if "" in table.columns else table
+
+
+def holds_data(cells: list[str]) -> bool:
+    """Whether a row is neither empty, nor a comment, nor Excel's `sep=` line."""
+    first = cells[0] if cells else ""
+    return bool("".join(cells[1:] if first.startswith(("#", "sep=")) else cells).strip())
+
+
+def is_word(cell: str) -> bool:
+    return parse_number(cell) is None and parse_number(cell, ",") is None
+
+
+def _is_number(cell: str) -> bool:
+    return not is_word(cell) and any(map(str.isdigit, cell))
+
+
+def _filled(cells: list[str]) -> set[int]:
+    return {j for j, cell in enumerate(cells) if cell.strip()}
+
+
+def _numeric_columns(rows: list[list[str]]) -> set[int]:
+    """The columns with more numbers than words, among the last few of these rows."""
+    lead: Counter[int] = Counter()
+    for cells in rows[-20:]:
+        for j, cell in enumerate(cells):
+            lead[j] += _is_number(cell) - is_word(cell)
+    return set(+lead)
+
+
+def _titles(rows: list[list[str]]) -> int:
+    """The number of rows above the header, which is the first that is as full as the data."""
+    filled = list(map(_filled, rows))
+    usual = sorted(map(len, filled))[len(filled) // 2]
+    times = Counter(chain.from_iterable(filled))
+    occupied = sorted(j for j, n in times.items() if n > len(rows) / 2)
+    headed = set(occupied[1:])  # the row labels need no heading
+
+    def complete(i: int) -> bool:
+        width = len(rows[i + 1]) if i + 1 < len(rows) else 0
+        too_wide = max(filled[i]) >= max(map(len, rows[i + 1 :]), default=len(rows[i]))
+        return not too_wide and (headed <= filled[i] or len(rows[i]) == len(filled[i]) == width - 1)
+
+    def full(i: int) -> bool:
+        return len(filled[i]) >= max(usual - 1, min(usual, 2)) or filled[i] == headed
+
+    first = next(filter(full, range(len(rows))))
+    if complete(first):
+        return first
+    # A title may fill several cells. It is told from a header with a gap by the names below it.
+    numeric = _numeric_columns(rows)
+    for i in range(first + 1, min(len(rows) - 1, first + MOST_TITLES)):
+        if complete(i):
+            names = [
+                cell.strip() for j, cell in enumerate(rows[i]) if j in numeric and cell.strip()
+            ]
+            named = names and (all(map(is_word, names)) or _counts_upward(names))
+            return i if named and not _holds_units(rows[i], rows[i + 1 :], strictly=True) else first
+    return first
+
+
+def _header(rows: list[Row], source: str) -> list[str]:
+    line, header = rows[0][0], [" ".join(cell.split()) for cell in rows[0][1]]
+    require_within("columns", len(header), source)
+    below = [cells for _, cells in rows[1:]]
+    longer = all(len(cells) == len(header) + 1 for cells in below)
+    if longer and any(cells[-1].strip() for cells in below):
+        header.insert(0, "")  # R's write.table leaves out the heading of the row labels
+    names = [name for name in header if name]
+    wordless = not any(map(is_word, names)) and not _counts_upward(names)
+    if wordless or _are_measurements(names):
+        raise DataError(
+            f"{source}, line {line}: the first row holds numbers where the names of the columns "
+            "should be. Add a header."
+        )
+    return header
+
+
+def _counts_upward(names: list[str]) -> bool:
+    """Whether columns are named 0, 1, 2, ... or 1, 2, 3, ..."""
+    return any(names == [str(i + start) for i in range(len(names))] for start in (0, 1))
+
+
+def _are_measurements(names: list[str]) -> bool:
+    """Numbers that name columns, such as doses or wavelengths, are whole or in order."""
+    values = [
+        parse_number(name) or parse_number(name, ",") or 0 for name in filter(_is_number, names)
+    ]
+    rises = {a < b for a, b in pairwise(values)}
+    return len(values) > len(names) / 2 and len(rises) > 1 and any(value % 1 for value in values)
+
+
+def _holds_units(cells: list[str], below: list[list[str]], strictly: bool = False) -> bool:
+    """Whether a row has only words above the numbers, and is not a case with a name or a class."""
+    words = {j: cell.strip() for j, cell in enumerate(cells) if is_word(cell)}
+    if not words or any(map(_is_number, cells)):
+        return False
+    numeric = _numeric_columns(below)
+    units = {j for j, word in words.items() if _UNIT.fullmatch(word)}
+    if not words.keys() <= numeric | units or not words.keys() & numeric:
+        return False
+    return len(units) > len(words) / 2 if strictly else bool(units) or len(set(words.values())) > 1
+
+
+def _without_footnotes(
+    rows: Iterator[Row], width: int, source: str, notes: list[str]
+) -> Iterator[Row]:
+    """Footnotes end the file, each in one cell, and an empty line parts them from the table."""
+    held: list[Row] = []
+    last = 0
+    for row in rows:
+        parted = bool(held) or (0 < last < row[0] - 1 and width > 1)
+        last = row[0]
+        if parted and len(held) < MOST_FOOTNOTES and _is_remark(row[1]):
+            held.append(row)
+            continue
+        if held:
+            yield from held
+            held = []
+        yield row
+    if held:
+        notes.append(f"Skipped {counted(len(held), 'line')} below the table in {source}.")
+
+
+def _is_remark(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    return len(filled) == 1 and len(filled[0].split()) > 1
+
+
+def _block(rows: tuple[Row, ...], width: int, source: str) -> tuple[Array, Array]:
+    for line, cells in rows:
+        if len(cells) != width:
+            if (len(cells) < width - 1 and len(cells) == 1) or "".join(cells[width:]).strip():
+                raise DataError(
+                    f"{source}, line {line}: {counted(len(cells), 'cell')} where the header has "
+                    f"{width}. Remove the line, or look for a stray delimiter or quotation mark."
+                )
+            cells[:] = (cells + [""] * width)[:width]
+    text = np.array([cells for _, cells in rows], dtype=TEXT)
+    return np.array([line for line, _ in rows]), np.strings.strip(text)
+
+
+def _name_columns(header: list[str], cells: list[Array], source: str) -> dict[str, Array]:
+    """Columns by name, without those that have neither a heading nor a value."""
+    kept = [(name, v) for name, v in zip(header, cells, strict=True) if name or (v != "").any()]
+    if any(not name for name, _ in kept[1:]):
+        place = next(j for j, (name, _) in enumerate(kept) if j and not name)
+        raise DataError(f"{source}: the column after {kept[place - 1][0]!r} needs a heading.")
+    require_distinct([name for name, _ in kept], "column", source)
+    return dict(kept)
+
+
+def _decimal_mark(columns: dict[str, Array], point_is_usual: bool, source: str) -> str:
+    """The mark that most of the cells which can be read only one way call for."""
+    votes: Counter[str] = Counter()
+    doubtful: dict[str, str] = {}
+    for name, values in columns.items():
+        marked = (np.strings.find(values, ",") >= 0) | (np.strings.find(values, ".") >= 0)
+        for cell in values[marked][:1000].tolist():
+            point, comma = parse_number(cell, "."), parse_number(cell, ",")
+            if (point is None) != (comma is None):
+                votes["." if comma is None else ","] += 1
+            elif _EITHER_WAY.fullmatch(cell):
+                doubtful.setdefault(name, cell)
+    if votes or not doubtful or point_is_usual:
+        return "," if votes[","] > votes["."] else "."
+    for name, cell in doubtful.items():
+        # Beside whole numbers, 1.008 may well be a thousand and eight.
+        if np.strings.isdigit(columns[name]).any():
+            raise DataError(
+                f"{source}, column {name!r}: the mark in {cell!r} could separate thousands or "
+                "decimals. Save the file without thousands separators, or as comma-separated."
+            )
+    return next(iter(doubtful.values()))[-4]

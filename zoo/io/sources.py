@@ -1,0 +1,74 @@
+"""The bytes of a file or of standard input, unpacked and of bounded size."""
+
+import gzip
+import os
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from io import BufferedReader, BytesIO
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from zoo.core.errors import DataError
+from zoo.core.limits import require_within
+from zoo.core.types import FilePath
+
+CHUNK = 2**20
+
+
+def is_standard_input(path: FilePath) -> bool:
+    return os.fspath(path) == "-"
+
+
+def name_of(path: FilePath) -> str:
+    """What messages call an input."""
+    return "standard input" if is_standard_input(path) else Path(path).name
+
+
+def opens_again(path: FilePath) -> bool:
+    """A named pipe can be read only once. Standard input is kept in memory."""
+    return is_standard_input(path) or os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113
+
+
+@contextmanager
+def open_bytes(path: FilePath) -> Iterator[BinaryIO]:
+    """A file open for reading, unpacked if it is gzipped."""
+    try:
+        with _opened(path) as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise DataError(f"{path} is a damaged or truncated gzip file. Copy it again.") from error
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def read_bytes(path: FilePath) -> bytes:
+    with open_bytes(path) as file:
+        if isinstance(file, BufferedReader) and not is_standard_input(path):
+            require_within("bytes", os.fstat(file.fileno()).st_size, name_of(path))
+        return read_all(file, name_of(path))
+
+
+def read_all(file: BinaryIO, source: str) -> bytes:
+    """The rest of a stream, which is given up as soon as it passes the limit."""
+    kept = BytesIO()
+    while chunk := file.read(CHUNK):
+        kept.write(chunk)
+        require_within("bytes", kept.tell(), source)
+    return kept.getvalue()
+
+
+def _opened(path: FilePath) -> BufferedReader:
+    if not is_standard_input(path):
+        return Path(path).expanduser().open("rb")
+    if sys.stdin is None or sys.stdin.isatty():
+        raise DataError("Nothing is piped to standard input. Give a file's name in place of -.")
+    return BufferedReader(BytesIO(_piped(sys.stdin.buffer)))
+
+
+@lru_cache(maxsize=1)
+def _piped(stream: BinaryIO) -> bytes:
+    return read_all(stream, "standard input")

@@ -1,0 +1,74 @@
+"""A sheet of an Excel workbook, read as its cells would be if it were saved as text."""
+
+import datetime
+import unicodedata
+from collections.abc import Iterator
+from io import BytesIO
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
+
+from zoo.core.errors import DataError, locate
+from zoo.core.table import Table
+from zoo.core.words import listing
+from zoo.io import xlsx
+from zoo.io.layout import Row, holds_data, table_of
+
+
+def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
+    """A sheet by its name or its number from 1; by default the first that shows anything."""
+    try:
+        parts = xlsx.Parts(raw, source) if raw.startswith(b"PK") else None
+        book = CalamineWorkbook.from_filelike(BytesIO(raw))
+        shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        for name in shown if sheet is None else [_chosen(sheet, book.sheet_names, source)]:
+            unread = parts.survey(name) if parts else {}
+            if grid := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+                break
+        else:
+            raise DataError(f"{source}{'' if sheet is None else f', sheet {name!r},'} is empty.")
+    except PasswordError as error:
+        raise DataError(f"{source} has a password. Save a copy without it.") from error
+    except (CalamineError, *xlsx.DAMAGE) as error:
+        raise DataError(
+            f"{source} is not an Excel workbook, or it is damaged. Save it again as xlsx or CSV."
+        ) from error
+
+    later = shown[shown.index(name) + 1 :] if sheet is None else []
+    others = [repr(other) for other in later if not parts or parts.has_values(other)]
+    choice = [f"Read the sheet {name!r} of {source}; `--sheet` chooses {listing(others, 'or')}."]
+    notes = choice if others else []
+    # Numbers are written out with a point, so only text can call for a decimal comma.
+    fractions = any(isinstance(cell, float) and cell % 1 for cells in grid for cell in cells)
+    where = f"{source}, sheet {name!r}" if others or sheet is not None else source
+    try:
+        return table_of(_rows(grid, unread), where, notes, decimal="." if fractions else None)
+    except DataError as error:
+        raise DataError(" ".join([str(error), *choice] if others else [str(error)])) from None
+
+
+def _chosen(sheet: str | int, names: list[str], source: str) -> str:
+    numbered = {str(place): name for place, name in enumerate(names, 1)}
+    if str(sheet) in numbered and (isinstance(sheet, int) or sheet not in names):
+        return numbered[str(sheet)]
+    return names[locate("sheet", sheet, names, source)]
+
+
+def _rows(grid: list[list[Any]], unread: dict[int, dict[int, str]]) -> Iterator[Row]:
+    for number, values in enumerate(grid, 1):
+        cells = list(map(_text, values))
+        for column, text in unread.get(number, {}).items():
+            cells += [""] * (column - len(cells))
+            cells[column - 1] = text
+        if holds_data(cells):
+            yield number, cells
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value)
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
