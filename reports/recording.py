@@ -10,6 +10,7 @@ import textwrap
 import time
 from importlib.metadata import version
 from pathlib import Path
+from pkgutil import iter_modules
 
 import pandas as pd
 
@@ -66,6 +67,14 @@ def batch(name):
         return zoo.Batch(folder=ROOT / "reports" / ".batches" / name, **vars(parser.parse_args()))
     except zoo.DataError as error:
         parser.error(str(error))
+
+
+def run_all(package, skipped):
+    """Run every script in a package, each in a process of its own, and stop at a failure."""
+    for module in iter_modules([ROOT / package.replace(".", "/")]):
+        if module.name not in {"__main__", *skipped}:
+            command = [sys.executable, "-m", f"{package}.{module.name}", *sys.argv[1:]]
+            subprocess.run(command, cwd=ROOT, check=True)
 
 
 def record(script, title, *blocks):

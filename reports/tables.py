@@ -4,6 +4,15 @@ import numpy as np
 import pandas as pd
 
 
+def means_of(findings):
+    """A row for each data set and a column for each measure, where one model never failed."""
+    if len(failures := findings.failures()):
+        raise RuntimeError(failures.to_string())
+    table = findings.table()
+    wide = table.pivot(index="data", columns="measure", values="mean")
+    return wide.loc[table["data"].unique(), table["measure"].unique()]
+
+
 def with_errors(table, measures):
     """A row for each model, and a column of means ± errors for each data set and measure."""
     sets, wide = table["data"].unique(), {"model": table["model"].unique()}

@@ -8,12 +8,15 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 
-from reports.recording import record
+import zoo
+from reports.recording import batch, record
+from reports.tables import means_of
 from zoo.families.discriminant import smoothing
 from zoo.families.discriminant.intervals import INTERVALS
 from zoo.families.discriminant.pair import Pair
 
-REPLICATES, RESAMPLES, LEVEL = 5000, 50, 0.95
+REPLICATES, AT_ONCE = 10, 500  # a replicate is of many training sets, simulated together
+RESAMPLES, LEVEL = 50, 0.95
 DISTANCES = (0, 0.5, 1, 1.5, 2, 2.5, 3)
 # Table 5.1, by skewness and kurtosis: the optimal error rate in percent at each distance.
 PRINTED = {
@@ -165,11 +168,19 @@ def _truth(setting, means, precision, rng):
     return ndtr((middle - slope @ centres.T) / np.sqrt(slope**2 @ sd.T**2)).mean(axis=1)
 
 
-def summarise(setting, found, target):
-    """A thousand times each estimator's mean squared error."""
-    found = found | {"B": found["R"] - np.mean(found["R"] - target)}
-    errors = {name: 1000 * np.mean((found[name] - target) ** 2) for name in NAMES if name in found}
-    return vars(setting) | {"error rate": np.mean(target)} | errors
+def estimators(setting, seed):
+    return simulate(setting, np.random.default_rng(seed), AT_ONCE)
+
+
+def squared_errors(found, optimal):
+    """A thousand times each estimator's mean squared error, against either rate."""
+    measures = {}
+    for kind, target in {"conditional": found["truth"], "optimal": optimal}.items():
+        errors = {name: found[name] - target for name in NAMES if name in found}
+        errors["B"] = errors["R"] - errors["R"].mean()
+        measures[f"{kind}: error rate"] = np.mean(target)
+        measures |= {f"{kind}: {n}": 1000 * np.mean(errors[n] ** 2) for n in NAMES if n in errors}
+    return measures
 
 
 def _conclusions(normal, other, four):
@@ -226,13 +237,22 @@ def _optimal_rates():
 
 
 def main():
-    conditional, optimal = [], []
-    for seed, setting in enumerate(SETTINGS):
-        found = simulate(setting, np.random.default_rng(seed), REPLICATES)
-        conditional.append(summarise(setting, found, found["truth"]))
-        optimal.append(summarise(setting, found, setting.optimal))
-    rows, shape = pd.DataFrame(conditional), ["skewness", "kurtosis"]
-    two, four = rows.query("side == 0"), pd.DataFrame(optimal).query("side > 0")
+    study = zoo.Study(
+        models={"plug-in linear rule": estimators},
+        data={repr(setting): (setting, setting.optimal) for setting in SETTINGS},
+        measures={"errors": squared_errors},
+        replicates=REPLICATES,
+    )
+    findings = study.run(batch("error_rates"))
+    table, settings = findings.table(), pd.DataFrame(map(vars, SETTINGS))
+    noise = table.loc[~table["measure"].str.endswith("rate") & (table["n"] > 0)].eval("mcse / mean")
+    found = means_of(findings).reset_index(drop=True)
+    rows, optimal = (
+        settings.join(found.filter(like=kind).rename(columns=lambda name: name.split(": ")[1]))
+        for kind in ("conditional", "optimal")
+    )
+    shape = ["skewness", "kurtosis"]
+    two, four = rows.query("side == 0"), optimal.query("side > 0")
     is_normal = two.eval("skewness == 0 and kurtosis == 3")
     groups = {
         "Two normal classes": two[is_normal].drop(columns=[*shape, "side"]),
@@ -246,10 +266,10 @@ def main():
     record(
         __file__,
         "Estimators of the error rate",
-        f"""The settings of Hirst (1988, sections 5.4 to 5.6 and 6.4), with {REPLICATES:,} simulated
-        training sets of n cases a class in each. A cell is 1,000 times the mean squared error in
-        estimating the first class's conditional error rate under the plug-in linear rule; its
-        standard error is roughly 2% of it. The estimators are:
+        f"""The settings of Hirst (1988, sections 5.4 to 5.6 and 6.4), with {REPLICATES * AT_ONCE:,}
+        simulated training sets of n cases a class in each. A cell is 1,000 times the mean squared
+        error in estimating the first class's conditional error rate under the plug-in linear rule.
+        Its Monte Carlo error is typically {np.median(noise):.1%} of it. The estimators are:
         {"; ".join(f"{code}, {name}" for code, name in NAMES.items())}. B cannot be had in practice:
         it stands in for .632 in the thesis.""",
         "## Mean over the settings",

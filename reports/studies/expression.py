@@ -11,9 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import zoo
-from reports.recording import EXTERNAL, record
+from reports.recording import EXTERNAL, batch, record
 from reports.studies.limma import adjusted_p_values
-from zoo.core.errors import DataError
 
 GENES, SETS, FDR = 500, 100, 0.1
 NOMINAL = np.array([0.01, 0.05, FDR, 0.15, 0.2, 0.3, 0.4])
@@ -75,6 +74,10 @@ class Setting:
     def __str__(self):
         return f"{self.data}, p = {self.p}"
 
+    def draw(self, rng):
+        changed = rng.random(GENES) < self.p
+        return GENERATORS[self.data](rng, changed), changed
+
 
 SETTINGS = [Setting(data, p) for data in list(GENERATORS)[:5] for p in (0.1, 0.2)]
 SETTINGS += [Setting("1.5-fold", 0.3), Setting("4-fold", 0.02)]
@@ -91,26 +94,19 @@ def rates(method, logs, second):
     """The nominal FDR at which each gene is called, and whether the fit converged."""
     if method == "limma":
         return adjusted_p_values(logs, second), True
-    try:
-        fit = fitted(method, logs, second)
-    except (DataError, ArithmeticError, np.linalg.LinAlgError):
-        return np.ones(len(logs)), False
+    fit = fitted(method, logs, second)
     return fit.table()["fdr"].to_numpy(), fit.converged
 
 
-def simulate(setting, rng, size):
-    """`false` and `power` are shares, by data set, method and nominal rate."""
-    false, power = np.zeros((2, size, len(METHODS), len(NOMINAL)))
-    converged = np.zeros((size, len(METHODS)), bool)
-    for s in range(size):
-        changed = rng.random(GENES) < setting.p
-        logs = GENERATORS[setting.data](rng, changed)
-        for m, method in enumerate(METHODS):
-            fdr, converged[s, m] = rates(method, logs, SECOND)
-            called = fdr <= NOMINAL[:, None]
-            false[s, m] = called[:, ~changed].sum(axis=1) / called.sum(axis=1).clip(min=1)
-            power[s, m] = called[:, changed].sum(axis=1) / max(changed.sum(), 1)
-    return {"false": false, "power": power, "converged": converged}
+def calls(found, changed):
+    """At each nominal rate: the share of calls that are false, and of changed genes found."""
+    fdr, converged = found
+    measures = {"unconverged": not converged}
+    for nominal in NOMINAL:
+        called = fdr <= nominal
+        measures[f"false at {nominal}"] = called[~changed].sum() / max(called.sum(), 1)
+        measures[f"power at {nominal}"] = called[changed].sum() / max(changed.sum(), 1)
+    return measures
 
 
 def _table(label, rows):
@@ -118,9 +114,9 @@ def _table(label, rows):
 
 
 def _cells(outcome):
-    false, power = (100 * outcome[k][..., list(NOMINAL).index(FDR)] for k in ("false", "power"))
-    error = false.std(axis=0, ddof=1) / np.sqrt(len(false))
-    return map("{:.1f} ± {:.1f} ({:.0f})".format, false.mean(axis=0), error, power.mean(axis=0))
+    false, power = (outcome.loc[f"{kind} at {FDR}"].loc[METHODS] for kind in ("false", "power"))
+    parts = 100 * false["mean"], 100 * false["mcse"], 100 * power["mean"]
+    return map("{:.1f} ± {:.1f} ({:.0f})".format, *parts)
 
 
 def _plot(outcomes):
@@ -128,9 +124,10 @@ def _plot(outcomes):
     axes = figure.subplots(4, 4, sharex=True, sharey=True)
     for ax, (setting, outcome) in zip(axes.flat, outcomes.items(), strict=True):
         ax.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1)
-        for method, realised in zip(METHODS, outcome["false"].mean(axis=0), strict=True):
+        for method in METHODS:
+            realised = [outcome["mean"][f"false at {nominal}", method] for nominal in NOMINAL]
             ax.plot(NOMINAL, realised, label=method, linewidth=2.5 if method == "trend" else 1)
-        ax.set_title(str(setting), fontsize=10)
+        ax.set_title(setting, fontsize=10)
     figure.supxlabel("Nominal FDR")
     figure.supylabel("Realised FDR")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(METHODS))
@@ -138,14 +135,20 @@ def _plot(outcomes):
 
 
 def _simulation():
-    outcomes = {
-        setting: simulate(setting, np.random.default_rng(seed), SETS)
-        for seed, setting in enumerate(SETTINGS)
-    }
+    study = zoo.Study(
+        models={name: lambda logs, _, name=name: rates(name, logs, SECOND) for name in METHODS},
+        data={str(setting): setting.draw for setting in SETTINGS},
+        measures={"calls": calls},
+        replicates=SETS,
+    )
+    table = study.run(batch("expression")).table()
+    by_setting = table.set_index(["measure", "model"]).sort_index().groupby("data")
+    outcomes = {name: by_setting.get_group(name) for name in study.data}
     _plot(outcomes)
-    failed = sum((~outcome["converged"]).sum(axis=0) for outcome in outcomes.values())
-    rows = {str(setting): _cells(outcome) for setting, outcome in outcomes.items()}
-    return _table("data", rows | {"failed or unconverged fits": failed})
+    unsound = table.query("measure == 'unconverged'").set_index("model").eval("failed + mean * n")
+    counts = unsound.groupby("model").sum().round().astype(int)[METHODS]
+    rows = {setting: _cells(outcome) for setting, outcome in outcomes.items()}
+    return _table("data", rows | {"failed or unconverged fits": counts.tolist()})
 
 
 def _read(name):
@@ -275,7 +278,7 @@ def main():
         f"![Realised against nominal FDR]({PLOT.name})",
         """A cell is the mean percentage of calls that are false ± its Monte Carlo standard error,
         then the percentage of changed genes found. An empty list has no false calls. Unconverged
-        fits are included.""",
+        fits are included, and failed ones are not.""",
         _simulation(),
         """As in the thesis, `gg` and `lnn` exceed the nominal rate when genes differ in variance.
         The thesis's models find almost none of the smallest changes. With about ten changed genes

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from reports.recording import record
+import zoo
+from reports.recording import batch, record
+from reports.tables import means_of
 from zoo.families.discriminant.intervals import INTERVALS
 from zoo.families.discriminant.pair import Pair, draws, unbiased, unbiased_distance
 
 PRINTED = Path(__file__).with_name("log_odds_intervals_printed.csv")
-REPLICATES = 10_000
+REPLICATES, AT_ONCE = 10, 1000  # a replicate is of many training sets, simulated together
 LEVEL = 0.95
 # A true value's rank among 199 draws is uniform on 200 places if the posterior is calibrated, and
 # five places make a tail of exactly 2.5%.
@@ -85,12 +87,12 @@ def simulate(setting, rng, size):
 def _posterior_side(pair, truth, rng):
     """A set needs no more draws once TAIL of them lie on each side of the truth."""
     below, above = np.zeros((2, *pair.shape), int)
-    for batch in np.array_split(np.arange(DRAWS), 14):
+    for some in np.array_split(np.arange(DRAWS), 14):
         at = np.minimum(below, above) < TAIL
         undecided = replace(pair, **{k: v[at] for k, v in vars(pair).items() if np.ndim(v)})
-        count = (draws(undecided, batch.size, rng) < truth).sum(axis=0)
+        count = (draws(undecided, some.size, rng) < truth).sum(axis=0)
         below[at] += count
-        above[at] += batch.size - count
+        above[at] += some.size - count
     return 1.0 * (below < TAIL) - (above < TAIL)
 
 
@@ -133,15 +135,25 @@ def _training_sets(setting, rng, size):
     return pair, log_density[0] - log_density[1]
 
 
-def summarise(setting, outcomes):
-    """Percentages, one row a method."""
-    for method, side in outcomes.items():
-        shares = {"covered": side == 0, "above": side > 0, "below": side < 0, "none": side != side}
-        yield (
-            vars(setting)
-            | {"method": method}
-            | {name: 100 * share.mean() for name, share in shares.items()}
-        )
+def intervals(setting, seed):
+    return simulate(setting, np.random.default_rng(seed), AT_ONCE)
+
+
+def percentages(outcomes, _):
+    return {
+        f"{method}: {name}": 100 * np.mean(np.isnan(side) if at is None else side == at)
+        for method, side in outcomes.items()
+        for name, at in {"covered": 0, "above": 1, "below": -1, "none": None}.items()
+    }
+
+
+def _by_method(setting, means):
+    means = means.dropna()
+    for method in dict.fromkeys(name.split(": ")[0] for name in means.index):
+        shares = {
+            name: means[f"{method}: {name}"] for name in ("covered", "above", "below", "none")
+        }
+        yield vars(setting) | {"method": method} | shares
 
 
 def _beside(rows):
@@ -180,11 +192,14 @@ def _overview(rows):
 
 
 def main():
-    rows = pd.DataFrame(
-        row
-        for seed, setting in enumerate(SETTINGS)
-        for row in summarise(setting, simulate(setting, np.random.default_rng(seed), REPLICATES))
+    study = zoo.Study(
+        models={"every interval": intervals},
+        data={repr(setting): setting for setting in SETTINGS},
+        measures={"percentages": percentages},
+        replicates=REPLICATES,
     )
+    means = means_of(study.run(batch("log_odds_intervals")))
+    rows = pd.DataFrame(row for s in SETTINGS for row in _by_method(s, means.loc[repr(s)]))
     rows = rows.merge(_printed(), how="left")
     blocks = []
     for (case, p), title in TABLES.items():
@@ -192,12 +207,12 @@ def main():
     record(
         __file__,
         "Coverage of 95% intervals for the log odds",
-        f"""The settings of Hirst (1988, chapter 3), with {REPLICATES:,} simulated training sets of
-        n cases a class in each. A cell is the percentage of intervals that cover the true log odds,
-        then the percentages wholly above and wholly below it. A set that gives no interval counts
-        as not covered. The standard error is 0.2 for a coverage near 95 and 0.16 for a tail near
-        2.5, here as in the thesis. A printed cell is blank where our copy is illegible. The exact
-        posterior is judged by the rank of the truth among {DRAWS} draws.""",
+        f"""The settings of Hirst (1988, chapter 3), with {REPLICATES * AT_ONCE:,} simulated
+        training sets of n cases a class in each. A cell is the percentage of intervals that cover
+        the true log odds, then the percentages wholly above and wholly below it. A set that gives
+        no interval counts as not covered. The standard error is 0.2 for a coverage near 95 and 0.16
+        for a tail near 2.5, here as in the thesis. A printed cell is blank where our copy is
+        illegible. The exact posterior is judged by the rank of the truth among {DRAWS} draws.""",
         """A gap is the larger of a cell's two differences from the printed tails. This summary
         takes case (b) in its altered form.""",
         _overview(rows),
