@@ -10,9 +10,8 @@ import numpy as np
 
 import zoo
 
-DRAWS, THINNING = 99, 5
+DRAWS, THINNING = 99, 4
 CHAIN = {"chains": 1, "draws": DRAWS * THINNING, "tune": 200}
-LEVEL = 0.95
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Ranks:
     quantities: Callable
     _: KW_ONLY
     method: str = "auto"
-    replicates: int = 200
+    replicates: int = 150
 
     def run(self, batch):
         study = zoo.Study(
@@ -95,7 +94,6 @@ class Gap:
 
 
 def sampled(model, data, seed):
-    """For a model that must see the data to put a fixed prior in its own units."""
     return model.sample(data, seed=seed, progress=False, **CHAIN)
 
 

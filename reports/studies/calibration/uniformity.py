@@ -32,7 +32,7 @@ def band(n, chance):
 
 
 def power(n, bar, shift=0.0, width=1.0):
-    """Against a normal posterior that is off by `shift` sds, and `width` times as wide as is right."""
+    """Against a normal posterior that is off by `shift` sds, or `width` times too wide."""
     shares = np.diff(norm.cdf(shift + width * norm.ppf(EDGES)), prepend=0, append=1)
     return np.mean(p_values(np.random.default_rng(1).multinomial(n, shares, 4000)) < bar)
 
