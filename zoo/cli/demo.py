@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +11,41 @@ from click.exceptions import Exit
 
 import zoo
 from zoo.cli.common import PATH, SEED
-from zoo.core.outline import WIDTH
+from zoo.core.files import make_folder, require_writable
+from zoo.core.outline import WIDTH, Outline
 from zoo.core.progress import stage
-from zoo.io.delimited import read_table
+from zoo.core.table import Table, as_table
+from zoo.io.tables import read_table
+from zoo.report import write_index
 
 
 @dataclass(frozen=True)
 class Example:
     question: str
-    dataset: str
+    data: str | Callable[[], Any]  # a bundled data set, or a simulation
     model: Callable[[], Any]
 
+    @property
+    def heading(self) -> str:
+        real = isinstance(self.data, str) and zoo.datasets.CATALOGUE[self.data]
+        return f"{self.question} ({real.credit if real else 'simulated'})"
 
+    def table(self) -> Table:
+        if isinstance(self.data, str):
+            return read_table(zoo.datasets.path(self.data))
+        return replace(as_table(self.data()), source="simulated data")
+
+
+def _ratings() -> Any:
+    return zoo.simulated_smears(seed=1)[["A", "B", "C", "D"]]
+
+
+def _smears() -> Any:
+    consensus = zoo.DawidSkene().fit(_ratings(), seed=1).table()
+    return zoo.simulated_smears(seed=1).assign(p_abnormal=consensus["p_abnormal"].to_numpy())
+
+
+QUICK = ["fish", "mixture"]
 EXAMPLES = {
     "fish": Example(
         "Which of five patients still have leukaemic cells?",
@@ -34,37 +57,97 @@ EXAMPLES = {
         "gvhd_pos",
         lambda: zoo.TMixture(k=4),
     ),
+    "discriminant": Example(
+        "Which form of Conn's syndrome do four new patients have?",
+        "conn",
+        lambda: zoo.Discriminant(
+            target="type", columns=["age", "potassium", "co2", "renin"], log=True
+        ),
+    ),
+    "logistic": Example(
+        "Which mothers are at risk of a low birth weight?",
+        "birthwt",
+        lambda: zoo.Logistic(
+            target="low", columns=["age", "lwt", "smoke", "ht", "ui"], pair=[1, 0]
+        ),
+    ),
+    "expression": Example(
+        "Which genes differ between B-cell and T-cell leukaemias?",
+        "leukaemia",
+        lambda: zoo.Expression(groups=["B"] * 4 + ["T"] * 4, scale="log2"),
+    ),
+    "graphical": Example(
+        "Which of three brain compounds does a drug act on?",
+        "mice",
+        lambda: zoo.ConditionalGaussian(
+            discrete=["A"], continuous=["X", "Y", "Z"], model="location", select="chi2"
+        ),
+    ),
+    "karyotype": Example(
+        "Which chromosome of its cell is each of these?",
+        lambda: zoo.simulated_cells(20, seed=1),
+        lambda: zoo.Karyotype(
+            target="chromosome",
+            cell="cell",
+            person="person",
+            columns=["length", "area", "centromere", "density", "wave_1", "wave_2", "wave_3"],
+            size=["length", "area"],
+        ),
+    ),
+    "raters": Example(
+        "Which smears are abnormal, when four cytologists disagree?",
+        _ratings,
+        lambda: zoo.DawidSkene(),
+    ),
+    "screening": Example(
+        "Which smears can a machine decide without an operator?",
+        _smears,
+        lambda: zoo.Screening(target="p_abnormal", columns=["area", "density"], operator=["grade"]),
+    ),
+    "sequential": Example(
+        "How few measurements will tell a crab's sex?",
+        "crabs",
+        lambda: zoo.Sequential(target="sex", columns=["FL", "RW", "CL", "CW", "BD"], log=True),
+    ),
 }
 
 
 @click.command("demo")
+@click.option("--all", "every", is_flag=True, help="Every family by the fast path, with an index.")
+@click.option("--mcmc", is_flag=True, help="With --all, sample every posterior too.")
 @click.option(
     "--out", type=PATH, default="zoo-demo", metavar="FOLDER", help="Where the reports go."
 )
 @SEED
-def command(out: Path, seed: int) -> None:
+def command(every: bool, mcmc: bool, out: Path, seed: int) -> None:
     """Fit real data by the fast path and by MCMC, and write the reports."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise zoo.DataError(f"Cannot make the folder {out}: {error.strerror}.") from error
-    converged = [_show(example, out / f"{name}.html", seed) for name, example in EXAMPLES.items()]
-    if not all(converged):
+    make_folder(out)
+    pages = {f"{name}.html": EXAMPLES[name] for name in (EXAMPLES if every else QUICK)}
+    for page in [*pages, "index.html"]:
+        require_writable(out / page)
+    reports = {
+        page: (example.heading, _show(example, out / page, mcmc or not every, seed))
+        for page, example in pages.items()
+    }
+    if every:
+        write_index("A report from each family of zoo", reports, out / "index.html")
+        print(f"Index: {out / 'index.html'}")
+    if any(outline.standing == "unsound" for _, outline in reports.values()):
         raise Exit(3)
 
 
-def _show(example: Example, page: Path, seed: int) -> bool:
-    print(f"{example.question} ({zoo.datasets.CATALOGUE[example.dataset].credit})", flush=True)
-    model, table = example.model(), read_table(zoo.datasets.path(example.dataset))
+def _show(example: Example, page: Path, mcmc: bool, seed: int) -> Outline:
+    print(example.heading, flush=True)
     with stage("Fitting (a first run may compile)"):
-        fit = model.fit(table, seed=seed)
-    _say("Fast path", fit)
-    posterior = model.sample(table, seed=seed)
-    _say("Posterior", posterior)
+        model, table = example.model(), example.table()
+        result = model.fit(table, seed=seed)
+    _say("Fast path", result)
+    if mcmc:
+        _say("Posterior", result := model.sample(table, seed=seed))
     with stage("Drawing the report"):
-        posterior.report(page)
+        result.report(page)
     print(f"Report: {page}\n", flush=True)
-    return posterior.converged
+    return result._outline()
 
 
 def _say(method: str, result: Any) -> None:
