@@ -40,7 +40,7 @@ class Ranks:
             replicates=self.replicates,
             title=f"Ranks: {self.family}, {self.name}",
         )
-        return _run(study, batch)
+        return run_alone(study, batch)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Coverage:
             replicates=self.replicates,
             title=f"Coverage: {self.family}, {next(iter(self.models))}, {next(iter(self.sizes))}",
         )
-        return _run(study, batch)
+        return run_alone(study, batch)
 
 
 @dataclass(frozen=True)
@@ -90,11 +90,11 @@ class Gap:
             mcmc=True,
             title=f"Gap: {self.family}, {self.name}",
         )
-        return _run(study, batch)
+        return run_alone(study, batch)
 
 
-def sampled(model, data, seed):
-    return model.sample(data, seed=seed, progress=False, **CHAIN)
+def sampled(model, data, seed, method="auto"):
+    return model.sample(data, method=method, seed=seed, progress=False, **CHAIN)
 
 
 def thinned(draws):
@@ -134,6 +134,7 @@ def _ranks(quantities, posterior, known):
     return found | {"(autocorrelation)": np.mean(lagged), "(diverged)": diverged}
 
 
-def _run(study, batch):
+def run_alone(study, batch):
+    """In a folder of its own, so that a change to one study leaves the others' records."""
     folder = batch.folder and batch.folder / re.sub(r"\W+", "-", study.title.lower())
     return study.run(replace(batch, folder=folder), seed=1)

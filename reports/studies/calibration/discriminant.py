@@ -101,7 +101,7 @@ COVERAGE = [
     _UNEQUAL(_methods("unrelated"), _log_odds),
     _UNEQUAL(_structures(*_HELD), _log_odds, replicates=100),
     _EQUAL({"common": MODEL}, _true_error),
-    _UNEQUAL({"unrelated": replace(MODEL, covariance="unrelated")}, _true_error, replicates=100),
+    _UNEQUAL({"unrelated": replace(MODEL, covariance="unrelated")}, _true_error, replicates=60),
     Coverage(
         "discriminant", _waits, SIZES, {"exponential, profile": _exponential}, _exponential_odds
     ),

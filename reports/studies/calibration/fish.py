@@ -8,10 +8,13 @@ import pandas as pd
 from scipy.special import gammaln
 
 import zoo
-from reports.studies.calibration.checks import Coverage, Ranks, covered, sampled, stacked
+from reports.studies.calibration.checks import CHAIN, Coverage, Ranks, covered, sampled, stacked
+from zoo.core.sampling import Settings, sample
+from zoo.families.fish.posterior import FishPosterior
 
 RATE, RHO = {"alpha": 2, "beta": 30}, {"alpha": 2, "beta": 100}
 CELLS, BACKGROUND, PATIENTS = 100, 200, 2
+RATES, SHARES = np.array([0.04, 0.02, 0.01]), np.array([0.02, 0.05, 0.1, 0.2, 0.5, 0.8])
 DOMAINS = ["1", "2", "3", "4"]
 
 
@@ -104,12 +107,20 @@ def _counted_twice(model, data, seed):
     return sampled(model, 2 * data, seed)
 
 
-BANDED = _ranks("banded")
+def _from_plain_fit(model, data, seed):
+    """The fit only starts the chain, and its search for rho takes far longer than the chain."""
+    start = replace(model, overdispersion=False, priors={}).fit(data, seed=seed)
+    fit = start._changed(model=model)
+    settings = Settings(**CHAIN, target_accept=None, progress=False)
+    return FishPosterior(fit, sample(model._target(fit), settings))
+
+
+BANDED, _OVERDISPERSED = _ranks("banded"), _ranks("overdispersed", overdispersion=True)
 RANKS = [
     BANDED,
     replace(BANDED, name="banded, Laplace", method="laplace"),
     _ranks("geometric, all types", "geometric", (1, 2, 3, 4)),
-    _ranks("overdispersed", overdispersion=True),
+    replace(_OVERDISPERSED, model=partial(_from_plain_fit, _OVERDISPERSED.model)),
 ]
 WRONG = [
     replace(BANDED, name="one error left out", model=replace(BANDED.model, errors=forgetful)),
@@ -117,30 +128,28 @@ WRONG = [
 ]
 
 
-def _overdispersed(samples, rng):
-    """So many normal samples and as many patients, of 200 cells each."""
-    shares, matrix = np.linspace(0.05, 0.5, samples), np.array(banded(0.04, 0.02, 0.01))
-    everyone = np.r_[np.zeros(samples), shares]
+def _study(normals, rho, cells, rng):
+    matrix, everyone = np.array(banded(*RATES)), np.r_[np.zeros(normals), SHARES]
     chances = np.column_stack([1 - everyone, everyone]) @ matrix[:, 1:3].T
-    return table_of(_counts(chances, 200, 0.01, rng), samples), shares
+    return table_of(_counts(chances, [200] * normals + [cells] * len(SHARES), rho, rng), normals)
 
 
-def _proportions(result, shares):
-    return {"proportion, rho = 0.01": covered(result.table(), shares)}
+def _intervals(result, _):
+    found = {"proportions": covered(result.table(), SHARES)}
+    if isinstance(result, FishPosterior):
+        found["rates"] = covered(result.rates().iloc[:3], RATES)
+    return found
 
 
-_SPREAD = zoo.Fish(background={"normal*": 2}, target=3, support=[2, 3], overdispersion=True)
-_OVERDISPERSED = partial(
-    Coverage,
-    "fish",
-    _overdispersed,
-    {"3 + 3 samples": 3, "10 + 10 samples": 10},
-    intervals=_proportions,
-    replicates=100,
+MODEL = zoo.Fish(background={"normal*": 2}, target=3, support=[2, 3])
+_SPREAD = replace(MODEL, overdispersion=True)
+_PLAIN, _VARYING = (
+    partial(Coverage, "fish", partial(_study, 3, rho), sizes, intervals=_intervals, replicates=60)
+    for rho, sizes in [(0, {"50 cells": 50, "500 cells": 500}), (0.01, {"200 cells": 200})]
 )
 COVERAGE = [
-    _OVERDISPERSED(
-        {name: replace(_SPREAD, interval=name) for name in ("ghosh", "wald", "profile")}
-    ),
-    _OVERDISPERSED({"posterior": _SPREAD}, mcmc=True),
+    _PLAIN({name: replace(MODEL, interval=name) for name in ("ghosh", "wald", "profile")}),
+    _PLAIN({"posterior": MODEL}, mcmc=True),
+    _VARYING({"overdispersed, ghosh": _SPREAD}),
+    _VARYING({"overdispersed, posterior": partial(_from_plain_fit, _SPREAD)}),
 ]

@@ -102,6 +102,8 @@ def _intervals(result, _):
         **dict(zip(["X:X", "X:Y", "Y:Y"], precision[np.triu_indices(2)], strict=True)),
     }
     moments, spreads = result.moments(), ["variance of X", "covariance of X, Y", "variance of Y"]
+    allocated = result.predict(NEW)
+    log_odds = np.subtract(*_joint(TRUTH, NEW)) * np.where(allocated["event"] == "0", 1, -1)
     return {
         "canonical terms": covered(result.canonical().loc[[*canonical]], [*canonical.values()]),
         "probabilities": covered(moments.loc["probability"], shares),
@@ -109,7 +111,7 @@ def _intervals(result, _):
         "covariances": covered(moments.loc[spreads], covariance[np.triu_indices(2)]),
         "odds ratio": covered(result.odds_ratios("A", "X"), np.exp(slopes[0])),
         "discriminant function": covered(result.discriminant_functions(), -np.r_[constant, slopes]),
-        "log odds": covered(result.predict(NEW), np.subtract(*_joint(TRUTH, NEW))),
+        "log odds": covered(allocated, log_odds),
     }
 
 

@@ -97,7 +97,7 @@ def _near_template(rng):
 def _under_template(data, seed):
     spreads = {"shift": SHIFT, "stretch": STRETCH}
     priors = {name: zoo.Prior("Normal", mu=0, sigma=sd) for name, sd in spreads.items()}
-    return sampled(zoo.TMixture(template=_reference(), priors=priors), data, seed)
+    return sampled(zoo.TMixture(template=_reference(), priors=priors), data, seed, "laplace")
 
 
 def _log_likelihood(sets, x):
@@ -133,7 +133,9 @@ _BOXCOX = replace(
 RANKS = [
     Ranks("mixture", "two channels, free nu", _untransformed, _in_working_units, _quantities),
     Ranks("mixture", "one channel, free lambda", _transformed, _BOXCOX, _quantities),
-    Ranks("mixture", "template", _near_template, _under_template, _quantities, replicates=100),
+    Ranks(
+        "mixture", "template, Laplace", _near_template, _under_template, _quantities, replicates=100
+    ),
 ]
 
 
@@ -144,7 +146,7 @@ def _tube(distance, rng):
 def _gated(mcmc, events, seed):
     step = {"channels": ["A", "B"], "k": 2, "boxcox": "none", "starts": 4, "keep_outliers": True}
     step["populations"] = {"bright": {"highest": "A"}}
-    return zoo.Gating(steps=[step], mcmc=mcmc).apply(events, seed=seed)
+    return zoo.Gating(steps=[step]).apply(events, mcmc=mcmc, seed=seed)
 
 
 def _proportion(sample, _):
