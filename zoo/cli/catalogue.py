@@ -16,6 +16,7 @@ def command() -> None:
     print("\nData sets (give the name in place of a file)")
     for name, dataset in datasets.CATALOGUE.items():
         print(f"  {name:<14}{dataset.description} ({dataset.credit})")
+        print(f"  {'':<14}from {dataset.taken_from}")
     print("\nGating strategies (zoo gate STRATEGY FILES)")
     for name, description in datasets.STRATEGIES.items():
         print(f"  {name:<14}{description}")

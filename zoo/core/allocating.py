@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit
 
-from zoo.core.decisions import Decision, class_priors
 from zoo.core.judging import Judged
 from zoo.core.outline import Listing
 from zoo.core.table import Table, as_table, labelled
@@ -27,7 +26,7 @@ CASES_AT_ONCE = 3000
 
 
 class Allocator(Judged):
-    """Its model is a `ClassifierModel`, its data are `Cases`, and its fit has a `_trial`."""
+    """Its model is a `FeatureClassifier`, its data are `Cases`, and its fit has a `_trial`."""
 
     @abstractmethod
     def _log_probabilities(self, x: Array) -> Array:
@@ -48,16 +47,6 @@ class Allocator(Judged):
             return dict(zip(classes, np.exp(self._log_probabilities(x)).T, strict=True))
 
         return self._by_case(columns, data).to_pandas()
-
-    @cached_property
-    def _decision(self) -> Decision:
-        fit = self._point
-        return Decision.of(fit.data.classes, fit.model.costs, fit.model.doubt)
-
-    @cached_property
-    def _class_priors(self) -> Array:
-        fit = self._point
-        return class_priors(fit.model.class_priors, fit.data.classes, fit.data.counts)
 
     @cached_property
     def _allocations(self) -> Table:

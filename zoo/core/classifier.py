@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from zoo.core.cases import Cases
 from zoo.core.data import Data
 from zoo.core.decisions import Decision, class_priors, with_text_keys
-from zoo.core.errors import DataError
+from zoo.core.errors import DataError, locate, require_fraction
 from zoo.core.model import Model
 from zoo.core.types import Array
 
@@ -39,6 +40,33 @@ class ClassifierModel[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](Model[D
     def _check_decisions(self, classes: Sequence[str], counts: Array) -> None:
         Decision.of(classes, self.costs, self.doubt)
         class_priors(self.class_priors, classes, counts)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FeatureClassifier[D: Cases, F: Fit[Any, Any, Any], P: Posterior[Any]](
+    ClassifierModel[D, F, P]
+):
+    """One whose cases are numeric features, and which gives intervals for their log odds."""
+
+    columns: Sequence[str] | None = None
+    log: bool | Sequence[str] = False
+    pair: Sequence[Any] | None = None
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_names("columns", "pair", *(() if isinstance(self.log, bool) else ("log",)))
+        require_fraction("level", self.level)
+        if self.pair is not None and not len(self.pair) == len(set(self.pair)) == 2:
+            raise DataError("pair must name two different classes, the event first.")
+
+    def _pair(self, data: D) -> list[int] | None:
+        if self.pair is None:
+            return [0, 1] if len(data.classes) == 2 else None
+        pair = [locate("class", name, data.classes, "the data") for name in self.pair]
+        if pair[0] == pair[1]:
+            raise DataError(f"pair names the class {data.classes[pair[0]]!r} twice.")
+        return pair
 
 
 @dataclass(frozen=True, eq=False)

@@ -148,7 +148,9 @@ def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
         names, draws = [names[i] for i in shown], draws[..., shown]
     found = mixing(np.moveaxis(draws, -1, 0))
     rhat = np.nan_to_num(found.rhat, nan=np.inf)
-    bulk, tail = np.nan_to_num([found.bulk, found.tail]).clip(max=about.get("effective_draws"))
+    bulk, tail = np.nan_to_num([found.bulk, found.tail]).clip(
+        max=about.get("effective_draws", np.inf)
+    )
     divergences = int(idata["sample_stats"]["diverging"].sum())
     modes = _modes(draws)
     groups = " against ".join(f"({listing(chains)})" for chains in modes)

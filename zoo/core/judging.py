@@ -11,6 +11,7 @@ import numpy as np
 
 from zoo.core import validation
 from zoo.core.classifier import Trial
+from zoo.core.decisions import Decision, class_priors
 from zoo.core.errors import DataError, choose, require_count
 from zoo.core.outline import Listing
 from zoo.core.results import Result, plain
@@ -107,6 +108,16 @@ class Judged(Result):
     def _uncertain(self) -> Array:
         """Whether each labelled case's interval allows a class other than its likeliest."""
         raise DataError("This rule has no intervals, and so no uncertainty matrix.")
+
+    @cached_property
+    def _decision(self) -> Decision:
+        fit = self._point
+        return Decision.of(fit.data.classes, fit.model.costs, fit.model.doubt)
+
+    @cached_property
+    def _class_priors(self) -> Array:
+        model, data = self._point.model, self._point.data
+        return class_priors(model.class_priors, data.classes, np.bincount(data.membership))
 
     @cached_property
     def _splits(self) -> dict[tuple[str, int], Array]:

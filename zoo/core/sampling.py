@@ -174,7 +174,7 @@ def _through_python(
 def _nuts(
     compiled: Any, target: Target[Any], settings: Settings
 ) -> tuple[dict[str, Array], xr.Dataset]:
-    tuning = {
+    tuning: dict[str, Any] = {
         "tune": settings.tune or target.tune,
         "target_accept": settings.target_accept or target.target_accept,
     }

@@ -306,3 +306,12 @@ def test_the_command_allocates_a_file_with_gaps(command, tmp_path):
     command("graphical", known, "--target", "C", "--log", "Y", "--homogeneous", *files)
     expected = fitted(homogeneous=True).predict(GAPS)
     np.testing.assert_allclose(pd.read_csv(out).p_ill, expected.p_ill, rtol=1e-5)
+
+
+def test_probabilities_have_a_column_for_each_class_as_the_discriminants_do():
+    graph = zoo.ConditionalGaussian(target="species", homogeneous=True, plug_in=True).fit(IRIS)
+    peer = LinearDiscriminantAnalysis().fit(IRIS.iloc[:, :4], IRIS["species"])
+    found = graph.probabilities(IRIS)
+    assert list(found) == list(peer.classes_)
+    assert found.to_numpy() == pytest.approx(peer.predict_proba(IRIS.iloc[:, :4]), abs=0.01)
+    pd.testing.assert_frame_equal(graph.probabilities(), found)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zoo.core.cases import Cases, read_cases
-from zoo.core.classifier import ClassifierModel
+from zoo.core.classifier import FeatureClassifier
 from zoo.core.errors import DataError, choose, locate, require_count, require_fraction
 from zoo.core.priors import Prior
 from zoo.core.table import Table
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior]):
+class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosterior]):
     """Which class is this case of, how sure is that, and how often is the rule wrong?
 
     Rows whose target is empty are allocated.
@@ -65,8 +65,6 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
     _fit_type = DiscriminantFit
     _posterior_type = DiscriminantPosterior
 
-    columns: Sequence[str] | None = None
-    log: bool | Sequence[str] = False
     select: int | str | None = None
     covariance: str = "common"
     groups: Mapping[Any, Any] | None = field(default=None, hash=False)
@@ -74,13 +72,10 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
     order: int = 1
     block: int = 1
     significance: float = 0.05
-    pair: Sequence[Any] | None = None
     interval: str | None = None
-    level: float = 0.95
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_names("columns", "pair", *(() if isinstance(self.log, bool) else ("log",)))
         self._set("covariance", str(self.covariance).replace("_", "-"))
         structure = choose("covariance structure", self.covariance, STRUCTURES)
         if self.groups is not None:
@@ -94,9 +89,6 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
         require_count("order", self.order, least=0)
         require_count("block", self.block)
         require_fraction("significance", self.significance)
-        require_fraction("level", self.level)
-        if self.pair is not None and len(set(self.pair)) != 2:
-            raise DataError("pair must name two different classes, the event first.")
         if self.interval not in (None, "posterior"):
             interval = choose("interval", str(self.interval), {**INTERVALS, "posterior": None})
             sampling_theory = structure.pattern == "shrunk" and self.interval != "moments"
@@ -187,11 +179,6 @@ class Discriminant(ClassifierModel[Cases, DiscriminantFit, DiscriminantPosterior
         return Design(
             structure, data.classes, data.columns, group, self.order, self.block, self.significance
         )
-
-    def _pair(self, data: Cases) -> list[int] | None:
-        if self.pair is None:
-            return [0, 1] if len(data.classes) == 2 else None
-        return [locate("class", name, data.classes, "the data") for name in self.pair]
 
     def _form(self, data: Cases, rule: Rule | None = None) -> Form:
         moments = Moments.of(data.features, data.membership, len(data.classes))

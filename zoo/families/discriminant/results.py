@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -43,10 +43,7 @@ class DiscriminantResult(Allocator):
     """What a fit and a posterior share."""
 
     _plots_module = "zoo.families.discriminant.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> DiscriminantFit: ...
+    _point: DiscriminantFit
 
     @property
     @abstractmethod
@@ -278,10 +275,6 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
     def converged(self) -> bool:
         return self.estimate.converged
 
-    @property
-    def _point(self) -> Self:
-        return self
-
     @cached_property
     def _design(self) -> Design:
         return self.model._design(self.data)
@@ -344,10 +337,6 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
             np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self._sets.pool)
         ]
         return super().parameters | {"covariances": np.array(covariances) / len(scale)}
-
-    @property
-    def _point(self) -> DiscriminantFit:
-        return self.fit
 
     @cached_property
     def _sets(self) -> Draws:

@@ -6,7 +6,7 @@ import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -44,10 +44,7 @@ class ExpressionResult(Result):
     """What a fit and a posterior share."""
 
     _plots_module = "zoo.families.expression.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> ExpressionFit: ...
+    _point: ExpressionFit
 
     @property
     @abstractmethod
@@ -227,10 +224,6 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
     def converged(self) -> bool:
         return self.estimate.converged
 
-    @property
-    def _point(self) -> Self:
-        return self
-
     @cached_property
     def _values(self) -> dict[str, Any]:
         found = {
@@ -286,10 +279,6 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
 
 class ExpressionPosterior(ExpressionResult, Posterior[ExpressionFit]):
     """The posterior of the shared parameters. Each gene's probabilities are averaged over it."""
-
-    @property
-    def _point(self) -> ExpressionFit:
-        return self.fit
 
     @property
     def _scorer(self) -> ExpressionFit:

@@ -31,10 +31,6 @@ class FishPosterior(FishResult, Posterior[FishFit]):
         return self.table().assign(p_exceeds=(self._shares > threshold).mean(axis=0))["p_exceeds"]
 
     @property
-    def _point(self) -> FishFit:
-        return self.fit
-
-    @property
     def _shares(self) -> Array:
         return self._draws("proportions")[..., self.fit.data.support.index(self.fit.data.target)]
 

@@ -29,10 +29,7 @@ class FishResult(Result):
     """What a fit and a posterior share."""
 
     _plots_module = "zoo.families.fish.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> FishFit: ...
+    _point: FishFit
 
     @abstractmethod
     def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:

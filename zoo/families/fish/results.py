@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -134,10 +134,6 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             return bool(rule(self._on(others.with_patients(np.array(["new"]), moved[None])))[-1])
 
         return self._planner.smallest_positive(counts, is_positive)
-
-    @property
-    def _point(self) -> Self:
-        return self
 
     @cached_property
     def _errors(self) -> ErrorModel:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, ndtri
 
 from zoo.core import validation
 from zoo.core.classifier import Trial
-from zoo.core.decisions import Decision, class_priors, normalised
+from zoo.core.decisions import normalised
 from zoo.core.errors import locate
 from zoo.core.judging import FOLDS, Judged
 from zoo.core.outline import Listing
@@ -43,9 +43,7 @@ if TYPE_CHECKING:
 class Classifying(Judged):
     """What a result can do when its model has a target."""
 
-    @property
-    @abstractmethod
-    def _point(self) -> GraphicalFit: ...
+    _point: GraphicalFit
 
     @property
     @abstractmethod
@@ -71,6 +69,12 @@ class Classifying(Judged):
         """
         return self._allocations.to_pandas()
 
+    def probabilities(self, data: Any = None) -> pd.DataFrame:
+        """A column for each class, and nothing else."""
+        classes = self._judged.decision.classes
+        found = self.allocations() if data is None else self.predict(data)
+        return found[[f"p_{name}" for name in classes]].set_axis(list(classes), axis=1)
+
     def discriminant_functions(self, against: object = None) -> pd.DataFrame:
         """The terms of each class's log odds over one class (the last, by default).
 
@@ -94,16 +98,6 @@ class Classifying(Judged):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() if self._point.data.target else super(Judged, self).to_dict()
-
-    @cached_property
-    def _decision(self) -> Decision:
-        fit = self._point
-        return Decision.of(fit.data.classes, fit.model.costs, fit.model.doubt)
-
-    @cached_property
-    def _class_priors(self) -> Array:
-        model, data = self._point.model, self._point.data
-        return class_priors(model.class_priors, data.classes, np.bincount(data.membership))
 
     @property
     def _set_priors(self) -> Array | None:

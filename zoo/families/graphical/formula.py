@@ -72,10 +72,6 @@ class Formula:
         return sorted({edge for variables in joined for edge in combinations(variables, 2)})
 
     @property
-    def absent_edges(self) -> list[Edge]:
-        return sorted(set(combinations(range(self.p + self.q), 2)) - set(self.edges))
-
-    @property
     def is_homogeneous(self) -> bool:
         """Whether all cells have one covariance matrix."""
         return not any(len(monomial) == 2 and discrete for monomial, discrete in self.generators)

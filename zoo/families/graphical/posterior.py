@@ -24,10 +24,6 @@ class GraphicalPosterior(GraphicalResult, Posterior[GraphicalFit]):
         moments = moments_in_units(self._distributions, self.fit.data)
         return {name: values.mean(axis=0) for name, values in moments.items()}
 
-    @property
-    def _point(self) -> GraphicalFit:
-        return self.fit
-
     @cached_property
     def _thetas(self) -> Array:
         solution = self.fit._solution

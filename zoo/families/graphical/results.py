@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -40,10 +40,7 @@ class GraphicalResult(Classifying):
     """What a fit and a posterior share. Tests of edges are always those of the fast path."""
 
     _plots_module = "zoo.families.graphical.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> GraphicalFit: ...
+    _point: GraphicalFit
 
     @property
     @abstractmethod
@@ -239,10 +236,6 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
         """As AIC, with the number of parameters corrected for a model that is not true."""
         sample = self.data.cell, self.data.standard
         return -2 * self.log_likelihood + 2 * effective_parameters(self._solution, sample)
-
-    @property
-    def _point(self) -> Self:
-        return self
 
     @property
     def _thetas(self) -> Array:

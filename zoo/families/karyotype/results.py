@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -44,10 +44,7 @@ class KaryotypeResult(Result):
     """Without data, a method is about the unlabelled cells or, if there are none, the labelled."""
 
     _plots_module = "zoo.families.karyotype.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> KaryotypeFit: ...
+    _point: KaryotypeFit
 
     @property
     @abstractmethod
@@ -246,10 +243,6 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
     def converged(self) -> bool:
         return self.estimate.converged
 
-    @property
-    def _point(self) -> Self:
-        return self
-
     @cached_property
     def _normal(self) -> DiscriminantFit:
         assert self.estimate.rule is not None
@@ -313,10 +306,6 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
 
 class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
     """The posterior of the classes' distributions. Error rates are those of the fast rule."""
-
-    @property
-    def _point(self) -> KaryotypeFit:
-        return self.fit
 
     @cached_property
     def _sets(self) -> Draws:

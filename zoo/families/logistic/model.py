@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zoo.core.cases import read_cases
-from zoo.core.classifier import ClassifierModel
-from zoo.core.errors import DataError, choose, locate, require_fraction
+from zoo.core.classifier import FeatureClassifier
+from zoo.core.errors import choose
 from zoo.core.priors import Prior
 from zoo.core.table import Table
 from zoo.core.types import Array
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Logistic(ClassifierModel[ConditionalCases, LogisticFit, LogisticPosterior]):
+class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterior]):
     """Which class is this case of, if the log odds are linear in features of any distribution?
 
     Rows whose target is empty are allocated.
@@ -60,17 +60,11 @@ class Logistic(ClassifierModel[ConditionalCases, LogisticFit, LogisticPosterior]
     _fit_type = LogisticFit
     _posterior_type = LogisticPosterior
 
-    columns: Sequence[str] | None = None
-    log: bool | Sequence[str] = False
-    pair: Sequence[Any] | None = None
     interval: str = "wald"
-    level: float = 0.95
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_names("columns", "pair", *(() if isinstance(self.log, bool) else ("log",)))
         choose("interval", self.interval, INTERVALS)
-        require_fraction("level", self.level)
 
     def _declare(self, data: ConditionalCases) -> pm.Model:
         import pymc as pm
@@ -107,14 +101,6 @@ class Logistic(ClassifierModel[ConditionalCases, LogisticFit, LogisticPosterior]
         from zoo.families.logistic.target import LogisticTarget
 
         return LogisticTarget(fit)
-
-    def _pair(self, data: ConditionalCases) -> list[int] | None:
-        if self.pair is None:
-            return [0, 1] if len(data.classes) == 2 else None
-        pair = [locate("class", name, data.classes, "the data") for name in self.pair]
-        if len(pair) != 2 or pair[0] == pair[1]:
-            raise DataError("pair must name two different classes, the event first.")
-        return pair
 
     def _normal_priors(self, data: ConditionalCases) -> Mapping[str, Prior]:
         """The user's priors where they are normal, and otherwise the defaults."""

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
@@ -37,10 +37,7 @@ class LogisticResult(Allocator):
     """What a fit and a posterior share."""
 
     _plots_module = "zoo.families.logistic.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> LogisticFit: ...
+    _point: LogisticFit
 
     @property
     @abstractmethod
@@ -160,10 +157,6 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
         return self.estimate.converged
 
     @property
-    def _point(self) -> Self:
-        return self
-
-    @property
     def _sets(self) -> Array:
         return self.estimate.coefficients[None]
 
@@ -256,10 +249,6 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
 
 class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
     """The posterior of the coefficients. Probabilities are averaged over it."""
-
-    @property
-    def _point(self) -> LogisticFit:
-        return self.fit
 
     @cached_property
     def _sets(self) -> Array:

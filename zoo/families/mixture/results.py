@@ -36,10 +36,7 @@ class MixtureResult(Result):
     """What a fit and a posterior share. Clusters are numbered from 1, the largest first."""
 
     _plots_module = "zoo.families.mixture.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> MixtureFit: ...
+    _point: MixtureFit
 
     @property
     @abstractmethod
@@ -250,10 +247,6 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return self.estimate.converged
 
     @property
-    def _point(self) -> Self:
-        return self
-
-    @property
     def _sets(self) -> Components:
         return self.estimate.components[None]
 
@@ -330,10 +323,6 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
 
 class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
     """The posterior of a mixture, its components relabelled to match the fit's."""
-
-    @property
-    def _point(self) -> MixtureFit:
-        return self.fit
 
     @cached_property
     def _sets(self) -> Components:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import softmax
@@ -35,10 +35,7 @@ class RatersResult(Result):
     """`table()` has a row for each item: its `consensus`, and `p_<class>` for every class."""
 
     _plots_module = "zoo.families.raters.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> RatersFit: ...
+    _point: RatersFit
 
     @property
     @abstractmethod
@@ -220,10 +217,6 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
         return self.estimate.converged
 
     @property
-    def _point(self) -> Self:
-        return self
-
-    @property
     def _sets(self) -> Sequence[tuple[Array, Array]]:
         return [(self.estimate.prevalence, self.estimate.confusion)]
 
@@ -275,10 +268,6 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
 
 class RatersPosterior(RatersResult, Posterior[RatersFit]):
     """The posterior of the rates. Each item's probabilities are averaged over it."""
-
-    @property
-    def _point(self) -> RatersFit:
-        return self.fit
 
     @cached_property
     def _sets(self) -> Sequence[tuple[Array, Array]]:

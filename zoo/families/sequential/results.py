@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,10 +32,7 @@ class SequentialResult(Result):
     """What a fit and a posterior share."""
 
     _plots_module = "zoo.families.sequential.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> SequentialFit: ...
+    _point: SequentialFit
 
     @property
     @abstractmethod
@@ -102,10 +99,6 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
     def converged(self) -> bool:
         return self._discriminant.converged
 
-    @property
-    def _point(self) -> Self:
-        return self
-
     @cached_property
     def _discriminant(self) -> DiscriminantFit:
         return self.model._discriminant._fit(self.data, self.seed)
@@ -119,10 +112,6 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
 
 class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
     """The fit's plan, with the posterior of its true cost and error rates."""
-
-    @property
-    def _point(self) -> SequentialFit:
-        return self.fit
 
     @cached_property
     def _discriminant(self) -> DiscriminantPosterior:

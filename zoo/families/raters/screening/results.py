@@ -35,10 +35,7 @@ class ScreeningResult(Result):
     """What a fit and a posterior share."""
 
     _plots_module = "zoo.families.raters.screening.plots"
-
-    @property
-    @abstractmethod
-    def _point(self) -> ScreeningFit: ...
+    _point: ScreeningFit
 
     @property
     @abstractmethod
@@ -195,10 +192,6 @@ class ScreeningFit(ScreeningResult, Fit["Screening", ScreeningData, Regressions]
         return True
 
     @property
-    def _point(self) -> ScreeningFit:
-        return self
-
-    @property
     def _regressions(self) -> Regressions:
         return self.estimate
 
@@ -253,10 +246,6 @@ class ScreeningFit(ScreeningResult, Fit["Screening", ScreeningData, Regressions]
 
 class ScreeningPosterior(ScreeningResult, Posterior[ScreeningFit]):
     """The posterior of each stage's regression."""
-
-    @property
-    def _point(self) -> ScreeningFit:
-        return self.fit
 
     @cached_property
     def _standardised(self) -> Array:
