@@ -19,15 +19,16 @@ zoo.Mixture
 """
 
 
-def test_mypy_sees_the_real_type_of_every_public_name():
+def test_mypy_sees_the_real_type_of_every_public_name(tmp_path):
     names = [name for name in zoo.__all__ if name != "datasets"]
-    script = SCRIPT + "".join(f"reveal_type(zoo.{name})\n" for name in names)
-    run = [sys.executable, "-m", "mypy", "-c", script]
+    script = tmp_path / "analysis.py"
+    script.write_text(SCRIPT + "".join(f"reveal_type(zoo.{name})\n" for name in names))
+    run = [sys.executable, "-m", "mypy", script]
     out = subprocess.run(run, capture_output=True, text=True, cwd=Path(__file__).parents[1]).stdout
     types = re.findall(r'Revealed type is "(.*)"', out)
     expected = ["MixtureFit", "FishPosterior", "Axes", "DiscriminantClassifier"]
     assert [found.rpartition(".")[2] for found in types[:4]] == expected
     assert len(types) == 4 + len(names)
     assert "Any" not in types
-    errors = re.findall(r"^<string>:(\d+): error: .*\[(.*)\]$", out, re.M)
+    errors = re.findall(r"analysis.py:(\d+): error: .*\[(.*)\]$", out, re.M)
     assert errors == [("7", "call-arg"), ("8", "attr-defined")]

@@ -102,7 +102,11 @@ EXAMPLES = {
     "screening": Example(
         "Which smears can a machine decide without an operator?",
         _smears,
-        lambda: zoo.Screening(target="p_abnormal", columns=["area", "density"], operator=["grade"]),
+        lambda: zoo.Screening(
+            target="p_abnormal",
+            columns=["area", "density", "suspects"],
+            operator=["confirmed", "grade"],
+        ),
     ),
     "sequential": Example(
         "How few measurements will tell a crab's sex?",

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from zoo.core.plotting import tidy
 
+DPI = 130
 SIZES = {"single": (7.2, 4.2), "several": (4.3, 3.2)}
 
 
@@ -19,7 +20,7 @@ def image(panel: Callable[[Axes], object], size: str) -> str:
     with matplotlib.style.context("default"), warnings.catch_warnings():
         # Labels in scripts that the font lacks are still right in the page's tables.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained")
-        figure = Figure(figsize=SIZES[size], dpi=130, layout="constrained")
+        figure = Figure(figsize=SIZES[size], dpi=DPI, layout="constrained")
         panel(tidy(figure.subplots()))
         figure.savefig(png := BytesIO(), format="png", metadata={"Software": None})
     return "data:image/png;base64," + b64encode(png.getvalue()).decode()

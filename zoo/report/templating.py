@@ -4,6 +4,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from zoo.report.paper import LONGEST_CELL, blocks
+
 STANDINGS = {
     "sound": "The checks are passed",
     "caution": "Use with care",
@@ -17,7 +19,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals["standings"] = STANDINGS
+_TEMPLATES.globals.update(standings=STANDINGS, blocks=blocks, longest_cell=LONGEST_CELL)
 
 
 def fill(template: str, **values: Any) -> str:
