@@ -146,7 +146,9 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         from zoo.core.sampling import Settings, sample
 
         sizes, used = self.idata["posterior"].sizes, self.idata["sample_stats"].attrs
-        tuning = used.get("tune"), sizes["chain"], used.get("target_accept")
+        # The family's own choice is made afresh, since it depends on the amount of data.
+        usual = used.get("target_accept") == self.model._target(self.fit).target_accept
+        tuning = used.get("tune"), sizes["chain"], None if usual else used.get("target_accept")
         method = "auto" if self._exact else self._sampler.lower()
         settings = Settings(sizes["draw"], *tuning, progress=False, method=method)
         return type(self)(fit, sample(fit.model._target(fit), settings))
