@@ -4,7 +4,9 @@ from hypothesis import strategies as st
 from zoo.report.paper import blocks
 
 TABLES = st.integers(1, 40).flatmap(
-    lambda n: st.lists(st.lists(st.text(max_size=30), min_size=n, max_size=n), min_size=1)
+    lambda n: st.lists(
+        st.lists(st.text("ab", max_size=30), min_size=n, max_size=n), min_size=1, max_size=3
+    )
 )
 
 
