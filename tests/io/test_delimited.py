@@ -26,6 +26,7 @@ SAVED_AS = {
     "spaces": CLEAN.replace(",", "   ").encode(),
     "padded": CLEAN.replace(",", " , ").encode(),
     "empty rows and columns": (CLEAN.replace("\n", ",,\n,,,,\n") + "\n\n").encode(),
+    "full-width digits": CLEAN.replace("2.25", "\uff12\uff0e\uff12\uff15").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 

@@ -8,6 +8,7 @@ from zoo.core.types import Array
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", ".", "?"})
 
+_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e\uff0c", "--+.,")  # typeset, and full-width
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+(?:[{decimal}]\d*)?")
@@ -17,7 +18,8 @@ _GROUPED = {
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """The number in a cell: NaN if the cell marks a missing value, None if it holds a word."""
-    text = text.strip().replace("\u2212", "-")
+    text = text.strip()
+    text = text if text.isascii() else text.translate(_SIGNS)
     if text.casefold() in MISSING:
         return np.nan
     if _GROUPED[decimal].fullmatch(text):

@@ -1,16 +1,18 @@
 """Saved results: netCDF that ArviZ opens, with no pickle.
 
-The root group's attributes hold the format version, the family, the options and the seed. The
-groups `zoo_data` and `zoo_estimate` hold the fields of the family's two dataclasses: arrays as
-variables, the rest as JSON. A posterior adds ArviZ's groups. Renaming a field of those
-dataclasses changes the format: raise `FORMAT_VERSION` and migrate in `load`.
+The root group's attributes hold the format version, the family, the options, the seed and each
+group's checksum. The groups `zoo_data` and `zoo_estimate` hold the fields of the family's two
+dataclasses: arrays as variables, the rest as JSON. A posterior adds ArviZ's groups. Renaming a
+field of those dataclasses changes the format: raise `FORMAT_VERSION` and migrate in `load`.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
+from zlib import crc32
 
 import numpy as np
 import xarray as xr
@@ -43,6 +45,8 @@ def save(result: Result, path: FilePath) -> None:
     }
     if isinstance(result, Posterior):
         groups |= {name: node.to_dataset() for name, node in result.idata.children.items()}
+    sums = {name: _checksum(group) for name, group in groups.items() if name != "/"}
+    groups["/"].attrs["checksums"] = _json(sums | {"/": _header_checksum(header)})
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
@@ -76,16 +80,50 @@ def _open(path: FilePath) -> xr.DataTree:
     try:
         with xr.open_datatree(file, engine="h5netcdf") as tree:
             tree.load()
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except Exception as error:  # a damaged file fails in any way that HDF5's readers can
         raise DataError(f"{path} is not a saved result, or it is damaged: {error}") from error
     if "zoo_format" not in tree.attrs:
         raise DataError(f"{path} is a netCDF file, but zoo did not save it.")
-    if tree.attrs["zoo_format"] > FORMAT_VERSION:
+    if not isinstance(tree.attrs["zoo_format"], Integral):
+        raise DataError(f"{path} is damaged: its format has no number. Fit and save again.")
+    if int(tree.attrs["zoo_format"]) > FORMAT_VERSION:
         raise DataError(
             f"{path} was saved by zoo {tree.attrs.get('zoo_version')}, in a format newer than "
             f"zoo {__version__} reads. Upgrade zoo."
         )
+    if not _intact(tree):
+        raise DataError(
+            f"{path} is damaged: it is not as it was saved. Copy it again, or fit and save again."
+        )
     return tree
+
+
+def _intact(tree: xr.DataTree) -> bool:
+    """Whether the groups that zoo saved are unchanged. A user may have added others."""
+    try:
+        sums = json.loads(tree.attrs.get("checksums", "{}"))
+        return all(
+            saved
+            == (_header_checksum(tree.attrs) if name == "/" else _checksum(tree[name].dataset))
+            for name, saved in sums.items()
+        )
+    except (KeyError, ValueError):
+        return False
+
+
+def _header_checksum(header: Mapping[Any, Any]) -> int:
+    return crc32(" ".join(header[key] for key in ("family", "options", "seed")).encode())
+
+
+def _checksum(group: xr.Dataset) -> int:
+    total = crc32(group.attrs.get("fields", "").encode())
+    for name in sorted(map(str, group.variables)):
+        values = group[name].to_numpy()
+        if values.dtype.kind in "biuf":
+            total = crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, total)
+        else:
+            total = crc32("\0".join(map(str, values.flat)).encode(), total)
+    return total
 
 
 def _pack(record: Any) -> xr.Dataset:

@@ -28,7 +28,7 @@ __all__ = ["TEXT", "Table", "as_table", "is_identifier", "labelled", "require_di
 
 _IDENTIFIER = re.compile(
     r"(sample|patient|subject|case|item|row|name|id)([ _.]?(id|no\.?|number|name))?"
-    r"|.+[ _.]id|unnamed: 0"
+    r"|.+[ _.]id|unnamed: 0|__index_level_0__"
 )
 
 

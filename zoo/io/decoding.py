@@ -69,5 +69,7 @@ def _code_page(raw: bytes) -> str:
     words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", raw) if not word.isascii()]
     if not any(re.search(rb"[\x80-\xff]{3}", word) for word in words):
         return "cp1252"
-    guess = from_bytes(b" ".join(words[:1000]), cp_isolation=_CODE_PAGES).best()
-    return guess.encoding if guess else "cp1252"
+    guesses = from_bytes(b" ".join(words[:1000]), cp_isolation=_CODE_PAGES)
+    # Most Chinese is also valid as half-width katakana, which is far rarer.
+    likely = [guess for guess in guesses if not re.search("[\uff61-\uff9f]", str(guess))]
+    return next((guess.encoding for guess in [*likely, *guesses]), "cp1252")

@@ -20,7 +20,8 @@ type Row = tuple[int, list[str]]  # a line number and its cells
 SNIFFED_ROWS, MOST_TITLES, MOST_FOOTNOTES = 200, 30, 10
 
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,008 or 1.008
-_UNIT = re.compile(r"[\[(].*[\])]|units?:?|.*[%°µμ].*|.*[a-z]/.*[a-z].*|[kcmnu]?[gmls]|years", re.I)
+_ASIDE = re.compile(r"[\[(].*[\])]|units?:?", re.I)
+_UNIT = re.compile(r".*[%°µμ].*|.*[a-z]/.*[a-z].*|[kcmnu]?[gmls]|years", re.I)
 
 
 def table_of(
@@ -154,14 +155,19 @@ def _are_measurements(names: list[str]) -> bool:
 
 def _holds_units(cells: list[str], below: list[list[str]], strictly: bool = False) -> bool:
     """Whether a row has only words above the numbers, and is not a case with a name or a class."""
+    marks = [cell.strip() for cell in cells if cell.strip()]
+    if len(marks) > 1 and not "".join(marks).strip("-=\u2013"):  # a rule, or no units at all
+        return True
     words = {j: cell.strip() for j, cell in enumerate(cells) if is_word(cell)}
     if not words or any(map(_is_number, cells)):
         return False
     numeric = _numeric_columns(below)
-    units = {j for j, word in words.items() if _UNIT.fullmatch(word)}
-    if not words.keys() <= numeric | units or not words.keys() & numeric:
+    if not words.keys() & numeric:
         return False
-    return len(units) > len(words) / 2 if strictly else bool(units) or len(set(words.values())) > 1
+    if not all(_ASIDE.fullmatch(word) for j, word in words.items() if j not in numeric):
+        return False
+    units = sum(bool(_ASIDE.fullmatch(word) or _UNIT.fullmatch(word)) for word in words.values())
+    return units > len(words) / 2 if strictly else units > 0 or len(set(words.values())) > 1
 
 
 def _without_footnotes(

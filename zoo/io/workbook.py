@@ -55,8 +55,9 @@ def _chosen(sheet: str | int, names: list[str], source: str) -> str:
 
 
 def _rows(grid: list[list[Any]], unread: dict[int, dict[int, str]]) -> Iterator[Row]:
-    for number, values in enumerate(grid, 1):
-        cells = list(map(_text, values))
+    beyond: list[list[Any]] = [[]] * (max(unread, default=0) - len(grid))
+    for number, values in enumerate(grid + beyond, 1):
+        cells = list(map(_text, values or [""] * len(grid[0])))
         for column, text in unread.get(number, {}).items():
             cells += [""] * (column - len(cells))
             cells[column - 1] = text
