@@ -9,6 +9,7 @@ from zoo.core.densities import dirichlet, fill_shares
 from zoo.core.types import Array
 
 LEAST_CHANCE = 1e-100  # stands for 0, so that a new pattern that no class allows has a consensus
+LEAST_PRODUCT = 1e-150
 
 
 @kernel
@@ -17,35 +18,47 @@ def expect(
 ) -> tuple[float, Array, Array]:
     """The log-likelihood, and the expected counts behind each parameter (Kirby 1990, 10.6-10.8)."""
     raters, classes, size = confusion.shape
-    logs, tally = np.empty((raters * size, classes)), np.zeros((raters * size, classes))
+    chances, tally = np.empty((classes, raters * size)), np.zeros((classes, raters * size))
     base, joint, members = np.empty(classes), np.empty(classes), np.zeros(classes)
     for j in range(classes):
-        base[j] = math.log(max(prevalence[j], LEAST_CHANCE))
+        base[j] = max(prevalence[j], LEAST_CHANCE)
         for c in range(raters * size):
-            logs[c, j] = math.log(max(confusion[c // size, j, c % size], LEAST_CHANCE))
-    value = 0.0
+            chances[j, c] = max(confusion[c // size, j, c % size], LEAST_CHANCE)
+    value, logs = 0.0, np.log(chances)
     for i in range(len(weights)):
-        highest, total = -math.inf, 0.0
-        for j in range(classes):
-            score = base[j]
-            for at in range(starts[i], starts[i + 1]):
-                score += times[at] * logs[columns[at], j]
-            joint[j], highest = score, max(highest, score)
-        for j in range(classes):
-            joint[j] = math.exp(joint[j] - highest)
-            total += joint[j]
+        first, end = starts[i], starts[i + 1]
+        total, highest, repeated = 0.0, 0.0, False
+        for at in range(first, end):
+            repeated |= times[at] != 1
+        for j in range(0 if repeated else classes):  # a plain product spares the exponentials
+            product = base[j]
+            for at in range(first, end):
+                product *= chances[j, columns[at]]
+            joint[j] = product
+            total += product
+        if total < LEAST_PRODUCT:  # with repeats, or near underflow, work in logs
+            total, highest = 0.0, -math.inf
+            for j in range(classes):
+                score = math.log(base[j])
+                for at in range(first, end):
+                    score += times[at] * logs[j, columns[at]]
+                joint[j], highest = score, max(highest, score)
+            for j in range(classes):
+                joint[j] = math.exp(joint[j] - highest)
+                total += joint[j]
         value += weights[i] * (highest + math.log(total))
-        if starts[i] == starts[i + 1]:  # nobody rated these items
+        if first == end:  # nobody rated these items
             continue
+        scale = weights[i] / total
         for j in range(classes):
-            share = joint[j] * weights[i] / total
+            share = joint[j] * scale
             members[j] += share
-            for at in range(starts[i], starts[i + 1]):
-                tally[columns[at], j] += times[at] * share
+            for at in range(first, end):
+                tally[j, columns[at]] += times[at] * share
     counts = np.empty(confusion.shape)
     for j in range(classes):
         for c in range(raters * size):
-            counts[c // size, j, c % size] = tally[c, j]
+            counts[c // size, j, c % size] = tally[j, c]
     return value, members, counts
 
 

@@ -38,9 +38,27 @@ def distinct(values: Array) -> tuple[Array, Array]:
         seen: dict[str, int] = {}
         codes = np.array([seen.setdefault(value, len(seen)) for value in values.tolist()])
         return np.array(list(seen), dtype=values.dtype), codes
+    if values.dtype.kind == "i" and len(values):
+        least, most = int(values.min()), int(values.max())
+        if most - least < 2 * len(values):
+            first, codes = _distinct_in_range(values.astype(np.int64, copy=False), least, most)
+            return values[first], codes
     keys = (values.astype(float) + 0.0).view(np.int64) if values.dtype.kind == "f" else values
     first, codes = _distinct_runs(np.arange(len(values) + 1), keys.astype(np.int64))
     return values[first], codes
+
+
+@kernel
+def _distinct_in_range(values: Array, least: int, most: int) -> tuple[Array, Array]:
+    """Integers that lie close together need no hashing: each has a slot of its own."""
+    slots, found = np.zeros(most - least + 1, np.int64), 0
+    first, codes = np.empty(len(slots), np.int64), np.empty(len(values), np.int64)
+    for i, value in enumerate(values):
+        if not slots[value - least]:
+            first[found], slots[value - least] = i, found + 1
+            found += 1
+        codes[i] = slots[value - least] - 1
+    return first[:found], codes
 
 
 @kernel
