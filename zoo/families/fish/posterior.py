@@ -48,7 +48,11 @@ class FishPosterior(FishResult, Posterior[FishFit]):
         return labelled("rate", names, self._summarise(draws.T))
 
     def _summarise(self, draws: Array) -> dict[str, Array]:
-        lower, upper = np.quantile(draws, 0.5 + np.array([-0.5, 0.5]) * self.model.level, axis=0)
+        """Equal tails could never hold 0 or 1, so an interval runs to either if that is shorter."""
+        rest = 1 - self.model.level
+        ends = np.quantile(draws, [[rest / 2, 0, rest], [1 - rest / 2, 1 - rest, 1]], axis=0)
+        ends[0, 1], ends[1, 2] = 0, 1
+        lower, upper = ends[:, (ends[1] - ends[0]).argmin(axis=0), np.arange(draws.shape[1])]
         return {
             "estimate": draws.mean(axis=0),
             "se": draws.std(axis=0),
