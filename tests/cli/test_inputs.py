@@ -169,6 +169,16 @@ def test_a_bad_output_is_refused_before_the_input_is_read(family, flag, path, ca
     assert Path("in.csv").read_text() == "not even a table"
 
 
+@every_command
+def test_identifiers_under_any_heading_may_be_the_last_column(family, command):
+    data, options = clean(family).rename(columns={"sample": "barcode"}), OPTIONS[family].split()
+    data.to_csv("first.csv", index=False)
+    data[[*data.columns[1:], "barcode"]].to_csv("last.csv", index=False)
+    first, last = (outcome(command, family, file, *options) for file in ("first.csv", "last.csv"))
+    assert first == last
+    assert family == "graphical" or "\n007," in last
+
+
 def test_a_second_table_may_be_another_sheet_of_the_workbook(command):
     rows = [list(clean("discriminant")), *clean("discriminant").to_numpy().tolist()]
     workbook("book.xlsx", known=rows, new=[rows[0][:-1], ["fresh", 5, 3.4, 1.5, 0.2]])
@@ -197,6 +207,12 @@ def test_an_fcs_file_may_be_piped(command, monkeypatch):
 
 def test_standard_input_stands_for_one_file_only(command):
     assert "only one file" in command("discriminant", "-", "--predict", "-").err
+
+
+def test_a_name_may_begin_with_a_tilde(command):
+    clean("fish").to_csv("./~counts.csv", index=False)
+    assert command("fish", "~counts.csv", *OPTIONS["fish"].split(), "--out", "~o.csv").status == 0
+    assert Path("~o.csv").exists()
 
 
 def test_a_table_named_tsv_is_written_with_tabs(command):

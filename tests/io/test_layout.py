@@ -75,6 +75,10 @@ def test_an_ambiguous_layout_is_refused(text, cause, read):
         read(text)
 
 
+def test_a_label_that_begins_with_a_hash_is_no_comment(read):
+    assert cells(read("id,x;y\n#12,0.5\n")) == {"id": ["#12"], "x;y": ["0.5"]}
+
+
 def test_two_columns_may_have_one_heading(read):
     table = read(",group\ns1,a\ns2,b\n")
     assert (table.index.tolist(), cells(table), table.notes) == (

@@ -16,7 +16,7 @@ from click.exceptions import Exit
 
 from zoo import datasets
 from zoo.core.errors import DataError
-from zoo.core.files import require_writable
+from zoo.core.files import expanded, require_writable
 from zoo.core.model import Model
 from zoo.core.table import Table
 from zoo.io.export import require_plain_name, write_table
@@ -174,7 +174,7 @@ def read_input(file: Path, sheet: str | None = None, reader: Reader = read_table
 
 def _split_sheet(file: Path) -> tuple[Path, str | None]:
     for mark in re.finditer("#", "" if os.path.lexists(file) else str(file)):
-        if os.path.isfile(book := Path(str(file)[: mark.start()]).expanduser()):  # noqa: PTH113
+        if os.path.isfile(book := expanded(str(file)[: mark.start()])):  # noqa: PTH113
             return book, str(file)[mark.end() :]
     return file, None
 
@@ -189,7 +189,7 @@ def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None])
         require_plain_name(output)
         require_writable(output)
         for other, role in taken.items():
-            if _same_file(output.expanduser(), other.expanduser()):
+            if _same_file(expanded(output), expanded(other)):
                 raise DataError(f"{output} is also {role}. Give the output another name.")
         taken[output] = "another output"
 

@@ -13,16 +13,20 @@ from zoo.core.errors import DataError
 from zoo.core.types import FilePath
 
 
+def expanded(path: FilePath) -> Path:
+    """With `~` as the home folder. `Path.expanduser` would fail on a file called `~data.csv`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def require_writable(path: FilePath) -> None:
     """Refuse a path at which no file can be made."""
+    target = Path(os.path.realpath(expanded(path)))
     try:
-        target = Path(os.path.realpath(Path(path).expanduser()))
-        try:
-            mode = target.stat().st_mode
-        except (FileNotFoundError, NotADirectoryError):
-            mode = stat.S_IFREG | stat.S_IWUSR
-    except (OSError, RuntimeError) as error:
-        raise DataError(f"Cannot write {path}: {getattr(error, 'strerror', error)}.") from error
+        mode = expanded(path).stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        mode = stat.S_IFREG | stat.S_IWUSR
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}.") from error
     if stat.S_ISDIR(mode):
         raise DataError(f"Cannot write {path}: it is a folder. Give a file's name.")
     if not stat.S_ISREG(mode):
@@ -39,7 +43,7 @@ def require_writable(path: FilePath) -> None:
 
 def make_folder(path: FilePath) -> Path:
     """A folder in which files can be made, as an absolute path."""
-    folder = Path(path).expanduser().absolute()
+    folder = expanded(path).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -51,9 +55,7 @@ def make_folder(path: FilePath) -> Path:
 
 def names_of(paths: Iterable[FilePath]) -> dict[str, Path]:
     """Files by their stems, or by as much of their paths as tells them apart."""
-    files = list(
-        dict.fromkeys(Path(os.path.normpath(Path(p).expanduser().absolute())) for p in paths)
-    )
+    files = list(dict.fromkeys(Path(os.path.normpath(expanded(p).absolute())) for p in paths))
     stems = Counter(file.stem for file in files)
     root = os.path.commonpath([file.parent for file in files]) if files else ""
     long = {file.relative_to(root).as_posix(): file for file in files}
@@ -79,7 +81,7 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 def replacing(path: FilePath) -> Iterator[Path]:
     """A temporary file, which takes the place of `path` only once the block has finished."""
     require_writable(path)
-    target = Path(path).expanduser().resolve()
+    target = expanded(path).resolve()
     partial = target.with_name(f".zoo-{os.urandom(6).hex()}.partial")
     try:
         yield partial

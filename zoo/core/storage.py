@@ -10,7 +10,6 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from numbers import Integral
-from pathlib import Path
 from typing import Any, get_args, get_type_hints
 from zlib import crc32
 
@@ -18,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.core.errors import DataError
-from zoo.core.files import replacing
+from zoo.core.files import expanded, replacing
 from zoo.core.model import Model
 from zoo.core.posterior import Posterior
 from zoo.core.results import Result
@@ -74,7 +73,7 @@ def load(path: FilePath) -> Result:
 
 
 def _open(path: FilePath) -> xr.DataTree:
-    file = Path(path).expanduser()
+    file = expanded(path)
     if not file.is_file():
         raise DataError(f"There is no file {path}.")
     try:

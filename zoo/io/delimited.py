@@ -54,7 +54,8 @@ def _delimiter(lines: list[str], source: str) -> str:
         headed = any(is_word(cell) for cells in wide for cell in cells)
         if not headed and len(rows[0]) < width:
             return 0  # one column, with decimal commas
-        return widths[width] / len(rows) * (0.5 if delimiter == " " else 1)
+        # The half favours a delimiter under which fewer rows look like comments.
+        return widths[width] / (len(rows) + 0.5) * (0.5 if delimiter == " " else 1)
 
-    best = max(DELIMITERS, key=agreement)
-    return best if agreement(best) else "\t"
+    scores = {delimiter: agreement(delimiter) for delimiter in DELIMITERS}
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else "\t"

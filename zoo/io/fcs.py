@@ -3,12 +3,11 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from zoo.core.errors import DataError, fold
-from zoo.core.files import replacing
+from zoo.core.files import expanded, replacing
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted
 from zoo.io.channels import LABEL
@@ -39,11 +38,11 @@ def write_labelled_fcs(
 
     A label has a number for each event, in the source's order; masked and NaN become 0.
     """
-    if Path(source).expanduser().exists() and not is_fcs(source):
+    if expanded(source).exists() and not is_fcs(source):
         raise DataError(f"{source} is not an FCS file. Write its labels as CSV.")
     stored = read_data_set(source, dataset)
-    target = Path(path).expanduser()
-    if target.exists() and target.samefile(Path(source).expanduser()):
+    target = expanded(path)
+    if target.exists() and target.samefile(expanded(source)):
         raise DataError(f"{path} is the file that the events come from. Give another name.")
     _require_new_names(list(labels), [n for c in stored.channels for n in (c.detector, c.marker)])
 

@@ -224,7 +224,7 @@ def _decimal_mark(columns: dict[str, Array], point_is_usual: bool, source: str) 
     doubtful: dict[str, str] = {}
     for name, values in columns.items():
         marked = (np.strings.find(values, ",") >= 0) | (np.strings.find(values, ".") >= 0)
-        for cell in values[marked][:1000].tolist():
+        for cell in values[marked][: min(1000, 5 + 20_000 // len(columns))].tolist():
             point, comma = parse_number(cell, "."), parse_number(cell, ",")
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1

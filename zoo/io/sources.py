@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from zoo.core.errors import DataError
+from zoo.core.files import expanded
 from zoo.core.limits import require_within
 from zoo.core.types import FilePath
 
@@ -24,12 +25,14 @@ def is_standard_input(path: FilePath) -> bool:
 
 def name_of(path: FilePath) -> str:
     """What messages call an input."""
-    return "standard input" if is_standard_input(path) else Path(path).name
+    if is_standard_input(path):
+        return "standard input"
+    return os.fspath(path) if Path(path).parent == Path("/dev/fd") else Path(path).name
 
 
 def opens_again(path: FilePath) -> bool:
     """A named pipe can be read only once. Standard input is kept in memory."""
-    return is_standard_input(path) or os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113
+    return is_standard_input(path) or os.path.isfile(expanded(path))  # noqa: PTH113
 
 
 @contextmanager
@@ -53,17 +56,22 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def read_all(file: BinaryIO, source: str) -> bytes:
-    """The rest of a stream, which is given up as soon as it passes the limit."""
-    kept = BytesIO()
+    """The rest of a stream, which is given up as soon as it passes a limit."""
+    kept, is_text, rows, unbroken = BytesIO(), True, 0, 0
     while chunk := file.read(CHUNK):
         kept.write(chunk)
         require_within("bytes", kept.tell(), source)
+        if is_text := is_text and b"\0" not in chunk:
+            ends = chunk.count(b"\n") or chunk.count(b"\r")
+            rows, unbroken = rows + ends, 0 if ends else unbroken + len(chunk)
+            require_within("rows", rows, source)
+            require_within("characters in a line", unbroken // 4, source)  # of 4 bytes at most
     return kept.getvalue()
 
 
 def _opened(path: FilePath) -> BufferedReader:
     if not is_standard_input(path):
-        return Path(path).expanduser().open("rb")
+        return expanded(path).open("rb")
     if sys.stdin is None or sys.stdin.isatty():
         raise DataError("Nothing is piped to standard input. Give a file's name in place of -.")
     return BufferedReader(BytesIO(_piped(sys.stdin.buffer)))

@@ -181,14 +181,17 @@ def _by_item(table: Table, model: DawidSkene, item: str | None, notes: list[str]
     raters = table.find_all(model.columns or ())
     if item and item not in raters:
         return table.indexed_by(item)
-    first = next(iter(table.columns))
-    if table.has_labels or table.anonymous or first in raters or len(table.columns) == 1:
+    if table.has_names or table.anonymous or len(table.columns) == 1 or len(table) <= 2:
         return table
-    labels, *others = (table.text(name).tolist() for name in table.columns)
-    own = set(labels).difference(*others)
-    if len(set(labels)) == len(table) and len(own) > len(table) / 2 and len(table) > 2:
-        notes.append(f"Took the column {first!r} as the items' labels.")
-        return table.indexed_by(first)
+    head = table.take(slice(1000))
+    first, *later = table.columns
+    for name in [first, *(name for name in later if not head.holds_numbers(name))]:
+        if name not in raters and len(labels := set(head.text(name).tolist())) == len(head):
+            others = (head.text(other).tolist() for other in table.columns if other != name)
+            own = labels.difference(*others)
+            if len(own) > len(head) / 2 and len(np.unique(table.columns[name])) == len(table):
+                notes.append(f"Took the column {name!r} as the items' labels.")
+                return table.indexed_by(name)
     return table
 
 
