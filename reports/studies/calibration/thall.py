@@ -64,7 +64,11 @@ def _every_interval(patients, seed):
     first = table_of([BACKGROUND, patients[0]])
     posterior = MODEL.sample(first, seed=seed, progress=False)
     ends = _by_likelihood(posterior.fit, distinct)
-    ends["posterior"] = np.array([np.interp(TAILS, row, EDGES) for row in _distribution(distinct)])
+    chances = [*TAILS, 1 - 2 * TAILS[0]]
+    quantiles = np.array([np.interp(chances, row, EDGES) for row in _distribution(distinct)])
+    central, from_zero = quantiles[:, :2], quantiles[:, 2:] * [0, 1]
+    shorter = np.diff(from_zero) < np.diff(central)
+    ends |= {"posterior": np.where(shorter, from_zero, central), "equal tails": central}
     ends = {name: found[which] for name, found in ends.items()}
     gaps = {
         name: np.abs(result.table()[["lower", "upper"]].to_numpy() - ends[name][0]).max()

@@ -1,0 +1,5 @@
+"""Run every check, and write the page."""
+
+
+def main():
+    pass
