@@ -14,12 +14,14 @@ QUIET = [
     *("--disable-quic", "--disable-gpu", "--no-first-run"),
 ]
 
-# The part that is looked at lies inside the axes of a figure that has nothing on them.
+# Empty axes have no colour anywhere, and are plain white inside their labels.
 UNDRAWN = """() => [...document.images].filter(image => {
     const [w, h] = [image.naturalWidth, image.naturalHeight];
     if (!w || !image.getBoundingClientRect().height) return true;
     const context = new OffscreenCanvas(w, h).getContext("2d");
     context.drawImage(image, 0, 0);
+    const all = context.getImageData(0, 0, w, h).data;
+    for (let i = 0; i < all.length; i += 4) if (Math.abs(all[i] - all[i + 2]) > 50) return false;
     const inside = context.getImageData(0.15 * w, 0.05 * h, 0.8 * w, 0.8 * h);
     const pixels = new Uint32Array(inside.data.buffer);
     return pixels.every(pixel => pixel === pixels[0]);
