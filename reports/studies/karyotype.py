@@ -103,7 +103,7 @@ def run(name, base, changes, data, replicates, **measures):
 
 
 def figure(means):
-    sets = list(means.index.unique("data"))
+    sets = sorted(means.index.unique("data"), key=lambda name: ("cells" in name, len(name)))
     axes = plt.subplots(1, len(sets), figsize=(13, 4.4), layout="constrained")[1]
     for ax, name in zip(axes, sets, strict=True):
         for (kind, rules), shade in zip(RULES.items(), PALETTE, strict=False):
@@ -127,7 +127,7 @@ if __name__ == "__main__":
         run("cells", CELLS, every, {"simulated cells": cells(60)}, 3, time=microseconds),
     ]
     table = pd.concat([findings.table() for findings in timed])
-    figure(table["mean"].unstack("measure"))
+    figure(table.pivot(index=["data", "model"], columns="measure", values="mean"))
 
     settings = {"whole cells": cells(60), "a tenth lost": cells(60, 0.1)}
     ways = {name: {"normalise": name} for name in METHODS}

@@ -309,8 +309,8 @@ def test_the_command_allocates_a_file_with_gaps(command, tmp_path):
 
 
 def test_probabilities_have_a_column_for_each_class_as_the_discriminants_do():
-    graph = zoo.ConditionalGaussian(target="species", homogeneous=True, plug_in=True).fit(IRIS)
-    peer = LinearDiscriminantAnalysis().fit(IRIS.iloc[:, :4], IRIS["species"])
+    graph = zoo.ConditionalGaussian(target="Species", homogeneous=True, plug_in=True).fit(IRIS)
+    peer = LinearDiscriminantAnalysis().fit(IRIS.iloc[:, :4], IRIS["Species"])
     found = graph.probabilities(IRIS)
     assert list(found) == list(peer.classes_)
     assert found.to_numpy() == pytest.approx(peer.predict_proba(IRIS.iloc[:, :4]), abs=0.01)
