@@ -308,7 +308,7 @@ def main():
         """The evidence supports `trend`. Of the models that allow genes their own variances, it
         finds the most small changes. It stays within a point of the nominal rate or below it in 14
         of the 16 settings, and it makes calls in the fewest null splits. Its BIC is the best on
-        three data sets, and second on gould. It gives up at most seven points of power to the true
+        three data sets, and second on gould. It gives up at most eight points of power to the true
         model, with outliers, where `logt` is better. It does not beat limma everywhere: limma holds
         its rate better when changes are very few or very many, finds more twofold changes when they
         are few, and makes far fewer calls in the worst null split.""",
