@@ -218,7 +218,8 @@ def test_the_report_is_whole_and_self_contained(family, result_of, tmp_path):
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     wanted = ["redictive check", "Rows dropped", "Seed", zoo.__version__, "data:image/png"]
     if isinstance(result, zoo.Posterior):
-        wanted += ["fast estimate", "Traces and ranks", "Pareto k", "Priors", "Power scaling"]
+        wanted += ["fast estimate", "Pareto k", "Priors", "Power scaling"]
+        assert ("Traces and ranks" in page) == (result._sampler == "NUTS")
     assert [words for words in wanted if words not in page] == []
 
 

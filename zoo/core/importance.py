@@ -33,7 +33,7 @@ def smoothed(log_ratios: Array) -> tuple[Array, Array]:
     depth = -np.log1p(-(np.arange(size) + 0.5) / size)
     with np.errstate(all="ignore"):
         tail = np.log(np.exp(top[:, :1]) + scale[:, None] * depth * exprel(k[:, None] * depth))
-    tail = np.where(np.isfinite(k)[:, None], np.minimum(tail, 0), top[:, 1:])
+    tail = np.where(np.isfinite(k + scale)[:, None], np.minimum(tail, 0), top[:, 1:])
     np.put_along_axis(logs, order[:, 1:], tail, axis=1)
     return logs, k
 

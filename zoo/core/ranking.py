@@ -119,4 +119,4 @@ def stacking_weights(values: Array) -> Array:
 
     even, bounds = np.full(len(values), 1 / len(values)), [(1e-12, None)] * len(values)
     found = minimize(loss, even, jac=True, method="SLSQP", bounds=bounds, tol=1e-14).x
-    return found / found.sum()
+    return np.round(found / found.sum(), 10)

@@ -23,10 +23,12 @@ def sensitivity(posterior: Posterior[Any]) -> Table:
     draws = posterior.idata["posterior"].to_dataset().sel(draw=pointwise["draw"])
     names, values = scalars(draws[posterior._headline()])
     dims, shape = ("chain", "draw"), values.shape[:2]
-    prior = log_priors(posterior.model._target(posterior.fit), end_to_end(draws)).reshape(shape)
+    target, flat = posterior.model._target(posterior.fit), end_to_end(draws)
+    prior = log_priors(target, flat).reshape(shape)
     # Where the units were subsampled, their sum is no guide to the whole likelihood.
     whole = pointwise["observed"].shape[-1] == pointwise.attrs["total_units"]
-    likelihood = pointwise["observed"].to_numpy().sum(axis=-1) * (1 if whole else np.nan)
+    summed = pointwise["observed"].to_numpy().sum(axis=-1) * (1 if whole else np.nan)
+    likelihood = target.log_likelihood(flat, summed.ravel()).reshape(shape)
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"x": ((*dims, "element"), values[..., :MOST_PARAMETERS])}),

@@ -86,6 +86,10 @@ class Target[F: Fit[Any, Any, Any]](ABC):
         defaults = model._default_priors(data)
         return all(prior.is_like(defaults[name]) for name, prior in model.priors.items())
 
+    def log_likelihood(self, draws: dict[str, Array], summed: Array) -> Array:
+        """Of all the data at each draw. As a rule it is `pointwise`, `summed` over the units."""
+        return summed
+
     def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
         """As `pointwise`, for units of the `whole` data that this fit did not see."""
         return replace(self, fit=self.fit._changed(data=whole.fit.data)).pointwise(draws, units)

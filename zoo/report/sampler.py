@@ -26,6 +26,8 @@ class Headline:
 
     def __init__(self, posterior: Posterior[Any]) -> None:
         self.posterior = posterior
+        # Shuffled draws always seem to mix, however few of them differ.
+        self.from_chains = posterior._sampler == "NUTS"
         variables = [posterior.idata["posterior"][name] for name in posterior._headline()]
         names = np.array([name for variable in variables for name in element_names(variable)])
         draws = np.concatenate([np.reshape(v.data, (*v.shape[:2], -1)) for v in variables], axis=-1)
@@ -43,11 +45,11 @@ class Headline:
         found = self.summary
         columns = {"fast estimate": self.fast, "mean": found["mean"], "sd": found["sd"]}
         columns |= {"2.5%": found["eti95_lb"], "97.5%": found["eti95_ub"]}
-        columns |= {
-            "bulk ESS": found["ess_bulk"],
-            "tail ESS": found["ess_tail"],
-            "R-hat": found["r_hat"],
-        }
+        caption = "By ArviZ."
+        if self.from_chains:
+            mixing = {"bulk ESS": "ess_bulk", "tail ESS": "ess_tail", "R-hat": "r_hat"}
+            columns |= {heading: found[key] for heading, key in mixing.items()}
+            caption += " ESS is the effective number of draws."
         formats = {
             "bulk ESS": "{:,.0f}".format,
             "tail ESS": "{:,.0f}".format,
@@ -64,7 +66,7 @@ class Headline:
             Listing(
                 "Summary",
                 labelled("parameter", self.names, columns),
-                f"By ArviZ. ESS is the effective number of draws.{more}",
+                caption + more,
                 formats,
             ),
         ]
@@ -73,13 +75,20 @@ class Headline:
         found = self.posterior.diagnostics
         checks = [*found.sampling, found.influence]
         columns = {key: [getattr(c, key) for c in checks] for key in ("found", "wanted", "passed")}
+        judged = Listing(
+            "Checks of the sampler",
+            labelled("check", [check.name for check in checks], columns),
+            f"The worst over all parameters. {pointwise_note(self.posterior.idata)}",
+        )
+        influence = (
+            f"A point above the Pareto k line marks {self.posterior.fit.data.unit}s that sway the "
+            "posterior."
+        )
+        if not self.from_chains:
+            return [judged, Chart("Influence", influence, [self._pareto])]
         worst = np.argsort(-self.summary["r_hat"])[:MOST_TRACED]
         return [
-            Listing(
-                "Checks of the sampler",
-                labelled("check", [check.name for check in checks], columns),
-                f"The worst over all parameters. {pointwise_note(self.posterior.idata)}",
-            ),
+            judged,
             Chart(
                 "Traces and ranks",
                 "The parameters above with the highest R-hat, a colour for each chain. Traces "
@@ -92,8 +101,7 @@ class Headline:
             ),
             Chart(
                 "Energy and influence",
-                "The two energy distributions should be alike, with BFMI above 0.3. A point above "
-                f"the Pareto k line marks {self.posterior.fit.data.unit}s that sway the posterior.",
+                f"The two energy distributions should be alike, with BFMI above 0.3. {influence}",
                 [self._energy] * ("energy" in self.posterior.idata["sample_stats"])
                 + [self._pareto],
             ),

@@ -80,6 +80,17 @@ class FishTarget(Target[FishFit]):
         """A left-out patient's proportions are unknown, so they are integrated over their prior."""
         return self._marginals(draws, self.fit.data, units, guide=draws, rounds=1)
 
+    def log_likelihood(self, draws: dict[str, Array], summed: Array) -> Array:
+        """The background counts too, and the patients' proportions are not integrated out."""
+        fit, data = self.fit, self.fit.data
+        proportions = np.tile(data.pure, (len(summed), 1, 1))
+        proportions[:, data.free] = draws["proportions"].reshape(len(summed), -1)
+        rates = self._design(draws)[:, 1 : 1 + len(fit.estimate.rates)]
+        chances = proportions @ _as_probabilities(fit._errors.matrix(rates)).mT
+        rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
+        by_sample = counting.log_likelihood(data.counts, chances, rho)
+        return (by_sample + _log_coefficient(data.counts)).sum(axis=1)
+
     def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
         guide = end_to_end(whole.idata["posterior"].to_dataset())
         return self._marginals(draws, whole.fit.data, units, guide, ROUNDS)

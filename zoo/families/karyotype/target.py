@@ -71,6 +71,15 @@ class KaryotypeTarget(Target[KaryotypeFit]):
             )
         return found
 
+    def log_likelihood(self, draws: dict[str, Array], summed: Array) -> Array:
+        """The bands' likelihood is not the product of each chromosome's given the others'."""
+        if "band_strength" not in draws or np.isnan(summed).any():
+            return summed
+        bands, strength = self.fit._bands, draws["band_strength"]
+        cells = self.fit.data.training.take(self.fit.data.known)
+        each = bands.left_out(cells.codes, cells.truth, strength)
+        return summed - each.sum(axis=1) + bands.log_marginal(strength)
+
     def _strengths(self, size: int, rng: np.random.Generator) -> Array:
         """By inverting the distribution function, on a grid that closes in on the mass."""
         prior = self.fit.model._priors(self.fit.data)["band_strength"]
