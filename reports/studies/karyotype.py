@@ -159,7 +159,9 @@ if __name__ == "__main__":
         "![Error against time](karyotype.png)",
         """Chromosomes are allocated one by one. The codes are Kirby's (1990, chapter 5), with B for
         a predictive rule. A time is in microseconds of one thread, to score 46 chromosomes among
-        many. Dense matrix products do not gain from the zeros that covariance selection finds.""",
+        many. Dense matrix products do not gain from the zeros that covariance selection finds. Nor
+        do two stages save time on today's processors: picking out the surviving classes costs more
+        than scoring them all. They can lower the error where the full rule has too few cases.""",
         with_errors(table, ["isolated", "time"]),
         "## Normalisation and the constraint",
         """Simulated cells, in 20 replicates, with the sex unknown unless stated. The gain is the
