@@ -122,6 +122,9 @@ def test_a_feature_is_never_taken_for_the_labels_or_the_class():
         DiscriminantClassifier().fit(named, SPECIES)
     fitted = DiscriminantClassifier(target="species").fit(named, SPECIES)
     assert fitted.fit_.data.columns == ["id", "b", "c", "y"]
+    graph = ConditionalGaussianClassifier(target="species").fit(named, SPECIES)
+    assert graph.fit_.data.continuous == ["id", "b", "c", "y"]
+    assert TMixtureClusterer(k=1).fit(named).fit_.data.columns == ["id", "b", "c", "y"]
 
 
 def test_a_graph_takes_its_kinds_from_the_types_and_allows_gaps():

@@ -72,6 +72,13 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             warnings.warn(f"Left out {counted(n, 'row')} {why}.", stacklevel=3)
         return fit
 
+    def _roles(self, X: Any, table: Table) -> dict[str, Any]:
+        """Unless the options choose, every column is a feature, even one named like a label."""
+        options = self.get_params(deep=False)
+        if options["columns"] is not None or options.get("template") is not None:
+            return {}
+        return {"columns": [name for name in table.columns if name != options.get("together")]}
+
     def _table(self, x: Array, **more: Array) -> Table:
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
         columns = dict(zip(names, x.T, strict=True))
@@ -111,8 +118,8 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         if len(classes) < 2:
             raise DataError("y holds only one class. A rule needs two or more.")
         positions = _positions(classes)
-        table = self._table(x, **{target: y})
-        fit = self._fitted(table, target=target, **self._kinds(X, table))
+        roles = self._roles(X, self._table(x))
+        fit = self._fitted(self._table(x, **{target: y}), target=target, **roles)
         if len(fit.data.classes) < len(classes):
             raise DataError(f"Only the classes {listing(fit.data.classes)} have a complete case.")
         self.fit_, self.classes_, self._positions = fit, classes, positions
@@ -130,10 +137,6 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     def predict_log_proba(self, X: Any) -> Array:
         """Computed in logs, so that extreme odds keep their size."""
         return self._log_probabilities(self._new(X))[:, self._positions]
-
-    def _kinds(self, X: Any, table: Table) -> dict[str, Any]:
-        """The options that the types of X's columns settle."""
-        return {}
 
     def _log_probabilities(self, table: Table) -> Array:
         return self.fit_._log_probabilities(self.fit_.data.read(table)[0])
@@ -176,7 +179,7 @@ class ConditionalGaussianClassifier(_Classifier):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def _kinds(self, X: Any, table: Table) -> dict[str, Any]:
+    def _roles(self, X: Any, table: Table) -> dict[str, Any]:
         """The model's own guess counts distinct values, so it could differ from fold to fold."""
         listed = (self.discrete, self.continuous, self.graph)
         if self.model not in (None, *SHORTHANDS) or any(one is not None for one in listed):
@@ -184,7 +187,8 @@ class ConditionalGaussianClassifier(_Classifier):
         types = zip(table.columns, map(str, getattr(X, "dtypes", ())), strict=False)
         declared = [name for name, kind in types if kind.lower().startswith(("bool", "categor"))]
         names = [name for name in table.columns if name != self.together]
-        return {"discrete": [n for n in names if n in declared or not table.holds_numbers(n)]}
+        discrete = [name for name in names if name in declared or not table.holds_numbers(name)]
+        return {"discrete": discrete, "continuous": [n for n in names if n not in discrete]}
 
     def _log_probabilities(self, table: Table) -> Array:
         fit = self.fit_
@@ -209,7 +213,7 @@ class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit by maximum likelihood. `y` is ignored."""
         table = self._table(validate_data(self, X, ensure_min_samples=2, **self._accepted))
-        self.fit_ = self._fitted(table)
+        self.fit_ = self._fitted(table, **self._roles(X, table))
         self.labels_ = self._memberships(table).argmax(axis=1)
         return self
 
