@@ -29,9 +29,18 @@ def test_a_sheet_is_chosen_by_name_or_number(sheet):
     pd.testing.assert_frame_equal(zoo.read("b.xlsx", sheet=sheet), EXPECTED)
 
 
-def test_the_first_sheet_in_use_is_read_and_the_others_are_named():
-    workbook("b.xlsx", blank=[], first=ROWS, unused=[], second=[["a"], [1]])
-    with pytest.warns(UserWarning, match="sheet 'first' of b.xlsx; `--sheet` chooses 'second'.$"):
+def test_the_first_sheet_with_a_table_is_read_and_the_others_are_named():
+    workbook(
+        "b.xlsx",
+        blank=[],
+        cover=[["Read me"], ["first"]],
+        first=ROWS,
+        unused=[],
+        second=[["a"], [1]],
+    )
+    with pytest.warns(
+        UserWarning, match="sheet 'first' of b.xlsx; `--sheet` chooses 'cover' or 'second'.$"
+    ):
         pd.testing.assert_frame_equal(zoo.read("b.xlsx"), EXPECTED)
 
 
@@ -40,7 +49,7 @@ def test_the_first_sheet_in_use_is_read_and_the_others_are_named():
     [("Reslts", "Did you mean 'Results'"), ("blank", "'blank', is empty"), (None, "chooses 'Res")],
 )
 def test_a_wrong_sheet_is_refused_with_the_choices(sheet, cause):
-    workbook("b.xlsx", Notes=[["Nothing here"]], Results=ROWS, blank=[])
+    workbook("b.xlsx", Notes=[["Nothing", "here"]], Results=ROWS, blank=[])
     with pytest.raises(zoo.DataError, match=cause):
         zoo.read("b.xlsx", sheet=sheet)
 

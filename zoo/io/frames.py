@@ -33,7 +33,7 @@ def read(
     every cell is a number or missing, unless its heading or a leading zero shows that it holds
     identifiers. The path `-` is standard input.
 
-    sheet: a workbook's sheet, by its name or its number from 1; None is the first in use.
+    sheet: a workbook's sheet, by its name or its number from 1; None is the first table.
     values: an FCS file's "scaled" values, or its "channel" values as stored.
     dataset: which of an FCS file's data sets, from 1; None is the first.
     compensate: True for an FCS file's own spillover matrix, or a CSV file of one.

@@ -16,17 +16,17 @@ from zoo.io.layout import Row, holds_data, table_of
 
 
 def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
-    """A sheet by its name or its number from 1; by default the first that shows anything."""
+    """A sheet by its name or its number from 1; by default the first that shows a table."""
     try:
         parts = xlsx.Parts(raw, source) if raw.startswith(b"PK") else None
         book = CalamineWorkbook.from_filelike(BytesIO(raw))
         shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        for name in shown if sheet is None else [_chosen(sheet, book.sheet_names, source)]:
-            unread = parts.survey(name) if parts else {}
-            if grid := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
-                break
-        else:
-            raise DataError(f"{source}{'' if sheet is None else f', sheet {name!r},'} is empty.")
+        wanted = shown if sheet is None else [_chosen(sheet, book.sheet_names, source)]
+        if not (found := _first_table(book, parts, wanted)):
+            raise DataError(
+                f"{source}{'' if sheet is None else f', sheet {wanted[0]!r},'} is empty."
+            )
+        name, grid, unread = found
     except PasswordError as error:
         raise DataError(f"{source} has a password. Save a copy without it.") from error
     except (CalamineError, *xlsx.DAMAGE) as error:
@@ -34,8 +34,8 @@ def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
             f"{source} is not an Excel workbook, or it is damaged. Save it again as xlsx or CSV."
         ) from error
 
-    later = shown[shown.index(name) + 1 :] if sheet is None else []
-    others = [repr(other) for other in later if not parts or parts.has_values(other)]
+    rest = [other for other in wanted if other != name]
+    others = [repr(other) for other in rest if not parts or parts.has_values(other)]
     choice = [f"Read the sheet {name!r} of {source}; `--sheet` chooses {listing(others, 'or')}."]
     notes = choice if others else []
     # Numbers are written out with a point, so only text can call for a decimal comma.
@@ -45,6 +45,21 @@ def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
         return table_of(_rows(grid, unread), where, notes, decimal="." if fractions else None)
     except DataError as error:
         raise DataError(" ".join([str(error), *choice] if others else [str(error)])) from None
+
+
+def _first_table(
+    book: CalamineWorkbook, parts: xlsx.Parts | None, names: list[str]
+) -> tuple[str, list[list[Any]], dict[int, dict[int, str]]] | None:
+    """A sheet of one column is likely to be a cover, and is taken only if there is no other."""
+    found = None
+    for name in names:
+        unread = parts.survey(name) if parts else {}
+        cells = book.get_sheet_by_name(name)
+        if cells.width > 1 or (cells.width and not found):
+            found = name, cells.to_python(skip_empty_area=False), unread
+        if cells.width > 1:
+            break
+    return found
 
 
 def _chosen(sheet: str | int, names: list[str], source: str) -> str:

@@ -87,7 +87,7 @@ class Gating:
     ) -> GatedSamples:
         """Gate many files, or the FCS files of folders. A bad file fails alone.
 
-        `samples` is a table whose first column names the files, and whose others, such as a
+        `samples` is a table with a column that names the files. Its others, such as a
         diagnosis, join the results. `labels` ("csv" or "fcs") and `pages` write each sample's
         labelled events and report in the batch's folder.
         """
