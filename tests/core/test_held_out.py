@@ -17,6 +17,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import zoo
 from tests.contract.case import FAMILIES, case_of, fit_of, posterior_of
+from tests.families.raters.panels import long, panel
 from zoo.core import held_out
 from zoo.core.posterior import end_to_end
 from zoo.core.ranking import stacking_weights
@@ -191,6 +192,14 @@ def test_a_held_out_patients_proportion_is_integrated_out_even_at_distant_rates(
         chances /= chances.sum(axis=1, keepdims=True)
         logs = [stats.multinomial.logpmf(c, c.sum(), chances) for c in data.counts[data.is_patient]]
         assert_allclose(row, logsumexp(logs + prior, axis=1) - np.log(len(share)), atol=0.03)
+
+
+def test_a_rater_whose_only_item_is_held_out_is_judged_by_the_prior():
+    """The prior treats the two categories alike, and expects three ratings in four to be right."""
+    ratings = long(panel(60, [[0.1, 0.2]] * 3, [0.5, 0.5]))
+    data = zoo.DawidSkene().fit(pd.concat([ratings, ratings[:1].assign(rater="Z")])).data
+    rest = zoo.DawidSkene().sample(data.without(np.arange(60) == 0), seed=1, progress=False)
+    assert_allclose(rest.parameters["confusion"][-1].diagonal(), 0.75, atol=0.02)
 
 
 def test_refits_that_fail_their_checks_fail_the_comparison():

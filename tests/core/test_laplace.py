@@ -69,9 +69,13 @@ def test_a_seed_fixes_the_draws_and_saving_keeps_the_verdict(tmp_path):
     assert "importance weights" in same.verdict
 
 
-def test_too_few_effective_draws_are_not_trusted():
+def test_the_report_distrusts_too_few_effective_draws_and_shows_no_rhat(tmp_path):
     with pytest.warns(zoo.ConvergenceWarning, match="short of 400"):
-        assert not quickly("logistic", chains=1, draws=300).converged
+        quickly("logistic", chains=1, draws=300).report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "The Laplace approximation can NOT be trusted" in page
+    assert "Power scaling" in page
+    assert "R-hat" not in page  # of shuffled draws, it would be a false comfort
 
 
 def test_too_many_parameters_are_refused():
@@ -79,15 +83,12 @@ def test_too_many_parameters_are_refused():
         approximated(lambda x: (-x @ x / 2, -x), np.zeros(601))
 
 
-def test_proportions_near_zero_are_said_everywhere_not_to_be_trusted(command, tmp_path):
-    done = command(*CML, "--mcmc", "--method", "laplace", "--json", "--report", "page.html")
-    found, page = json.loads(done.out), (tmp_path / "page.html").read_text()
+def test_the_command_distrusts_it_for_proportions_near_zero(command):
+    done = command(*CML, "--mcmc", "--method", "laplace", "--chains", 2, "--json")
+    found = json.loads(done.out)
     assert (done.status, found["converged"]) == (3, False)
-    assert found["diagnostics"]["min_ess_bulk"] < 400
-    for text in (found["diagnostics"]["verdict"], done.err, page):
+    for text in (found["diagnostics"]["verdict"], done.err):
         assert "The Laplace approximation can NOT be trusted" in text
-    assert "Power scaling" in page
-    assert "R-hat" not in page  # of shuffled draws, it would be a false comfort
 
 
 def test_folds_refit_by_the_approximation_and_score_as_nuts_does():

@@ -69,7 +69,7 @@ def log_joint(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
 
 def pooled(confusion: Array, data: Ratings) -> Array:
     """The chance (classes, categories) of each rating, over all the raters' work."""
-    return np.average(confusion, axis=0, weights=np.bincount(data.rater))
+    return np.average(confusion, axis=0, weights=np.bincount(data.rater, minlength=len(confusion)))
 
 
 def _shares(counts: Array) -> Array:
