@@ -109,13 +109,18 @@ def figure(means):
         for (kind, rules), shade in zip(RULES.items(), PALETTE, strict=False):
             part = means.loc[name].reindex(list(rules)).dropna(subset="time")
             ax.plot(part["time"], part["isolated"], "o", color=shade, label=kind, markersize=5)
-            for label, row in part.iterrows() if kind != "two stages" else ():
-                spot = row["time"], row["isolated"]
-                ax.annotate(label, spot, (4, 2), textcoords="offset points", fontsize=6.5)
+        by_time = means.loc[name].dropna(subset="time").sort_values("time")
+        errors = by_time["isolated"]
+        best = by_time[errors < errors.cummin().shift(fill_value=np.inf) - 0.3]
+        ax.step(best["time"], best["isolated"], where="post", color="grey", lw=0.8, zorder=0)
+        for label, row in best.iterrows():
+            spot = row["time"], row["isolated"]
+            ax.annotate(label, spot, (5, -9), textcoords="offset points", fontsize=8)
         tidy(ax).set(
             xscale="log", xlabel="microseconds for 46 chromosomes", ylabel="error, %", title=name
         )
-    axes[0].legend(frameon=False, fontsize=8)
+    marks = ax.get_legend_handles_labels()
+    ax.figure.legend(*marks, loc="outside upper center", ncols=4, frameon=False)
     plt.savefig(Path(__file__).with_suffix(".png"), dpi=110)
 
 
@@ -157,6 +162,7 @@ if __name__ == "__main__":
         figures describe the simulator, and not real chromosomes.""",
         "## Error against time",
         "![Error against time](karyotype.png)",
+        "The line joins the rules that beat every quicker one by 0.3 points or more.",
         """Chromosomes are allocated one by one. The codes are Kirby's (1990, chapter 5), with B for
         a predictive rule. A time is in microseconds of one thread, to score 46 chromosomes among
         many. Dense matrix products do not gain from the zeros that covariance selection finds. Nor
