@@ -52,7 +52,8 @@ def _fit(top: Array) -> tuple[Array, Array]:
 
     By Zhang and Stephens (2009), with the shape drawn a little towards 1/2.
     """
-    excess = top[:, 1:] - top[:, :1]
+    # In one layout, so that the sums of a loaded result round as the saved one's did
+    excess = np.ascontiguousarray(top[:, 1:] - top[:, :1])
     n = excess.shape[1]
     points, quartile = 30 + int(np.sqrt(n)), excess[:, [int(n / 4 - 0.5)]]
     with np.errstate(all="ignore"):
