@@ -41,7 +41,7 @@ def test_the_code_on_a_page_runs(page, command):
             continue
         for line in code.replace("\\\n", " ").splitlines():
             words = shlex.split(line.removeprefix("./run "), comments=True)
-            # `.ci/run` is what runs pytest, and the demo has a test of its own.
+            # `.ci/run` is what runs pytest, and the demo from the wheel.
             if words and words[0] != "pytest" and words[:2] != ["zoo", "demo"]:
                 assert words[0] == "zoo", line
                 done = command(*words[1:])

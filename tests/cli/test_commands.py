@@ -111,8 +111,16 @@ def test_zoo_fish_imports_nothing_heavy():
     assert not imported & {"scipy", "pandas", "numba", "xarray"}
 
 
-def test_the_demo_posteriors_for_cml_and_gvhd_pass_the_verdict(command):
-    done = command("demo")
-    assert done.status == 0
-    for name in ("fish", "mixture"):
-        assert "passes every check" in Path("zoo-demo", f"{name}.html").read_text()
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("mixture crabs --nu shard", "shared"),
+        ("mixture crabs --boxcox Each", "each"),
+        ("mixture crabs --merge atuo", "auto"),
+        ("discriminant conn --target type --select aut", "auto"),
+    ],
+)
+def test_a_mistyped_word_in_place_of_a_number_suggests_the_nearest(command, line, meant):
+    done = command(*line.split())
+    assert done.status == 2
+    assert f"Did you mean {meant!r}?" in done.err

@@ -65,7 +65,7 @@ class FeatureClassifier[D: Cases, F: Fit[Any, Any, Any], P: Posterior[Any]](
             return [0, 1] if len(data.classes) == 2 else None
         pair = [locate("class", name, data.classes, "the data") for name in self.pair]
         if pair[0] == pair[1]:
-            raise DataError(f"pair names the class {data.classes[pair[0]]!r} twice.")
+            raise DataError(f"pair must name two different classes, not {self.pair[0]!r} twice.")
         return pair
 
 

@@ -15,11 +15,16 @@ class ConvergenceWarning(UserWarning):
     """An optimiser or a sampler stopped short of an answer that can be trusted."""
 
 
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A question that names the nearest of `known`, if any is near."""
+    nearest = get_close_matches(str(name), list(known), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
 def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> DataError:
     """The error for a name that is not among `known`, suggesting the nearest."""
     known = list(known)
-    nearest = get_close_matches(str(name), known, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    hint = suggestion(name, known)
     choices = f" Choose from {listing(map(repr, known), 'or', 12)}." if known else ""
     return DataError(f"There is no {what} {name!r}{where and f' in {where}'}.{hint}{choices}")
 
@@ -51,6 +56,15 @@ def require_fraction(name: str, value: object) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise DataError(f"{name} must be a fraction between 0 and 1, not {value!r}.")
+
+
+def require_count_or_auto(name: str, value: object) -> None:
+    """Refuse anything but None, "auto" or a positive whole number."""
+    if isinstance(value, str) and value != "auto":
+        hint = suggestion(value.lower(), ["auto"])
+        raise DataError(f"{name} must be a whole number or 'auto', not {value!r}.{hint}")
+    if value not in (None, "auto"):
+        require_count(name, value)
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

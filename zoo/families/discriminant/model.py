@@ -10,7 +10,14 @@ import numpy as np
 
 from zoo.core.cases import Cases, read_cases
 from zoo.core.classifier import FeatureClassifier
-from zoo.core.errors import DataError, choose, locate, require_count, require_fraction
+from zoo.core.errors import (
+    DataError,
+    choose,
+    locate,
+    require_count,
+    require_count_or_auto,
+    require_fraction,
+)
 from zoo.core.priors import Prior
 from zoo.core.table import Table
 from zoo.core.words import listing
@@ -84,8 +91,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             self._set("groups", {str(name): str(group) for name, group in self.groups.items()})
         elif structure.needs_groups:
             raise DataError(f"The {self.covariance} covariance needs `groups`: each class's group.")
-        if self.select not in (None, "auto"):
-            require_count("select", self.select)
+        require_count_or_auto("select", self.select)
         require_count("order", self.order, least=0)
         require_count("block", self.block)
         require_fraction("significance", self.significance)

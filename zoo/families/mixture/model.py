@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count, unknown
+from zoo.core.errors import DataError, require_count, require_count_or_auto, suggestion, unknown
 from zoo.core.model import Model
 from zoo.core.posterior import evenly
 from zoo.core.priors import Prior
@@ -106,10 +106,9 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         for name in ("pile", "starts"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least=2 if name == "pile" else 1)
-        if self.merge not in (None, "auto"):
-            require_count('merge, if not "auto",', self.merge)
-            if int(self.merge) > max(self._ks):
-                raise DataError(f"merge = {self.merge} needs a k at least as large.")
+        require_count_or_auto("merge", self.merge)
+        if self.merge not in (None, "auto") and int(self.merge) > max(self._ks):
+            raise DataError(f"merge = {self.merge} needs a k at least as large.")
         if self.template is not None:
             self._follow(Template.of(self.template))
         self._outlier_rule.require_valid(normal=self.nu == "inf")
@@ -306,5 +305,6 @@ def _number_or_word(
     if isinstance(value, bool) or not limits[0] < number < limits[1]:
         numbers = "a positive number" if limits[0] == 0 else "a number between {} and {}"
         choices = listing([numbers.format(*limits), *map(repr, words)], "or")
-        raise DataError(f"{name} must be {choices}, not {value!r}.")
+        hint = suggestion(str(value).lower(), words)
+        raise DataError(f"{name} must be {choices}, not {value!r}.{hint}")
     return number
