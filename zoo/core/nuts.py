@@ -16,7 +16,7 @@ STATISTICS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "m
 
 
 def load_nutpie() -> Any:
-    """nutpie, with its import of ArviZ put off until it is used: that takes longer than sampling."""
+    """nutpie, with its import of ArviZ put off until it is used: it takes longer than sampling."""
     if "arviz" in sys.modules or "nutpie" in sys.modules:
         return import_module("nutpie")
 

@@ -1,7 +1,7 @@
 """The posterior, against routes to it that share none of its code."""
 
-from dataclasses import replace
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
