@@ -8,10 +8,11 @@ import pandas as pd
 from scipy.special import expit
 
 import zoo
-from reports.studies.calibration import normals
+from reports.studies.calibration import declared, normals
 from reports.studies.calibration.checks import Coverage, Ranks, covered
 from reports.studies.calibration.normals import Classes
 from zoo.families.discriminant.intervals import INTERVALS
+from zoo.families.discriminant.results import DiscriminantPosterior
 
 MODEL = zoo.Discriminant(target="kind")
 MEANS = np.array([[0, 0, 0], [1.5, 1, 0]])
@@ -33,35 +34,56 @@ def _ranks(covariance, classes, replicates=400, **options):
     )
 
 
+def _proportional_example():
+    data, _ = _PROPORTIONAL.simulate(np.random.default_rng(1))
+    return replace(MODEL, covariance="proportional", interval="posterior").fit(data, seed=1)
+
+
+def _of_drawn(drawn, data, truth):
+    return _quantities(DiscriminantPosterior(drawn.example, drawn.idata), data, truth)
+
+
+_PROPORTIONAL = Classes((0, 0), normals.full, fixed=5, new=5, proportional=True)
+_BY_NUTS = partial(declared.drawn, _proportional_example, normals.FEATURES)
 RANKS = [
     _ranks("common", Classes((0, 0), normals.full)),
     _ranks("unrelated", Classes((0, 1), normals.full)),
     _ranks("diagonal", Classes((0, 1), normals.diagonal)),
     _ranks("antedependence", Classes((0, 1), normals.chain)),
-    _ranks("proportional", Classes((0, 0), normals.full, proportional=True), replicates=150),
+    Ranks("discriminant", "proportional", _PROPORTIONAL.simulate, _BY_NUTS, _of_drawn),
 ]
 
 
 def _cases(covariances, n, rng):
-    noise = rng.standard_normal((2, n, 3)) @ np.linalg.cholesky(covariances).mT
-    return normals.table_of(MEANS[:, None] + noise), covariances
+    truth = {"means": MEANS, "covariances": covariances}
+    return normals.cases_of(truth, n, rng), truth
 
 
-def _log_odds(fit, covariances):
-    truth = np.subtract(*normals.log_densities(MEANS, covariances, NEW))
+def _log_odds(result, truth):
     new = pd.DataFrame(NEW, columns=normals.FEATURES)
-    found = {"log odds": covered(fit.predict(new), truth)}
-    if fit.model.interval == "posterior":
-        ends = fit.probability_intervals(new)
-        found["probability"] = covered(ends, expit(truth), ("lower_1", "upper_1"))
+    odds = np.subtract(*normals.log_densities(*truth.values(), NEW))
+    found = {"log odds": covered(result.predict(new), odds)}
+    if result.model.interval == "posterior" and result.model.covariance == "common":
+        ends = result.probability_intervals(new)
+        found["probability"] = covered(ends, expit(odds), ("lower_1", "upper_1"))
     return found
 
 
-def _true_error(fit, covariances):
-    test, _ = _cases(covariances, TEST_CASES, np.random.default_rng(fit.seed))
+def _drawn_log_odds(drawn, truth):
+    return _log_odds(DiscriminantPosterior(drawn.example, drawn.idata), truth)
+
+
+def _fixed_or_drawn(drawn, rng):
+    if drawn:
+        return Classes((0, 1), normals.full, fixed=5, new=5).simulate(rng)
+    return _cases(UNEQUAL, 10, rng)
+
+
+def _true_error(fit, truth):
+    test = normals.cases_of(truth, TEST_CASES, np.random.default_rng(fit.seed))
     wrong = fit.probabilities(test).to_numpy().argmax(axis=1) + 1 != test["kind"].to_numpy()
-    truth = [wrong.mean(), *wrong.reshape(2, -1).mean(axis=1)]
-    return {"true error rate": covered(fit.conditional_error(), truth)}
+    rates = [wrong.mean(), *wrong.reshape(2, -1).mean(axis=1)]
+    return {"true error rate": covered(fit.conditional_error(), rates)}
 
 
 def _methods(covariance):
@@ -100,8 +122,23 @@ COVERAGE = [
     _EQUAL(_methods("common"), _log_odds),
     _UNEQUAL(_methods("unrelated"), _log_odds),
     _UNEQUAL(_structures(*_HELD), _log_odds, replicates=100),
-    _EQUAL({"common": MODEL}, _true_error),
-    _UNEQUAL({"unrelated": replace(MODEL, covariance="unrelated")}, _true_error, replicates=60),
+    Coverage(
+        "discriminant",
+        partial(_cases, UNEQUAL),
+        {"10 a class": 10},
+        {"proportional, NUTS": _BY_NUTS},
+        _drawn_log_odds,
+        replicates=100,
+    ),
+    _EQUAL({"common, posterior": MODEL}, _true_error),
+    Coverage(
+        "discriminant",
+        _fixed_or_drawn,
+        {"10 a class": False, "the same, truth from the prior": True},
+        {"unrelated, posterior": replace(MODEL, covariance="unrelated")},
+        _true_error,
+        replicates=60,
+    ),
     Coverage(
         "discriminant", _waits, SIZES, {"exponential, profile": _exponential}, _exponential_odds
     ),

@@ -69,6 +69,11 @@ def chain(scatter, df, rng):
     return carried @ first @ carried.T + np.diag([0, 0, second[1, 1] - slope * second[0, 1]])
 
 
+def cases_of(truth, n, rng):
+    noise = rng.standard_normal((2, n, 3)) @ np.linalg.cholesky(truth["covariances"]).mT
+    return table_of(truth["means"][:, None] + noise)
+
+
 def table_of(cases):
     """From (class, case, feature). The classes are called 1, 2, ..."""
     size, each, _ = cases.shape

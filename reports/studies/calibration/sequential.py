@@ -16,14 +16,9 @@ TRUTH = {
 }
 
 
-def _cases(truth, n, rng):
-    noise = rng.standard_normal((2, n, 3)) @ np.linalg.cholesky(truth["covariances"]).mT
-    return normals.table_of(truth["means"][:, None] + noise)
-
-
 def _followed(posterior, truth):
     """What the plan does to many new cases."""
-    test = _cases(truth, TEST_CASES, np.random.default_rng(posterior.seed))
+    test = normals.cases_of(truth, TEST_CASES, np.random.default_rng(posterior.seed))
     done = posterior.plan.predict(test)
     wrong = done["predicted"].to_numpy() != np.repeat(["1", "2"], TEST_CASES)
     return {"measurement cost": done["spent"].mean(), "error": wrong.mean()}
@@ -43,7 +38,7 @@ RANKS = [Ranks("sequential", "extra-error plan", _CLASSES.simulate, MODEL, _quan
 COVERAGE = [
     Coverage(
         "sequential",
-        partial(_cases, TRUTH),
+        partial(normals.cases_of, TRUTH),
         {"10 a class": 10, "50 a class": 50},
         {"posterior": MODEL},
         _intervals,

@@ -27,7 +27,7 @@ def ranks(results, bar):
                 "posterior": check.name,
                 "data sets": f"{n}{_failed(len(findings.failures()))}",
                 "quantities": len(counts),
-                "in central 90%": f"{100 * counts.iloc[:, 1:-1].to_numpy().sum() / counts.size * uniformity.BINS / n:.0f}",
+                "in central 90%": f"{100 * counts.iloc[:, 1:-1].sum(axis=1).mean() / n:.0f}%",
                 "least p": f"{p.min():.2g} ({counts.index[p.argmin()]})",
                 "autocorrelation": f"{round(means['(autocorrelation)'], 2) + 0:.2f}",
                 "diverged": round(n * means["(diverged)"]),
