@@ -157,6 +157,14 @@ def test_binomial_noise_is_taken_out_of_the_spread():
     assert found.std() == pytest.approx(rates.std(), rel=0.03)
 
 
+def test_taking_out_the_noise_leaves_the_smallest_rates_inside_the_interval():
+    rng = np.random.default_rng(0)
+    rates = rng.beta(0.5, 10, (20_000, 1))
+    found = error_rates._without_noise(rng.binomial(500, rates) / 500, 500)
+    assert np.mean(rates < np.quantile(found, 0.025)) < 0.025
+    assert found.mean() == pytest.approx(rates.mean(), rel=0.01)
+
+
 @pytest.mark.parametrize(
     "setting", [study.Setting(25, 3, 2, 0.85), study.Setting(25, 2, 2, side=2)]
 )

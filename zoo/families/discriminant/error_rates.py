@@ -190,8 +190,13 @@ def _simulated_errors(
 
 
 def _without_noise(errors: Array, size: int) -> Array:
-    """Shrink each class's shares to their mean, by what binomial noise added to their variance."""
+    """Shrink each class's shares to their mean, by what binomial noise added to their variance.
+
+    It is their roots that move, since the same step would carry a share of 0 past every small rate.
+    """
     mean, variance = errors.mean(axis=0), errors.var(axis=0)
     noise = (errors * (1 - errors)).mean(axis=0) / (size - 1)
     kept = np.maximum(variance - noise, 0) / np.where(variance > 0, variance, 1)
-    return mean + np.sqrt(kept) * (errors - mean)
+    roots = np.sqrt(errors)
+    shrunk = (roots + (1 - np.sqrt(kept)) * (roots.mean(axis=0) - roots)) ** 2
+    return np.minimum(shrunk * mean / np.where(mean > 0, shrunk.mean(axis=0), 1), 1)
