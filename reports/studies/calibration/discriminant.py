@@ -82,8 +82,8 @@ def _fixed_or_drawn(drawn, rng):
 def _true_error(fit, truth):
     test = normals.cases_of(truth, TEST_CASES, np.random.default_rng(fit.seed))
     wrong = fit.probabilities(test).to_numpy().argmax(axis=1) + 1 != test["kind"].to_numpy()
-    rates = [wrong.mean(), *wrong.reshape(2, -1).mean(axis=1)]
-    return {"true error rate": covered(fit.conditional_error(), rates)}
+    rates = (wrong.reshape(2, -1).sum(axis=1) + 0.5) / (TEST_CASES + 1)  # no rate is truly 0
+    return {"true error rate": covered(fit.conditional_error(), [rates.mean(), *rates])}
 
 
 def _methods(covariance):
