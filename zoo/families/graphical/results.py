@@ -227,7 +227,7 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
         counts, products = cells.counts[seen], cells.sums.T[seen] / cells.counts[seen, None, None]
         if np.linalg.eigvalsh(products).min() < 1e-11:
             return np.nan
-        entropies = (np.linalg.slogdet(products)[1] + q * np.log(2 * np.pi * np.e)) / 2
+        entropies = (np.linalg.slogdet(products)[1] + q * (1 + np.log(2 * np.pi))) / 2
         best = counts @ (np.log(counts / cells.n) - entropies)
         return max(2 * float(best - self._solution.log_likelihood_of(cells)), 0.0)
 
