@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.contest import Contest
 from zoo.core.errors import DataError, choose, require_count
 from zoo.core.outline import Chart, Outline, Reportable, standing
 from zoo.core.posterior import Posterior
-from zoo.core.ranking import Ranking
 from zoo.core.results import Fit, Result, plain
 from zoo.core.table import Table
 from zoo.core.words import counted
@@ -20,6 +18,8 @@ from zoo.core.words import counted
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+    from zoo.core.ranking import Ranking
 
 SCORES = dict.fromkeys(["auto", "likelihood", "class"])
 
@@ -135,6 +135,8 @@ def compare(
     require_count("seed", seed, least=0)
     if folds is not None:
         require_count("folds", folds, least=2)
+    from zoo.core.contest import Contest
+
     found = Contest(named, folds, seed, progress).judge(score)
     cautions = [f"{name}: {r.verdict}" for name, r in named.items() if not r.converged]
     for name, result in named.items():

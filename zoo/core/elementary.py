@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 
 _LOG_2 = math.log(2)
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -30,7 +30,7 @@ def _to_float(context: Any, bits: Any) -> Any:
 _bits, _float = intrinsic(_to_bits), intrinsic(_to_float)
 
 
-@kernel
+@vector_kernel
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """An even number of coefficients, the highest first, as two chains that run side by side."""
     odd = even = 0.0
@@ -41,7 +41,7 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return odd * x + even
 
 
-@kernel
+@vector_kernel
 def exp(x: float) -> float:
     """exp(x), with x held within +-300 so that products of results stay normal numbers."""
     x = min(max(x, -300.0), 300.0)
@@ -49,7 +49,7 @@ def exp(x: float) -> float:
     return polynomial(_EXP_SERIES, x - power * _LOG_2) * _float((np.int32(power) + 1023) << 52)
 
 
-@kernel
+@vector_kernel
 def log(x: float) -> float:
     """log(x) for a positive, normal x."""
     power = (_bits(x) - _SQRT_HALF_BITS) >> 52

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 from zoo.core.elementary import exp, log, polynomial
 from zoo.core.types import Array
 
@@ -24,7 +24,7 @@ _RATIO_SERIES = tuple(1 / math.factorial(n + 1) for n in reversed(range(8)))
 _SLOPE_SERIES = tuple((n + 1) / math.factorial(n + 2) for n in reversed(range(8)))
 
 
-@kernel
+@vector_kernel
 def _boxcox(x: Array, log_x: Array, lam: float, y: Array, slope: Array) -> None:
     """(sgn(x) |x|^lambda - 1) / lambda and its derivative in lambda (Lo 2009, eqs. 3.4, 3.16)."""
     inverse = 1 / lam if lam != 0 else 0.0
@@ -39,7 +39,7 @@ def _boxcox(x: Array, log_x: Array, lam: float, y: Array, slope: Array) -> None:
         slope[i] = series_slope if near_log else (power * log_x[i] - direct) * inverse
 
 
-@kernel
+@vector_kernel
 def _expand(
     values: Array, logs: Array, start: int, size: int, lam: Array, slopes: bool, features: Array
 ) -> None:
@@ -69,7 +69,7 @@ def _expand(
                 row += 1
 
 
-@kernel
+@vector_kernel
 def _join_in_logs(
     distance: Array, log_product: Array, constant: Array, lam: Array, nu: Array, p: int,
     joint: Array, top: Array, tail: Array,
@@ -101,7 +101,7 @@ def _join_in_logs(
             z[i] = exp(z[i] - top[i])
 
 
-@kernel
+@vector_kernel
 def _join_in_powers(
     distance: Array, log_product: Array, constant: Array, lam: float, nu: float, p: int,
     joint: Array, top: Array,
@@ -136,7 +136,7 @@ def _join_in_powers(
         top[i] = largest + (lam - 1) * log_product[i] - power * log(top[i])
 
 
-@kernel
+@vector_kernel
 def _normalise(joint: Array, top: Array, total: Array) -> None:
     """Turn `joint` into memberships (Lo 2009, eq. 3.9) and `top` into the log density."""
     for i in range(len(total)):
@@ -154,7 +154,7 @@ def _normalise(joint: Array, top: Array, total: Array) -> None:
             z[i] *= total[i]
 
 
-@kernel
+@vector_kernel
 def _weigh(
     z: Array, d: Array, tail: Array, log_product: Array, nu: float, p: int, sums: Array
 ) -> None:
@@ -174,7 +174,7 @@ def _weigh(
         z[i] = 0.0  # the last block may be short
 
 
-@kernel
+@vector_kernel
 def sweep(
     values: Array, logs: Array, log_product: Array,
     quadratic: Array, constant: Array, lam: Array, nu: Array, transforms: int, in_powers: bool,

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import kernel, vector_kernel
 from zoo.core.types import Array
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -20,12 +20,12 @@ QUINTIC = (802 / 1440, -93 / 1440, 11 / 1440)  # a step's area, from the heights
 HALVINGS = 30
 
 
-@kernel
+@vector_kernel
 def below(x: float) -> float:
     return 0.5 * math.erfc(-x / math.sqrt(2))
 
 
-@kernel
+@vector_kernel
 def quadrature(lower: float, upper: float, sd: float) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights, for a function that varies on the scale of `sd`."""
     panels = max(math.ceil((upper - lower) / (PANEL * sd)), 0)
@@ -37,7 +37,7 @@ def quadrature(lower: float, upper: float, sd: float) -> tuple[Array, Array]:
     return nodes, weights
 
 
-@kernel
+@vector_kernel
 def mixture(x: float, nodes: Array, masses: Array, sd: float, reach: float) -> float:
     """The density at x of normals centred on the sorted nodes."""
     total = 0.0
@@ -46,7 +46,7 @@ def mixture(x: float, nodes: Array, masses: Array, sd: float, reach: float) -> f
     return total / (sd * math.sqrt(2 * math.pi))
 
 
-@kernel
+@vector_kernel
 def survivors(
     nodes: Array, masses: Array, variance: float, lower: float, upper: float, following: float
 ) -> tuple[Array, Array]:
@@ -62,7 +62,7 @@ def survivors(
     return points, found
 
 
-@kernel
+@vector_kernel
 def fates(nodes: Array, masses: Array, variance: float, lower: float, upper: float) -> Array:
     """(class, 3): the shares that a step leaves above the bounds, below them, and between."""
     found, sd = np.zeros((2, 3)), math.sqrt(variance)
@@ -102,7 +102,7 @@ def outlook(
     return grid, densities
 
 
-@kernel
+@vector_kernel
 def area(curve: Array, x: float) -> float:
     """Up to the grid position x, by Hermite's cubic. `curve` is (grid, 2): areas and heights."""
     j = min(int(x), len(curve) - 2)
@@ -111,13 +111,13 @@ def area(curve: Array, x: float) -> float:
     return curve[j, 0] + t * (rise + (1 - t) * bend)
 
 
-@kernel
+@vector_kernel
 def moved(curves: Array, lower: float, upper: float) -> float:
     """The net share of one class that stopping moves from the first class to the second."""
     return area(curves[0], lower) - (curves[1, -1, 0] - area(curves[1], upper))
 
 
-@kernel
+@vector_kernel
 def least_upper(curves: Array, lower: float, beta: float) -> float:
     """The least upper bound at which the second class's extra error is within beta.
 
@@ -131,7 +131,7 @@ def least_upper(curves: Array, lower: float, beta: float) -> float:
     return high
 
 
-@kernel
+@vector_kernel
 def extra_error_bounds(
     grid: Array, densities: Array, alpha: float, beta: float, cut: float
 ) -> tuple[float, float]:
@@ -164,7 +164,7 @@ def extra_error_bounds(
     return grid[0] + step * low, grid[0] + step * max(least_upper(second, low, beta), low)
 
 
-@kernel
+@vector_kernel
 def saving(z: float, variance: float, losses: Array, nodes: Array, masses: Array) -> float:
     """The risk that a free step saves at score z, if later stages save `masses` at `nodes`.
 
@@ -178,7 +178,7 @@ def saving(z: float, variance: float, losses: Array, nodes: Array, masses: Array
     return side * now + first * mixture(z + variance / 2, nodes, masses, sd, REACH * sd + variance)
 
 
-@kernel
+@vector_kernel
 def break_even(
     price: float, near: float, far: float, variance: float, losses: Array, nodes: Array, mass: Array
 ) -> float:
@@ -203,7 +203,7 @@ def break_even(
     return far
 
 
-@kernel
+@vector_kernel
 def fu_bounds(variances: Array, prices: Array, losses: Array, start: float) -> tuple[float, Array]:
     """The least risk, and each stage's bounds, by working backwards (eq. 11.4)."""
     cut = math.log(losses[1] / losses[0])
@@ -227,7 +227,7 @@ def fu_bounds(variances: Array, prices: Array, losses: Array, start: float) -> t
     return unmeasured + prices[0] - saving(start, variances[0], losses, nodes, masses), bounds
 
 
-@kernel
+@vector_kernel
 def simulated_fates(centres: Array, roots: Array, noise: Array, bounds: Array) -> Array:
     """For scores `centres[class] + roots @ noise`: (draw, stage, class, allocated) shares.
 
@@ -247,7 +247,7 @@ def simulated_fates(centres: Array, roots: Array, noise: Array, bounds: Array) -
     return found / len(noise)
 
 
-@kernel
+@vector_kernel
 def smoothed(counts: Array, sds: Array) -> Array:
     """Counts on a grid, each spread by a normal kernel of its own sd, in grid steps."""
     spread = np.zeros(len(counts))

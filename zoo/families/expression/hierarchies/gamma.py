@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import polygamma, psi, softmax
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 from zoo.core.elementary import log
 from zoo.core.special import digamma
 from zoo.core.types import Array
@@ -15,7 +15,7 @@ from zoo.families.expression.hierarchies.base import NUMPY, Hierarchy, Spread, V
 from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, weigh, workspace
 
 
-@kernel
+@vector_kernel
 def _constants(shapes: Array, theta: Array, counts: Array, blocks_in: Array) -> Array:
     """(3, pattern, node): the gamma functions, and their derivatives in the two shapes."""
     a0, found = math.exp(theta[1]), np.zeros((3, len(blocks_in), len(shapes)))
@@ -31,7 +31,7 @@ def _constants(shapes: Array, theta: Array, counts: Array, blocks_in: Array) -> 
     return found
 
 
-@kernel
+@vector_kernel
 def _gamma(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     """With a fourth parameter, the log shape is normal, and `grid` holds its standard nodes."""
     a0, nu, varies = math.exp(theta[1]), math.exp(theta[2]), len(theta) > 3

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 from zoo.core.elementary import log
 from zoo.core.special import digamma
 from zoo.core.types import Array
@@ -13,7 +13,7 @@ from zoo.families.expression.hierarchies.base import LOG_2PI, Hierarchy, Spread,
 from zoo.families.expression.hierarchies.mixing import Pass, mix, workspace
 
 
-@kernel
+@vector_kernel
 def _lnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     centre, variance, prior_variance = theta[0], math.exp(theta[1]), math.exp(theta[2])
     value, slope = workspace(job)
@@ -74,7 +74,7 @@ class Lognormal(Hierarchy):
         return rng.normal(level, np.sqrt(values["variance"])), level
 
 
-@kernel
+@vector_kernel
 def _elnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     m, k, alpha, beta = theta[0], math.exp(theta[1]), math.exp(theta[2]), math.exp(theta[3])
     value, slope = workspace(job)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import softmax
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 from zoo.core.elementary import exp, log
 from zoo.core.threads import in_threads
 from zoo.core.types import Array
@@ -25,7 +25,7 @@ _STEPS = np.linspace(-3.3, 3.3, 17)
 _LEVELS, _WIDTHS = 2 * np.sinh(_STEPS), 2 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0])
 
 
-@kernel
+@vector_kernel
 def _integrate(offsets: Array, present: Array, log_tau: Array, df: float, found: Array) -> None:
     """Fill `found` (3, node, gene) from a block's logs less their median, (sample, gene)."""
     size, n = offsets.shape[1], present.sum(axis=0)
@@ -63,7 +63,7 @@ def _integrate(offsets: Array, present: Array, log_tau: Array, df: float, found:
                 found[0, j, g] += (df + 1) / 2 * log(df * unit[s, g] + 1 - present[s, g])
 
 
-@kernel
+@vector_kernel
 def _logt(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     m, k, alpha, beta = theta[0], math.exp(theta[1]), math.exp(theta[2]), math.exp(theta[3])
     log_tau, tau, nodes = grid[1:], np.exp(grid[1:]), len(grid) - 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 from zoo.core.elementary import exp, log
 from zoo.core.types import Array
 
@@ -29,13 +29,13 @@ class Pass(NamedTuple):
     gradient: Array  # (run, parameter), to be filled
 
 
-@kernel
+@vector_kernel
 def workspace(job: Pass) -> tuple[Array, Array]:
     parts = job.parts_in.shape[1]
     return np.zeros((parts, RUN)), np.zeros((parts, job.gradient.shape[1], RUN))
 
 
-@kernel
+@vector_kernel
 def weigh(terms: Array, size: int, total: Array) -> None:
     """Turn logs (term, gene) into shares of their sum, whose log goes in `total`."""
     if len(terms) == 2:  # the usual case needs one exponential
@@ -65,7 +65,7 @@ def weigh(terms: Array, size: int, total: Array) -> None:
             terms[t, g] *= sums[g]
 
 
-@kernel
+@vector_kernel
 def mix(job: Pass, run: int, value: Array, slope: Array) -> None:
     start, stop = job.runs[run, 0], job.runs[run, 1]
     size, parts_in = stop - start, job.parts_in

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from zoo.core.compiling import kernel
+from zoo.core.compiling import vector_kernel
 from zoo.core.elementary import exp, log
 from zoo.core.special import digamma
 from zoo.core.types import Array
@@ -32,7 +32,7 @@ MOST_KNOTS, GENES_PER_KNOT = 5, 100
 SCALARS = 5  # the parameters before the trend
 
 
-@kernel
+@vector_kernel
 def _trend(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     mode, below, above = theta[0], math.exp(theta[1]), math.exp(theta[2])
     alpha, extra = math.exp(theta[3]), math.exp(theta[4])
