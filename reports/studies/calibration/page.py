@@ -56,11 +56,11 @@ def main():
     record(
         PAGE,
         "Calibration",
-        f"""Of {len(right)} posteriors in {len(FAMILIES)} families, {passed} pass
-        [simulation-based calibration](#are-the-posteriors-right), and so do {excused} of the
-        {len(wrong)} whose likelihood is wrong on purpose. At a fixed truth, most 95% intervals
-        cover as they should, and [some fall well short](#do-the-intervals-cover).
-        [Thall's simulations](#thalls-simulations) reproduce. [MCMC is worth its
+        f"""Of {len(right)} posteriors in {len(FAMILIES)} families, {passed} pass [simulation-based
+        calibration](#are-the-posteriors-right). Of {len(wrong)} whose likelihood is wrong on
+        purpose, {len(wrong) - excused} fail it. At a fixed truth, most 95% intervals cover as they
+        should, and [some fall well short](#do-the-intervals-cover). [Thall's
+        simulations](#thalls-simulations) reproduce. [MCMC is worth its
         time](#when-is-mcmc-worth-its-time) chiefly with small samples and near boundaries.""",
         *_ranks(right, wrong, quantities, bar),
         *_coverage(coverage),
@@ -79,37 +79,39 @@ def _ranks(right, wrong, quantities, bar):
         "## Are the posteriors right?",
         f"""A truth is drawn from a fixed prior, and a small data set from the truth, by code that
         shares nothing with the models. If the posterior is right, the truth's rank among {DRAWS}
-        draws is uniform (Talts et al. 2018). They are thinned from one chain of {CHAIN["draws"]},
-        after {CHAIN["tune"]} of tuning. The quantities ranked are parameters and, but for the
-        bands, the log-likelihood, which would expose a posterior that ignored the data.
-        For a sequential plan they are its true cost and error rate, found by following it on new
-        cases.""",
+        draws is uniform. They are thinned from one chain of {CHAIN["draws"]}, after {CHAIN["tune"]}
+        of tuning. The quantities ranked are parameters and, but for the bands, the log-likelihood,
+        which would expose a posterior that ignored the data. For a sequential plan they are its
+        true cost and error rate, found by following it on new cases.""",
         f"""The p-value is of the largest departure of the ranks' distribution function. With
-        {quantities} quantities, a posterior fails below {FALSE_ALARMS} / {quantities} =
-        {bar:.5f}. The autocorrelation is between the thinned draws; "diverged" counts the data
-        sets with any divergence, which are kept.""",
+        {quantities} quantities, a posterior fails below {FALSE_ALARMS} / {quantities} = {bar:.5f}.
+        The autocorrelation is between the thinned draws; "diverged" counts the data sets with any
+        divergence, which are kept. The proportional covariance and the random cell effects have no
+        kernel, so their PyMC models are compiled once and sampled directly.""",
         tables.ranks(right, bar),
         f"![The ranks' distribution functions, within their limits]({RANKS_PLOT.name})",
         "A line is a quantity. It fails, and turns orange, if it leaves the grey band.",
         "### The check can fail",
-        """The banded FISH model is given two wrong likelihoods, on the same data sets as above. In
+        f"""The banded FISH model is given two wrong likelihoods, on the same data sets as above. In
         one, a cell with three domains never loses one, which in truth 6% do. In the other, the
-        likelihood is squared.""",
+        likelihood is squared. No p-value can be below 1 / {uniformity.SIMULATIONS:,}.""",
         tables.ranks(wrong, bar),
         f"""It can also miss. With {n} data sets, a posterior that is off by half a standard
         deviation fails {large} of the time, and one that is a third too narrow {narrow}; one that
         is off by a fifth fails only {small}.""",
         "### Priors that do not depend on the data",
         """**Discriminant, Denver groups and sequential.** The papers' prior is improper. The truth
-        comes from its posterior given a few fixed cases, which are then fitted with the new ones.""",
-        f"""**Mixture and graphical.** Their priors are on a scale that the data set. A mixture's
+        comes from its posterior given a few fixed cases, which are then fitted with the new
+        ones.""",
+        f"""**Mixture and graphical.** Their priors are on a scale taken from the data. A mixture's
         fixed priors are converted to that scale or, with λ free, only data sets whose median is
         within {mixture.UNIT_WITHIN:.0%} of 1 are kept. The graphical model's standardising is
         switched off.""",
         """**Not checked by ranks:** the discriminant's `principal-components`, `selection` and
-        `hierarchical`, whose priors are about fitted axes, zeros and matrices; `grouped` outside karyotyping and
-        the other three proportional forms; and any posterior after a choice of k, features or edges. The bands'
-        prior is about the observed shares of the codes, and is tested with equal true shares.""",
+        `hierarchical`, whose priors are about fitted axes, zeros and matrices; `grouped` outside
+        karyotyping and the other three proportional forms; and any posterior after a choice of k,
+        features or edges. The bands' prior is about the observed shares of the codes, and is tested
+        with equal true shares.""",
     ]
 
 
@@ -118,32 +120,33 @@ def _coverage(results):
         "## Do the intervals cover?",
         f"""Here the truth is fixed and the priors are the defaults, so even a right posterior need
         not cover 95% of the time. A cell is the percentage covered ± its Monte Carlo standard
-        error, in bold if it is over {tables.SHORT} errors short. A missing interval does not
-        cover. "Posterior" intervals from `sample` use {CHAIN["draws"]} draws, which costs them half
-        a point. The settings are in [each family's module](calibration/). Karyotyping offers no
-        intervals.""",
+        error, in bold if it is over {tables.SHORT} errors short. A missing interval does not cover.
+        The discriminant's intervals are `fit`'s, but for the one marked NUTS. Other posterior ones
+        use {CHAIN["draws"]} draws, which costs them half a point. The settings are in [each
+        family's module](calibration/). Karyotyping offers no intervals.""",
         tables.coverage(results),
         "### Where they fall short",
         """**Gated proportions.** Jeffreys's interval takes the gate as known. Where populations
         overlap, it is far too narrow for their true share. `--mcmc` mends most of that.""",
         """**The discriminant's `proportional` and `hierarchical` intervals.** `fit` holds the
         factors at their estimates, as Kirby does, and more cases do not help; NUTS does. The
-        hierarchical posterior takes its shrinkage as known, by either route, though that was
-        chosen to classify well. Use `unrelated` for intervals if the classes are large enough.""",
+        hierarchical posterior takes its shrinkage as known, by either route, though that was chosen
+        to classify well. Use `unrelated` for intervals if the classes are large enough.""",
         """**Profile intervals for the log odds** are short with ten cases a class, as Hirst found.
         [The full study](log_odds_intervals.md) has his settings, with 10,000 data sets each.""",
         """**A rule's true error rate.** With ten cases a class and unrelated covariances, the
-        interval is right when the truth comes from the prior, but short at a fixed truth where
-        the classes overlap. Set it beside the leave-one-out rate.""",
+        interval is right when the truth comes from the prior, but short at a fixed truth where the
+        classes overlap. Set it beside the leave-one-out rate.""",
         """**Overdispersed FISH counts.** The fit holds `rho` at an estimate that few samples hardly
         determine. The posterior covers. The Wald and profile intervals hold it too, and were not
         simulated.""",
         """**Changed genes.** A small change is shrunk to zero, and its interval with it. The
         intervals are right over all genes and over the called ones, which are the sets that a user
         can know. An interval of 0 to 0 is no proof of no change.""",
-        """**Posteriors of very small samples.** Screening's proper prior spends no degrees of
-        freedom on the coefficients, so its `fit` has the better interval. The graphical posterior
-        with 30 cases, and a plan's cost with ten a class, are also a few points short.""",
+        """**Very small samples.** Screening's proper prior spends no degrees of freedom on the
+        coefficients, so its `fit` has the better interval. A graphical model's moments and
+        posterior with 30 cases, and a plan's cost with ten a class, are also a few points
+        short.""",
     ]
 
 
@@ -158,8 +161,8 @@ def _thall(table, power):
         f"""Table 3 of Thall, Jacoby and Zimmerman (1996): banded errors, their background counts
         held fixed, and {thall.PATIENTS:,} simulated patients in each setting to their
         {thall.PRINTED_PATIENTS}. A cell is the coverage (mean width). The standard error near 95 is
-        0.7 here and 1.1 in print. For speed the patients are fitted in a batch, and the posterior is
-        found by quadrature. On each setting's first patient, the ends agree with `fit`'s to
+        0.7 here and 1.1 in print. For speed the patients are fitted in a batch, and the posterior
+        is found by quadrature. On each setting's first patient, the ends agree with `fit`'s to
         {gaps.iloc[0]:.0e} of the width, and with `sample`'s to {gaps.iloc[1]:.0%}.""",
         tables.thalls(table),
         f"""Of the {z.size} printed coverages, {(z < 2).sum()} are within two standard errors of
@@ -170,10 +173,10 @@ def _thall(table, power):
         tails it would be {least["equal tails"]}.""",
         f"![Power against the true proportion, for 50, 100 and 200 cells]({POWER_PLOT.name})",
         f"""The left panel is the paper's figure 1, of which our copy has only the caption and the
-        sizes. For 50, 100 and 200 cells they are {sizes["test"]} here, and {printed} in print.
-        The posterior's call is no test, and has no fixed size: with no abnormal cells it is
-        positive in {sizes["posterior"]}. Its flat prior puts 99% above the threshold, which tells
-        when cells are few.""",
+        sizes. For 50, 100 and 200 cells they are {sizes["test"]} here, and {printed} in print. The
+        posterior's call is no test, and has no fixed size: with no abnormal cells it is positive in
+        {sizes["posterior"]}. Its flat prior puts 99% above the threshold, which tells when cells
+        are few.""",
     ]
 
 
@@ -195,7 +198,7 @@ def _gaps(results):
 
 ADVICE = {
     "fish": (
-        "A proportion is near 0, or counts are overdispersed",
+        "Counts are overdispersed, or you want the chance of exceeding a threshold",
         "Otherwise Ghosh's interval covers as well",
     ),
     "mixture": (
@@ -212,11 +215,11 @@ ADVICE = {
     ),
     "expression": (
         "There are a few hundred genes, or you want the shared parameters",
-        "With thousands, no gene's probability moves by 0.01",
+        "With thousands, a gene's probability moves by 0.01 at most",
     ),
     "graphical": (
         "You have priors of your own",
-        "The delta method covers at least as well",
+        "The delta method covers about as well, or better",
     ),
     "karyotype": (
         "You want intervals for the classes' parameters",
@@ -229,6 +232,6 @@ ADVICE = {
     "screening": ("You have priors of your own", "The closed form covers better"),
     "sequential": (
         "Always, since the draws are exact",
-        "A plan's own figures are half a standard deviation out",
+        "A plan's own figures are typically half a standard deviation out",
     ),
 }
