@@ -80,9 +80,10 @@ if __name__ == "__main__":
     record(
         __file__,
         "Posteriors: the whole wait, against plain PyMC",
-        f"""From a fresh process to 4 chains of 1,000 draws and their verdict, with imports and
-        compilation. The baselines are in `baselines.py`, and use `pm.sample`'s defaults, which
-        choose nutpie. They have the same likelihoods, with a PyMC user's usual priors. Cold caches
+        f"""From a fresh process to a posterior and its verdict, with imports and compilation.
+        Both sides run four chains, and otherwise use their defaults: 1,000 draws a chain, but 500
+        for zoo's expression model. The baselines are in `baselines.py`; `pm.sample` runs nutpie.
+        They have the same likelihoods, with a PyMC user's usual priors. Cold caches
         are empty, for Numba and PyTensor alike. A warm time is the least of {REPEATS} runs, or one
         run where the baseline takes over a minute.""",
         pd.DataFrame(waits),

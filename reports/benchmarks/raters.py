@@ -1,4 +1,4 @@
-"""Dawid-Skene: a million ratings against plain pandas, growth, and the coverage of intervals."""
+"""Dawid-Skene: a million ratings against plain pandas, and growth."""
 
 import tracemalloc
 from functools import partial
@@ -7,21 +7,11 @@ import numpy as np
 import pandas as pd
 
 import zoo
-from reports.recording import fastest, in_fresh_process, record
+from reports.recording import fastest, record
 from zoo.families.raters.estimate import TOLERANCE
 
-MILLION, EACH, REPLICATES = 1_000_000, 5, 1000
+MILLION, EACH = 1_000_000, 5
 PANELS = {"5 raters, 2 classes": (5, 2), "100 raters, 3 classes": (100, 3)}
-EXTREME = [[0.005, 0.35], [0.06, 0.02], [0.97, 0.01], [0.2, 0.08], [0.1, 0.1]]
-KIRBY = [[0.06, 0.35], [0.06, 0.06], [0.79, 0.06], [0.2, 0.08]]
-STUDIES = [
-    ("rates of 0.005 to 0.97", 50, EXTREME),
-    ("rates of 0.005 to 0.97", 300, EXTREME),
-    ("rates of 0.005 to 0.97", 3000, EXTREME),
-    ("Kirby's Table 10.1", 306, KIRBY),
-    ("three raters", 100, [[0.01, 0.2], [0.2, 0.01], [0.1, 0.1]]),
-    ("four classes", 45, [[0.01, 0.1, 0.3, 0.2]] * 5),
-]
 
 
 def rated(items, errors, each, seed=0):
@@ -86,32 +76,10 @@ def growth(ratings):
     return row | {"peak (MB)": peak / 1e6, "bytes per rating": peak / ratings}
 
 
-def coverage(name, items, errors):
-    truth, tables = (
-        np.ravel(errors),
-        (rated(items, errors, len(errors), s) for s in range(REPLICATES)),
-    )
-    found = [zoo.DawidSkene().fit(table, seed=1).error_rates() for table in tables]
-    lower, upper = (np.array([rates[end] for rates in found]) for end in ("lower", "upper"))
-    covered = ((lower <= truth) & (truth <= upper)).mean(axis=0)
-    extreme = covered[np.abs(truth - 0.5) > 0.43]
-    row = {"design": name, "items": items, "mean": covered.mean(), "least": covered.min()}
-    return row | {"least near 0 or 1": extreme.min(), "mean width": np.nanmean(upper - lower)}
-
-
-def fresh_posterior():
-    code = """
-        import zoo
-        from reports.benchmarks.raters import KIRBY, rated
-        assert zoo.DawidSkene().sample(rated(306, KIRBY, 4), seed=1, progress=False).converged
-    """
-    return min(in_fresh_process(code)["wall"] for _ in range(3))
-
-
 if __name__ == "__main__":
     record(
         __file__,
-        "Dawid-Skene: speed and coverage",
+        "Dawid-Skene: speed and memory",
         f"""A million simulated ratings, {EACH} for each item, in a data frame of integers. Both
         sides run EM from the vote shares with the same stopping rule, and reach the same
         log-likelihood. Times run from the data frame to every item's probabilities, and are the
@@ -121,10 +89,4 @@ if __name__ == "__main__":
         """Growth, with 100 raters. The summary adds the intervals and the Jacobian's rank. Memory
         is the peak that `tracemalloc` sees during the fit and its table, beyond the input.""",
         pd.DataFrame(map(growth, [MILLION // 4, MILLION, 4 * MILLION])),
-        f"""The default posterior of 306 items and four raters takes {fresh_posterior():.1f} s from
-        a fresh process to its verdict, once the kernels are on disk.""",
-        f"""Coverage of the fast path's 95% intervals for the error rates, in {REPLICATES:,}
-        simulated panels with equally common classes. The standard error of each is 0.007. Near 0
-        or 1 means within 0.07, and a missing interval counts as a miss.""",
-        pd.DataFrame(coverage(*study) for study in STUDIES),
     )

@@ -40,7 +40,7 @@ _SHARED = [
         metavar="auto|nuts|laplace",
         help="auto draws exactly where it can; laplace approximates.  [default: auto]",
     ),
-    option("--draws", type=int, help="Draws for each chain.  [default: 1000]"),
+    option("--draws", type=int, help="Draws for each chain.  [default: 1000 at most]"),
     option("--chains", type=int, help="Chains.  [default: 4]"),
     option("--tune", type=int, help="Tuning steps for each chain."),
     option("--target-accept", type=float, help="Raise this if draws diverge."),

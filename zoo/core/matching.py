@@ -15,7 +15,7 @@ import xarray as xr
 from scipy.special import logsumexp, softmax
 
 from zoo.core.importance import smoothed
-from zoo.core.posterior import end_to_end, evenly
+from zoo.core.posterior import evenly
 from zoo.core.target import Target
 from zoo.core.threads import serial_blas
 from zoo.core.types import Array
@@ -44,8 +44,9 @@ def matched(idata: xr.DataTree, target: Target[Any], influential: Array) -> dict
     units = evenly(len(target.fit.data.units), log_likelihood.shape[-1])
 
     def of_unit(i: int, positions: Array) -> Array:
-        labelled = target.label(density.constrain(positions[None]))
-        return target.pointwise(end_to_end(labelled), units[[i]])[:, 0]
+        return target.pointwise(target.for_pointwise(density.constrain(positions)), units[[i]])[
+            :, 0
+        ]
 
     with serial_blas(), np.errstate(all="ignore"):
         return {int(i): match(draws, density.values, partial(of_unit, i)) for i in influential}

@@ -66,7 +66,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         data: Any,
         *,
         method: str = "auto",
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
         target_accept: float | None = None,
@@ -77,7 +77,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
 
         A conjugate posterior is drawn exactly, unless `method` is "nuts". "laplace" is a quick
         approximation, whose verdict says whether it can be trusted.
-        `draws` and `tune` are per chain; `tune` and `target_accept` default to what suits the
+        `draws` and `tune` are per chain; they and `target_accept` default to what suits the
         family. Progress goes to standard error.
         """
         from zoo.core.sampling import Settings, sample

@@ -28,6 +28,31 @@ def is_compiled(density: Density) -> bool:
     return isinstance(density.kernel, numba.core.dispatcher.Dispatcher)
 
 
+def locate(function: Any, *arguments: Any) -> tuple[int, Any]:
+    """A kernel's address, once compiled for arguments like these, and the type of its result."""
+    kinds = tuple(map(numba.typeof, arguments))
+    function.compile(kinds)
+    found = function.overloads[kinds]
+    address = found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
+    return address, found.signature.return_type
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """In a kernel, run another that `locate` found and that returns nothing.
+
+    One kernel on disk can so serve many others, which it could not take as arguments.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        status, found = _by_address(context, builder, types.none, arguments, *values)
+        with builder.if_then(status.is_error, likely=False):
+            context.call_conv.return_status_propagate(builder, status)
+        return found
+
+    return types.none(address, arguments), generate
+
+
 @contextmanager
 def whitened(density: Density, axes: Array, start_of: Callable[[int], Array]) -> Iterator[Any]:
     """The density of z, where the position is `density.start + z @ axes`, as nutpie's model.
@@ -37,13 +62,9 @@ def whitened(density: Density, axes: Array, start_of: Callable[[int], Array]) ->
     from nutpie.compile_pymc import CompiledPyMCModel
 
     start, size = np.array(density.start, dtype=float), len(density.start)
-    arguments = tuple(map(numba.typeof, (start, *density.inputs)))
-    dispatcher: Any = density.kernel
-    dispatcher.compile(arguments)
-    found = dispatcher.overloads[arguments]
-    address = found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
+    address, result = locate(density.kernel, start, *density.inputs)
     parcel = (address, start, np.array(axes, dtype=float, order="C"), density.inputs)
-    kinds = numba.typeof(parcel), found.signature.return_type
+    kinds = numba.typeof(parcel), result
     _KINDS[str(kinds)] = kinds
     buffer = np.zeros(_WORDS, dtype=np.uint64)
     _hold(parcel, buffer, True)
@@ -142,14 +163,18 @@ def _call(typing: Any, kinds: Any, address: Any, arguments: Any) -> Any:
     result = _KINDS[kinds.literal_value][1]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        pointer = convention.get_function_type(result, arguments.types).as_pointer()
-        given = [builder.extract_value(values[2], j) for j in range(len(arguments))]
-        status, found = convention.call_function(
-            builder, builder.inttoptr(values[1], pointer), result, arguments.types, given
-        )
+        status, found = _by_address(context, builder, result, arguments, *values[1:])
         with builder.if_then(status.is_error, likely=False):
-            convention.return_value(builder, context.get_constant(types.int64, _REJECT))
+            context.call_conv.return_value(builder, context.get_constant(types.int64, _REJECT))
         return found
 
     return result(kinds, address, arguments), generate
+
+
+def _by_address(
+    context: Any, builder: Any, result: Any, kinds: Any, address: Any, arguments: Any
+) -> Any:
+    pointer = context.call_conv.get_function_type(result, kinds.types).as_pointer()
+    given = [builder.extract_value(arguments, j) for j in range(len(kinds))]
+    function = builder.inttoptr(address, pointer)
+    return context.call_conv.call_function(builder, function, result, kinds.types, given)

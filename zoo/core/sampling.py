@@ -26,7 +26,7 @@ POINTWISE_DRAWS = 1000  # ... but not to fewer draws than this
 class Settings:
     """The user's choices for the sampler; None leaves the choice to the family."""
 
-    draws: int
+    draws: int | None
     tune: int | None
     chains: int
     target_accept: float | None
@@ -36,11 +36,15 @@ class Settings:
     def __post_init__(self) -> None:
         choose("method", self.method, dict.fromkeys(["auto", "nuts", "laplace"]))
         require_count("chains", self.chains)
-        require_count("draws", self.draws, least=30)
+        if self.draws is not None:
+            require_count("draws", self.draws, least=30)
         if self.tune is not None:
             require_count("tune", self.tune, least=10)
         if self.target_accept is not None:
             require_fraction("target_accept", self.target_accept)
+
+    def shape(self, target: Target[Any]) -> tuple[int, int]:
+        return self.chains, self.draws or target.draws
 
 
 def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
@@ -64,7 +68,7 @@ def sample(target: Target[Any], settings: Settings) -> xr.DataTree:
 
 
 def _draw(target: Target[Any], settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
-    shape, rng = (settings.chains, settings.draws), np.random.default_rng(target.fit.seed)
+    shape, rng = settings.shape(target), np.random.default_rng(target.fit.seed)
     if settings.method == "laplace":
         return _approximate(target, settings, rng)
     if settings.method == "auto" and (exact := target.exact(shape[0] * shape[1], rng)):
@@ -81,7 +85,7 @@ def _approximate(
     from zoo.core.declared import declared_density
     from zoo.core.laplace import approximate
 
-    shape = settings.chains, settings.draws
+    shape = settings.shape(target)
     with stage("Approximating the posterior", settings.progress):
         density = target.density() or declared_density(target)
         found = approximate(density, shape[0] * shape[1], rng)
@@ -178,10 +182,10 @@ def _nuts(
         "tune": settings.tune or target.tune,
         "target_accept": settings.target_accept or target.target_accept,
     }
-    sizes: dict[str, Any] = {"chains": settings.chains, "draws": settings.draws}
+    sizes: dict[str, Any] = dict(zip(["chains", "draws"], settings.shape(target), strict=True))
     with stage(f"Sampling {counted(settings.chains, 'chain')}", settings.progress) as advance:
         draws, found = run_chains(compiled, advance, seed=target.fit.seed % 2**64, **sizes | tuning)
-    statistics = _statistics((settings.chains, settings.draws), sampler="NUTS", **tuning)
+    statistics = _statistics(settings.shape(target), sampler="NUTS", **tuning)
     found["lp"] = found.pop("logp")
     return draws, statistics.assign({name: (("chain", "draw"), v) for name, v in found.items()})
 

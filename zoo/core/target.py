@@ -66,6 +66,10 @@ class Target[F: Fit[Any, Any, Any]](ABC):
     fit: F
 
     @property
+    def draws(self) -> int:
+        return 1000
+
+    @property
     def target_accept(self) -> float:
         return 0.9
 
@@ -79,6 +83,11 @@ class Target[F: Fit[Any, Any, Any]](ABC):
     def exact(self, size: int, rng: np.random.Generator) -> dict[str, Array] | None:
         """Independent draws of the free variables, if the posterior is conjugate."""
         return None
+
+    def for_pointwise(self, free: dict[str, Array]) -> dict[str, Array]:
+        """What `pointwise` needs, from the free variables (draw, ...)."""
+        labelled = self.label({name: values[None] for name, values in free.items()})
+        return {str(name): values.to_numpy()[0] for name, values in labelled.items()}
 
     def has_standard_priors(self) -> bool:
         """Whether the priors are the default distributions, whatever their numbers."""

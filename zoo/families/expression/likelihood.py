@@ -76,6 +76,16 @@ class Likelihood:
             work(slice(None))
         return Evaluation(found.by_gene, found.probabilities, found.gradient.sum(axis=0))
 
+    def compiled(self) -> tuple[int, Array, Array, tuple[Array, ...]]:
+        """The kernel's address, the grid, the statistics, and the first fields of a `Pass`."""
+        from zoo.core.native import locate
+
+        hierarchy, row, table = self.hierarchy, np.empty(2), np.empty((2, 2))
+        layout = (self._runs, self._counts, hierarchy.design.blocks_in, self._parts_in)
+        job = Pass(*layout, row, table, row, table)
+        address = locate(type(hierarchy).kernel, row, hierarchy.grid, self.statistics, job)[0]
+        return address, hierarchy.grid, self.statistics, layout
+
     def at(self, values: Values, coordinates: "Coordinates") -> Evaluation:
         """At named parameters and `shares`, with the genes in the order given."""
         log_shares = np.log(np.maximum(values["shares"], 1e-300))

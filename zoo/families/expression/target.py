@@ -1,12 +1,14 @@
 """The posterior of the parameters that the genes share."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from zoo.core.compiling import kernel
+from zoo.core import native
+from zoo.core.compiling import kernel, vector_kernel
 from zoo.core.densities import (
     arguments,
     beta_in_logits,
@@ -18,49 +20,70 @@ from zoo.core.densities import (
 )
 from zoo.core.target import Density, Target
 from zoo.core.types import Array
+from zoo.families.expression.hierarchies.mixing import Pass
 from zoo.families.expression.results import ExpressionFit
 
-
-@kernel
-def _log_shares(position: Array, size: int, changes: int) -> Array:
-    shares = np.ones(changes + 1)
-    fill_shares(position[size + 1 :], shares[1:])
-    shares[0] = np.exp(-position[size])
-    return np.log(shares / (1 + shares[0]))
+MANY_GENES = 2000  # with more, the posterior is nearly normal, and draws are nearly independent
 
 
 @kernel
-def _add_priors(
-    position: Array,
-    log_shares: Array,
-    by_theta: Array,
-    probabilities: Array,
-    normals: Array,
-    beta: Array,
-    a: Array,
-) -> tuple[float, Array]:
-    """The log prior, and the gradient of the log posterior."""
-    size, gradient, counts = len(by_theta), np.empty(len(position)), np.zeros(len(log_shares))
-    for p in range(len(counts)):
-        counts[p] = probabilities[p].sum()
-    changed = np.exp(log_shares[1:]).sum()
+def log_posterior(
+    position: Array, hierarchy: int, grid: Array, statistics: Array, layout: tuple[Array, ...],
+    normals: Array, beta: Array, a: Array,
+) -> tuple[float, Array]:  # fmt: skip
+    """`hierarchy` is the address of its kernel. A position holds its parameters, then the logit of
+    the share that changes, then that share's split.
+    """
+    size, genes, gradient = normals.shape[1], statistics.shape[2], np.zeros(len(position))
+    for x in position:
+        if not abs(x) < 200:  # beyond the range of the kernels' exp and log
+            return -np.inf, gradient
+    changed, split = 1 / (1 + math.exp(-position[size])), np.empty(len(a))
+    fill_shares(position[size + 1 :], split)
+    log_shares = np.empty(len(a) + 1)
+    log_shares[0] = math.log(changed) - position[size]
+    for p in range(len(a)):
+        log_shares[p + 1] = math.log(changed * split[p])
+
+    chances, by_gene = np.empty((len(log_shares), genes)), np.empty(genes)
+    by_run, (runs, sizes, blocks_in, parts_in) = np.empty((len(layout[0]), size)), layout
+    job = Pass(runs, sizes, blocks_in, parts_in, log_shares, chances, by_gene, by_run)
+    native.call(hierarchy, (position[:size], grid, statistics, job))
+
+    counts = np.empty(len(a))
+    for p in range(len(a)):
+        counts[p] = _total(chances[p + 1])
     value, gradient[size] = beta_in_logits(changed, beta[0], beta[1])
-    gradient[size] += counts[1:].sum() - changed * counts.sum()
-    value += dirichlet(np.exp(log_shares[1:]) / changed, a, counts[1:], gradient[size + 1 :])
+    gradient[size] += _total(counts) - changed * genes
+    value += dirichlet(split, a, counts, gradient[size + 1 :])
     for d in range(size):
-        density, slope = normal(position[d], normals[0, d], normals[1, d])
-        value, gradient[d] = value + density, by_theta[d] + slope
-    return value, gradient
+        density, gradient[d] = normal(position[d], normals[0, d], normals[1, d])
+        value += density
+        for run in range(len(by_run)):
+            gradient[d] += by_run[run, d]
+    return value + _total(by_gene), gradient
+
+
+@vector_kernel
+def _total(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @dataclass(frozen=True)
 class ExpressionTarget(Target[ExpressionFit]):
-    tune = 200
+    tune = 150
     jitter = 0.05
 
     @property
+    def draws(self) -> int:
+        return 500 if self.fit.n_used > MANY_GENES else 1000
+
+    @property
     def target_accept(self) -> float:
-        return 0.8
+        return 0.8 if self.fit.n_used > MANY_GENES else 0.92
 
     def start(self) -> dict[str, Array]:
         """The estimate, but with a parameter that went to its limit at its prior's centre."""
@@ -88,16 +111,6 @@ class ExpressionTarget(Target[ExpressionFit]):
         beta = arguments(priors, "p_change", (), "alpha", "beta")
         a = arguments(priors, "split", (changes,), "a")[0] if changes > 1 else np.ones(1)
 
-        def log_posterior(position: Array) -> tuple[float, Array]:
-            if not np.abs(position).max() < 200:  # beyond the range of the kernels' exp and log
-                return -np.inf, position
-            log_shares = _log_shares(position, size, changes)
-            found = likelihood.evaluate(position[:size], log_shares)
-            value, gradient = _add_priors(
-                position, log_shares, found.gradient, found.probabilities, normals, beta, a
-            )
-            return value + found.by_gene.sum(), gradient
-
         def constrain(position: Array) -> dict[str, Array]:
             found = coordinates.unpack(position[..., :size]) | {
                 "p_change": expit(position[..., size])
@@ -109,7 +122,8 @@ class ExpressionTarget(Target[ExpressionFit]):
         position = np.r_[
             coordinates.pack(start), logit(start["p_change"]), to_ratios(start.get("split", a))
         ]
-        return Density(log_posterior, (), fit.data.log_jacobians.sum(), constrain, position)
+        inputs = (*likelihood.compiled(), normals, beta, a)
+        return Density(log_posterior, inputs, fit.data.log_jacobians.sum(), constrain, position)
 
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         model, changed = self.fit.model, draws["p_change"][..., None]

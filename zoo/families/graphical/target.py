@@ -89,6 +89,9 @@ class GraphicalTarget(Target[GraphicalFit]):
             {name: (("chain", "draw", *dims[name]), v) for name, v in values.items()}, coords
         )
 
+    def for_pointwise(self, free: dict[str, Array]) -> dict[str, Array]:
+        return free
+
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         data = self.fit.data
         return self._log_densities(draws, data.cell[units], data.values[units])

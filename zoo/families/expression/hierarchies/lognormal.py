@@ -27,7 +27,7 @@ def _lnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
             )
             precision, half = 1 / (variance + n * prior_variance), 0.5 / variance
             constant = (math.log(precision) - n * LOG_2PI - (n - 1) * theta[1]) / 2
-            for g in range(stop - start):
+            for g in range(len(mean)):
                 pull = n * precision * (mean[g] - centre)
                 between, within = pull * (mean[g] - centre) / 2, squares[g] * half
                 value[b, g] = constant - within - between
@@ -90,7 +90,7 @@ def _elnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
             constant = math.lgamma(shape) - math.lgamma(alpha) + alpha * theta[3]
             constant -= (n * LOG_2PI + math.log1p(n * k)) / 2
             by_alpha = digamma(shape) - digamma(alpha) + theta[3]
-            for g in range(stop - start):
+            for g in range(len(mean)):
                 pull = weight * (mean[g] - m)
                 rate = beta + (squares[g] + pull * (mean[g] - m)) / 2
                 log_rate, precision = log(rate), shape / rate

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import ndtri, psi, softmax
 
 from zoo.core.errors import DataError
@@ -59,6 +58,8 @@ class PenalisedGamma(Gamma):
             return -common.given_shape(values["shape"], values, statistics, n, NUMPY)[0].mean()
 
         start = np.log(list(common.start(Spread.of(logs, design)).values()))
+        from scipy.optimize import minimize
+
         found = minimize(loss, start, bounds=np.add.outer(start, [-10, 10]))
         return cls(design, np.r_[eta, max(sd**2, 1e-6), np.exp(found.x)])
 

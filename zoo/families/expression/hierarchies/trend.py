@@ -39,6 +39,7 @@ def _trend(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     value, slope = workspace(job)
     beta, log_beta, common = np.empty(RUN), np.empty(RUN), np.empty(RUN)
     centre, rate, by_ratio = np.empty(RUN), np.empty(RUN), np.empty(RUN)
+    log_rate, precision = np.empty(RUN), np.empty(RUN)
     for run in range(len(job.runs)):
         start, stop, counts = job.runs[run, 0], job.runs[run, 1], job.counts[run]
         size, n, level = stop - start, counts.max(), statistics[0, -1, start:stop]
@@ -81,12 +82,15 @@ def _trend(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
                     between = weight * (mean[g] - centre[g]) ** 2
                     rate[g] += (squares[g] + between) / 2
                     by_ratio[g] += weight * between
+            for g in range(size):  # a loop over few arrays is one that vectorises
+                log_rate[g], precision[g] = log(beta[g] + rate[g]), shape / (beta[g] + rate[g])
             for g in range(size):
-                log_rate, precision = log(beta[g] + rate[g]), shape / (beta[g] + rate[g])
-                rate[g] = alpha - precision * beta[g]  # now the derivative in log beta
-                value[p, g] = common[g] + alpha * log_beta[g] - shape * log_rate
-                slope[p, 3, g] = alpha * (by_alpha + log_beta[g] - log_rate) + rate[g]
-                slope[p, 4, g] = extra * (precision * by_ratio[g] - by_volume) / 2
+                rate[g] = alpha - precision[g] * beta[g]  # now the derivative in log beta
+                value[p, g] = common[g] + alpha * log_beta[g] - shape * log_rate[g]
+            for g in range(size):
+                slope[p, 3, g] = alpha * (by_alpha + log_beta[g] - log_rate[g]) + rate[g]
+            for g in range(size):
+                slope[p, 4, g] = extra * (precision[g] * by_ratio[g] - by_volume) / 2
             for knot in range(len(grid) - 1):
                 hat = statistics[2, knot, start:stop]
                 for g in range(size):
