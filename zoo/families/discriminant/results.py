@@ -199,7 +199,12 @@ class DiscriminantResult(Allocator):
         return self._sets
 
     def _interval_name(self) -> str:
-        return "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
+        name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
+        if self.model.covariance == "hierarchical":
+            return f"{name}, which takes the shrinkage as known and so is too narrow"
+        if self._point is self and self.model.covariance.startswith("proportional"):
+            return f"{name}, which takes the factors as known and so is too narrow"
+        return name
 
     def _listings(self) -> list[Listing]:
         data, means = self._point.data, np.asarray(self.parameters["means"])
