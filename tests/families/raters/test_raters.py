@@ -253,3 +253,12 @@ def test_a_prior_of_the_wrong_shape_is_refused():
     model = zoo.DawidSkene(priors={"confusion": zoo.Prior("Dirichlet", a=[1, 1, 1])})
     with warnings.catch_warnings(action="ignore"), pytest.raises(zoo.DataError, match="shape"):
         model.sample(WIDE, progress=False)
+
+
+def test_em_in_parts_reaches_the_maximum_of_em_in_one(monkeypatch):
+    ratings = zoo.simulated_smears(seed=1)[["A", "B", "C", "D"]]
+    whole = zoo.DawidSkene().fit(ratings, seed=1)
+    monkeypatch.setattr("zoo.families.raters.estimate.PATTERNS_AT_ONCE", 3)
+    parts = zoo.DawidSkene().fit(ratings, seed=1)
+    assert parts.log_likelihood == pytest.approx(whole.log_likelihood, rel=1e-10)
+    assert parts.confusion().to_numpy() == pytest.approx(whole.confusion().to_numpy(), abs=1e-4)

@@ -200,9 +200,9 @@ class DiscriminantResult(Allocator):
 
     def _interval_name(self) -> str:
         name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
-        if self.model.covariance == "hierarchical":
+        if (covariance := self._point.model.covariance) == "hierarchical":
             return f"{name}, which takes the shrinkage as known and so is too narrow"
-        if self._point is self and self.model.covariance.startswith("proportional"):
+        if self._point is self and covariance.startswith("proportional"):
             return f"{name}, which takes the factors as known and so is too narrow"
         return name
 

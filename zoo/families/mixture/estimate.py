@@ -16,12 +16,25 @@ from zoo.families.mixture.scaling import Scaling, spread
 from zoo.families.mixture.sharing import Sharing
 from zoo.families.mixture.starts import draw_starts
 
-SHORT_EVENTS, SHORT_STEPS = 2048, 20  # the short runs see a random sample of events, ...
-LONG_EVENTS, LONG_STEPS = 20_000, 20  # ... the longer ones a larger sample, the last run all
+SHORT_EVENTS = 2048  # the short runs see a random sample of events, ...
+LONG_EVENTS = 20_000  # ... the longer ones a larger sample, and the last run all
 FINALISTS = 2
 TOLERANCE = 1e-6  # in log-likelihood, to be gained by one more step of EM
 PARSIMONY = 10  # a larger k must gain more than this in BIC or ICL (Lo 2009, 3.2.3)
 BATCH = 50_000  # events whose memberships are held at once
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How the starts are whittled down."""
+
+    short_steps: int
+    heats: tuple[tuple[int | None, int], ...]  # so many of the leading runs take so many steps
+    tolerance: float  # to which the finalists climb
+
+
+THOROUGH = Schedule(20, ((None, 20),), 0.001)
+THRIFTY = Schedule(12, ((None, 6), (4, 10)), 0.03)  # many events tell good starts apart sooner
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,8 +138,12 @@ def _maximise(events: Events, k: int, search: Search, rng: np.random.Generator) 
         climbs = in_threads(lambda start: ascent.climb(start.at, steps, tolerance), starts)
         return sorted(climbs, key=lambda climb: climb.merit, reverse=True)
 
-    longer = race(_short_runs(few, k, search, floor, rng), LONG_STEPS, 0.01)
-    best = race(longer[:FINALISTS], search.max_iterations, 0.001)[0]
+    schedule = THRIFTY if n > 2 * SHORT_EVENTS and search.starts is None else THOROUGH
+    longer = _short_runs(few, k, search, floor, schedule.short_steps, rng)
+    for runners, steps in schedule.heats:
+        leaders = race(longer[:runners], steps, 0.01)
+        longer = leaders + longer[len(leaders) :]
+    best = race(longer[:FINALISTS], search.max_iterations, schedule.tolerance)[0]
     if best.collapsed.any():
         best = race([best, *longer[FINALISTS:]], search.max_iterations, 0.001)[0]
     last = replace(ascent, events=events, threads=True)
@@ -141,7 +158,7 @@ def _maximise(events: Events, k: int, search: Search, rng: np.random.Generator) 
 
 
 def _short_runs(
-    events: Events, k: int, search: Search, floor: Array, rng: np.random.Generator
+    events: Events, k: int, search: Search, floor: Array, steps: int, rng: np.random.Generator
 ) -> list[Climb]:
     """The most promising third of the starts (by default ten at most), after a few steps of EM."""
     # Small data have more local maxima, and their starts cost less.
@@ -152,7 +169,7 @@ def _short_runs(
     for lam in lambdas:
         y, share = _transform(events, lam), -(-count // len(lambdas))
         starts = draw_starts(y, k, search.nu.value, share, rng)
-        runs = em(Events.of(y, transformed=False), starts, floor, SHORT_STEPS)
+        runs = em(Events.of(y, transformed=False), starts, floor, steps)
         runs.sort(key=lambda run: run.merit, reverse=True)
         distinct = [runs[0]] + [
             run

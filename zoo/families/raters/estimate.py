@@ -6,12 +6,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 from zoo.families.raters.data import Ratings
 from zoo.families.raters.density import LEAST_CHANCE, expect
 from zoo.families.raters.patterns import Patterns
 
 TOLERANCE, MOST_STEPS = 1e-12, 20_000  # the tolerance is of a step's relative gain
+PATTERNS_AT_ONCE = 25_000  # a thread's job
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ def climb(
     """EM from these values. Counts `added` to each make it find a posterior mode in log ratios."""
     arrays, last, step = patterns.arrays, -np.inf, 0
     while True:
-        value, members, counts = expect(prevalence, confusion, *arrays)
+        value, members, counts = _expect_in_parts(prevalence, confusion, *arrays)
         objective = value + sum(
             (a * np.log(np.maximum(shares, LEAST_CHANCE))).sum()
             for a, shares in zip(added, (prevalence, confusion), strict=True)
@@ -59,6 +61,19 @@ def climb(
             return Rates(prevalence, confusion, value, step, converged)
         prevalence, confusion = _shares(members + added[0]), _shares(counts + added[1])
         last, step = objective, step + 1
+
+
+def _expect_in_parts(
+    prevalence: Array, confusion: Array, starts: Array, columns: Array, times: Array, weights: Array
+) -> tuple[float, Array, Array]:
+    def of(first: int) -> tuple[float, Array, Array]:
+        end = first + PATTERNS_AT_ONCE
+        part = starts[first : end + 1], columns, times, weights[first:end]
+        return expect(prevalence, confusion, *part)
+
+    parts = in_threads(of, range(0, len(weights), PATTERNS_AT_ONCE))
+    values, members, counts = zip(*parts, strict=True)
+    return sum(values), np.sum(members, axis=0), np.sum(counts, axis=0)
 
 
 def log_joint(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
