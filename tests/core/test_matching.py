@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+import zoo
 from zoo.core.importance import pareto_k
 from zoo.core.matching import match
 
@@ -32,3 +33,16 @@ def test_a_case_beyond_reach_keeps_a_bad_k():
     found, exact = left_out(30, 3.0)
     assert abs(found.elpd - exact) > 1
     assert found.pareto_k > 0.7
+
+
+def test_a_matched_leave_one_out_agrees_with_sampling_again_without_each_patient():
+    cml, options = zoo.datasets.load("cml"), {"background": {"normal": 2}, "support": [2, 3]}
+    posteriors = {
+        errors: zoo.Fish(errors=errors, **options).sample(cml, seed=1, progress=False)
+        for errors in ("geometric", "banded")
+    }
+    loo = posteriors["geometric"].loo
+    assert loo.influence_pareto_k.max() > 0.7 >= loo.pareto_k.max()
+    assert loo.elpd == pytest.approx(float(loo.elpd_i.sum()))
+    exact = zoo.compare(posteriors, folds=5, progress=False).table()
+    assert loo.elpd == pytest.approx(exact.loc["geometric", "elpd"], abs=1)

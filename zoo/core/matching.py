@@ -79,8 +79,7 @@ def match(draws: Array, log_posterior: LogDensity, log_likelihood: LogDensity) -
 
 
 def amend(loo: Any, found: dict[int, Matched]) -> None:
-    """Put the figures in ArviZ's result, with the first k in `influence_pareto_k`."""
-    loo.influence_pareto_k = loo.pareto_k.copy()
+    """Put the figures in ArviZ's result."""
     for i, unit in found.items():
         loo.elpd_i[i], loo.pareto_k[i] = unit.elpd, unit.pareto_k
     gain = float(loo.elpd_i.sum()) - loo.elpd

@@ -47,6 +47,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         from zoo.core.matching import amend
 
         found = leave_one_out(self.idata)
+        found.influence_pareto_k = found.pareto_k.copy()  # before any moment matching
         if self._matched:
             amend(found, self._matched)
         found.log_weights = None  # as large as the log-likelihood itself
