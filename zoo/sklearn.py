@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import logsumexp
 from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
-from sklearn.utils import check_random_state, gen_batches
+from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -25,7 +25,6 @@ from zoo.core.types import Array
 from zoo.core.words import counted, listing
 from zoo.families.discriminant import Discriminant
 from zoo.families.graphical import ConditionalGaussian
-from zoo.families.graphical.conditioning import ENTRIES_AT_ONCE
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.formula import SHORTHANDS
 from zoo.families.graphical.rules import log_scores
@@ -192,11 +191,9 @@ class ConditionalGaussianClassifier(_Classifier):
 
     def _log_probabilities(self, table: Table) -> Array:
         fit = self.fit_
-        cases = read_cases(fit.data, table)
-        step = max(ENTRIES_AT_ONCE // (len(self.classes_) * fit.n_parameters), 1)
         scores = [
-            logsumexp(log_scores(fit._rule, fit.data, cases.take(rows), fit._set_priors), axis=0)
-            for rows in gen_batches(len(table), step)
+            logsumexp(log_scores(fit._rule, fit.data, cases, fit._set_priors), axis=0)
+            for cases in fit._in_parts(read_cases(fit.data, table))
         ]
         return normalised(np.concatenate(scores))
 

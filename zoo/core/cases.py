@@ -1,9 +1,9 @@
 """Cases with numeric features and a class: what a classifier learns from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -62,11 +62,7 @@ class Cases(Data):
         return self.membership, self.together
 
     def without(self, held: Array) -> Self:
-        by_case = ("values", "membership", "labels", "together", "candidates")
-        kept: dict[str, Any] = {
-            name: values[~held] for name in by_case if (values := getattr(self, name)) is not None
-        }
-        rest = replace(self, **kept)
+        rest = self._dropping(held, "values", "membership", "labels", "together", "candidates")
         for empty in np.flatnonzero(rest.counts == 0):
             raise DataError(f"There is no case of class {self.classes[empty]!r} to learn from.")
         require_varying(self.columns, rest.values)

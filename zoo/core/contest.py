@@ -13,7 +13,7 @@ from zoo.core import held_out
 from zoo.core.classifier import ClassifierModel
 from zoo.core.errors import DataError
 from zoo.core.held_out import Scores
-from zoo.core.judging import FOLDS, MOST_REFITS
+from zoo.core.judging import FOLDS, quick_singly
 from zoo.core.posterior import Posterior
 from zoo.core.progress import Advance, stage
 from zoo.core.ranking import Ranking, by_bic, by_elpd
@@ -156,14 +156,8 @@ class Contest:
 
     def _usual_folds(self) -> int:
         """As for error rates: one case or group at a time, where that is quick."""
-        n, groups = self._first.n_used, self._together
-        if groups is not None:
-            return n if groups.max() < MOST_REFITS else FOLDS
-        return (
-            n
-            if n <= MOST_REFITS or all(f._trial.left_out for f in self.results.values())
-            else FOLDS
-        )
+        n, shortcut = self._first.n_used, all(fit._trial.left_out for fit in self.results.values())
+        return n if quick_singly(n, self._together, shortcut) else FOLDS
 
     def _by_refitting(self, kinds: list[str]) -> Outcome:
         for data in self._data.values():  # a family that cannot refuses before any work

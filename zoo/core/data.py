@@ -3,8 +3,8 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -48,6 +48,13 @@ class Data(ABC):
     def without(self, held: Array) -> Self:
         """The data to learn from while the units that this mask marks are held out."""
         raise DataError(f"A {self.unit} cannot be held out.")
+
+    def _dropping(self, held: Array, *by_unit: str) -> Self:
+        """Without those units in the fields named, each of which has a row for each or is None."""
+        kept: dict[str, Any] = {
+            name: values[~held] for name in by_unit if (values := getattr(self, name)) is not None
+        }
+        return replace(self, **kept)
 
     def fingerprint(self) -> str:
         """A digest that two results share if their likelihoods are of the same observations."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from zoo.core.batch import Batch, Outcome, file_signature
 from zoo.core.errors import DataError
-from zoo.core.files import file_stems, make_folder, names_of
+from zoo.core.files import expanded, file_stems, make_folder, names_of
 from zoo.core.model import Model
 from zoo.core.signature import signature_of
 from zoo.core.table import Table
@@ -82,7 +82,7 @@ def fit_each(
         if not all(map(_is_path, paths)):
             raise DataError("Give the data sets by name, as {'a': one, 'b': other}, or as files.")
         data = names_of(paths)  # type: ignore[arg-type]
-    named = {str(k): Path(v).expanduser().absolute() if _is_path(v) else v for k, v in data.items()}
+    named = {str(k): expanded(v).absolute() if _is_path(v) else v for k, v in data.items()}
     if not named:
         raise DataError("There is no data set to fit.")
     folder = make_folder(batch.folder) if batch.folder else None

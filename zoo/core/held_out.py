@@ -111,11 +111,11 @@ def by_refitting(
 
 def _failure(refitted: Posterior[Any]) -> str:
     """The verdict, if the draws are unsound. Pareto k does not matter here, so none is mended."""
-    from zoo.core.diagnostics import diagnose, influence_of
+    from zoo.core.diagnostics import diagnose
 
     if refitted._exact and refitted.converged:
         return ""
-    found = diagnose(refitted.idata, influence_of(refitted.idata))
+    found = diagnose(refitted.idata, refitted._first_influence)
     return "" if found.converged else found.verdict
 
 

@@ -27,6 +27,11 @@ FOLDS, RESAMPLES = 10, 200
 MOST_REFITS = 50  # the usual method is v-fold where leaving out one at a time would take more
 
 
+def quick_singly(n: int, together: Array | None, shortcut: bool) -> bool:
+    """Whether to leave out one case, or one group, at a time. A `shortcut` serves only cases."""
+    return shortcut or n <= MOST_REFITS if together is None else together.max() < MOST_REFITS
+
+
 class Judged(Result):
     """A result whose fit has a `_trial`. What is judged is always the fast path's rule."""
 
@@ -95,11 +100,9 @@ class Judged(Result):
     @property
     def _usual_method(self) -> str:
         trial = self._judged
-        if trial.together is not None:
-            return "leave-one-group-out" if trial.together.max() < MOST_REFITS else "v-fold"
-        return (
-            "leave-one-out" if trial.left_out or len(trial.membership) <= MOST_REFITS else "v-fold"
-        )
+        if not quick_singly(len(trial.membership), trial.together, bool(trial.left_out)):
+            return "v-fold"
+        return "leave-one-out" if trial.together is None else "leave-one-group-out"
 
     def _own_rates(self) -> Mapping[str, Callable[[], Array]]:
         """The family's own estimators of each class's error rate."""

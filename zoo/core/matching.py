@@ -44,9 +44,8 @@ def matched(idata: xr.DataTree, target: Target[Any], influential: Array) -> dict
     units = evenly(len(target.fit.data.units), log_likelihood.shape[-1])
 
     def of_unit(i: int, positions: Array) -> Array:
-        return target.pointwise(target.for_pointwise(density.constrain(positions)), units[[i]])[
-            :, 0
-        ]
+        variables = target.for_pointwise(density.constrain(positions))
+        return target.pointwise(variables, units[[i]])[:, 0]
 
     with serial_blas(), np.errstate(all="ignore"):
         return {int(i): match(draws, density.values, partial(of_unit, i)) for i in influential}

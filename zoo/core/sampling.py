@@ -182,10 +182,10 @@ def _nuts(
         "tune": settings.tune or target.tune,
         "target_accept": settings.target_accept or target.target_accept,
     }
-    sizes: dict[str, Any] = dict(zip(["chains", "draws"], settings.shape(target), strict=True))
-    with stage(f"Sampling {counted(settings.chains, 'chain')}", settings.progress) as advance:
-        draws, found = run_chains(compiled, advance, seed=target.fit.seed % 2**64, **sizes | tuning)
-    statistics = _statistics(settings.shape(target), sampler="NUTS", **tuning)
+    (chains, size), seed = settings.shape(target), target.fit.seed % 2**64
+    with stage(f"Sampling {counted(chains, 'chain')}", settings.progress) as advance:
+        draws, found = run_chains(compiled, advance, chains=chains, draws=size, seed=seed, **tuning)
+    statistics = _statistics((chains, size), sampler="NUTS", **tuning)
     found["lp"] = found.pop("logp")
     return draws, statistics.assign({name: (("chain", "draw"), v) for name, v in found.items()})
 

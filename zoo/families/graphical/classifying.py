@@ -139,12 +139,16 @@ class Classifying(Judged):
         densities = class_log_probabilities(self._distributions, data, cases)[:, 0]
         return labelled(cases.label_name, cases.labels, {"log_density": densities})
 
-    def _allocated(self, cases: PartialCases) -> Table:
+    def _in_parts(self, cases: PartialCases) -> list[PartialCases]:
+        """Few enough at a time for their scores to fit in memory."""
         fit = self._point
         width = len(fit.data.classes) * max(len(self._rule), fit.n_parameters)
         step = max(ENTRIES_AT_ONCE // width, 1)
         starts = range(0, max(len(cases.labels), 1), step)
-        parts = [self._columns(cases.take(slice(start, start + step))) for start in starts]
+        return [cases.take(slice(start, start + step)) for start in starts]
+
+    def _allocated(self, cases: PartialCases) -> Table:
+        parts = [self._columns(part) for part in self._in_parts(cases)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labelled(cases.label_name, cases.labels, columns)
 

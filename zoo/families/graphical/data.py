@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -152,12 +152,9 @@ class Records(Data):
         return self.membership if self.target else self.cell, self.together
 
     def without(self, held: Array) -> Self:
-        by_case = ("codes", "values", "labels", "together")
-        kept: dict[str, Any] = {
-            name: values[~held] for name in by_case if (values := getattr(self, name)) is not None
-        }
-        require_varying(self.continuous, kept["values"])
-        return replace(self, **kept)
+        rest = self._dropping(held, "codes", "values", "labels", "together")
+        require_varying(self.continuous, rest.values)
+        return rest
 
     def _modelled(self, values: Array) -> Array:
         return np.log(values, out=values.copy(), where=self.logged)

@@ -40,7 +40,6 @@ class GraphicalResult(Classifying):
     """What a fit and a posterior share. Tests of edges are always those of the fast path."""
 
     _plots_module = "zoo.families.graphical.plots"
-    _point: GraphicalFit
 
     @property
     @abstractmethod

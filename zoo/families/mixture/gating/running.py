@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from zoo.core.batch import Batch, file_signature
 from zoo.core.errors import DataError, choose, fold
-from zoo.core.files import file_stems, make_folder, names_of
+from zoo.core.files import expanded, file_stems, make_folder, names_of
 from zoo.core.signature import signature_of
 from zoo.core.table import as_table, require_distinct
 from zoo.core.types import FilePath
@@ -87,7 +87,7 @@ def expand(files: Iterable[FilePath] | FilePath) -> list[Path]:
     for given in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(given, str | os.PathLike):
             raise DataError("Give the names of files. For events in memory, use `apply`.")
-        if (path := Path(given).expanduser()).is_dir():
+        if (path := expanded(given)).is_dir():
             tubes = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
             if not tubes:
                 raise DataError(f"The folder {given} has no {listing(SUFFIXES, 'or')} file.")

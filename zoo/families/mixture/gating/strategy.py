@@ -11,6 +11,7 @@ from typing import Any
 
 from zoo.core.batch import Batch, seed_for
 from zoo.core.errors import DataError, require_count
+from zoo.core.files import expanded
 from zoo.core.table import Table, as_table
 from zoo.core.types import FilePath
 from zoo.families.mixture.gating.cohort import GatedSamples
@@ -47,10 +48,10 @@ class Gating:
     def read(cls, path: FilePath) -> Gating:
         """A strategy from a TOML file. The files that it names are found from its folder."""
         text = decode(read_bytes(path), name_of(path))[0]
-        folder = Path(path).expanduser().absolute().parent
+        folder = expanded(path).absolute().parent
 
         def beside(file: Any) -> Any:
-            return folder / Path(file).expanduser() if isinstance(file, str) else file
+            return folder / expanded(file) if isinstance(file, str) else file
 
         with within(Path(path).name):
             try:
