@@ -1,6 +1,5 @@
 """The posterior, against routes to it that share none of its code."""
 
-import re
 from dataclasses import replace
 from functools import cache
 
@@ -29,23 +28,35 @@ def published(name):
     return model.sample(data, seed=1, progress=False)
 
 
-def test_the_selected_model_of_the_mice_passes_the_verdict():
-    assert published("mice").diagnostics.passed, published("mice").verdict
+@pytest.mark.parametrize("name", ["mice", "iris"])
+def test_the_selected_model_passes_the_verdict(name):
+    assert published(name).diagnostics.passed, published(name).verdict
 
 
-def test_the_selected_model_of_the_irises_passes_the_verdict_and_finds_the_outlying_setosa():
-    posterior = published("iris")
-    assert posterior.diagnostics.passed, posterior.verdict
+def test_the_iris_that_sways_the_posterior_most_is_the_setosa_of_highest_leverage():
+    """By the variance of its log-likelihood: Pareto k is too noisy to rank cases by."""
     setosa = stats.zscore(np.log(iris().iloc[:50, :4].to_numpy()))
     leverages = np.vecdot(setosa, np.linalg.pinv(setosa).T)
-    assert posterior.loo.influence_pareto_k.to_numpy().argmax() == leverages.argmax()
-    assert re.search(rf"influential cases? \([^)]*\b{leverages.argmax()}\b", posterior.verdict)
+    sway = published("iris").idata["log_likelihood"]["observed"].var(["chain", "draw"])
+    assert sway.to_numpy().argmax() == leverages.argmax()
 
 
-def test_moment_matching_gives_the_outlier_the_density_that_a_refit_without_it_does():
-    refit = IRIS.sample(iris().drop(index=41), seed=2, progress=False)
-    exact = refit.predict(iris().loc[[41]])["log_density"].item()
-    assert published("iris").loo.elpd_i[41].item() == pytest.approx(exact, abs=0.4)
+def test_an_outlier_is_named_and_gets_the_predictive_density_found_by_quadrature():
+    x = stats.zscore([*stats.norm.ppf(np.linspace(0.02, 0.98, 30)), 8])
+    priors = {
+        "linear": zoo.Prior("Normal", mu=0, sigma=1),
+        "pivot": zoo.Prior("LogNormal", mu=-1, sigma=1),
+    }
+    model = zoo.ConditionalGaussian(priors=priors)
+    posterior = model.sample(pd.DataFrame({"X": x}), seed=1, progress=False)
+
+    beta, log_pivot = np.meshgrid(np.linspace(-5, 5, 201), np.linspace(-3, 4, 201))
+    variance = np.exp(-log_pivot)
+    *others, outlier = stats.norm.logpdf(x[:, None, None], beta * variance, variance**0.5)
+    weights = softmax(stats.norm.logpdf(beta) + stats.norm.logpdf(log_pivot, -1) + sum(others))
+    exact = np.log(np.sum(weights * np.exp(outlier)))
+    assert posterior.loo.elpd_i[30].item() == pytest.approx(exact, abs=0.4)
+    assert "after moment matching for 1 influential case (30)" in posterior.verdict
 
 
 def test_every_draw_is_positive_definite_and_keeps_the_graphs_zeros():
