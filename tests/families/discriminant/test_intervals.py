@@ -227,12 +227,3 @@ def test_three_cases_a_class_give_only_moments_and_profile_intervals(common):
     finite = {name for name, one in INTERVALS.items() if np.isfinite(one.bounds(pair, 0.95)).any()}
     assert finite == {"moments", "profile"}
     assert np.isnan(unbiased(replace(pair, df1=3, df2=3)))
-
-
-@pytest.mark.parametrize(
-    ("covariance", "warned"), [("hierarchical", True), ("proportional", True), ("common", False)]
-)
-def test_a_summary_says_where_its_intervals_are_too_narrow(covariance, warned):
-    model = zoo.Discriminant(target="type", log=True, covariance=covariance)
-    words = " ".join(model.fit(zoo.datasets.load("conn"), seed=1).summary().split())
-    assert ("too narrow" in words) == warned

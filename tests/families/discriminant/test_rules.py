@@ -53,7 +53,7 @@ def test_predictive_densities_are_averages_over_draws_of_the_pymc_variables(cova
     model = zoo.Discriminant(target="Species", groups=GROUPS, covariance=covariance)
     posterior = model.sample(iris[::4], draws=5000, seed=1, progress=False)
     x = posterior.fit.estimate.means + 0.1
-    drawn = logsumexp(posterior._drawn_densities(x), axis=1) - np.log(len(posterior._sets))
+    drawn = logsumexp(posterior._sets.by_class(x), axis=1) - np.log(len(posterior._sets))
     exact = posterior.fit.estimate.log_densities(x, predictive=True)
     np.testing.assert_allclose(drawn.diagonal(), exact.diagonal(), atol=0.03)
 

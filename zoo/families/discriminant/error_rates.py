@@ -26,7 +26,7 @@ def conditional_errors(result: DiscriminantResult, rng: np.random.Generator) -> 
 
     Where that takes simulation, the draws are thinned to bound the work.
     """
-    fit, sets = result._point, result._sets
+    fit, sets = result._point, result._spread
     if _is_linear(fit):
         return _linear_errors(fit, sets)
     # This many cases add about a twentieth to the posterior's variance.
@@ -60,7 +60,7 @@ def _parametric(fit: DiscriminantFit) -> Array:
 def _interval(fit: DiscriminantFit) -> Array:
     x, rule, weights = fit.data.features, fit.estimate, _log_weights(fit)
     distances, n_classes = rule.distances(x), len(weights)
-    if fit._interval == "posterior" and len(x) * n_classes * len(fit._sets) * rule.p**2 > PRODUCTS:
+    if fit._interval == "posterior" and len(x) * n_classes * fit._n_draws * rule.p**2 > PRODUCTS:
         raise DataError(
             "The interval method would need posterior draws for too many cases and classes. "
             "With so much data, use leave-one-out."

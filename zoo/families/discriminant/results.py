@@ -23,6 +23,7 @@ from zoo.core.words import counted, listing, percent
 from zoo.families.discriminant import odds, pair
 from zoo.families.discriminant.error_rates import NORMAL_THEORY, conditional_errors
 from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
+from zoo.families.discriminant.factors import draw_with_factors
 from zoo.families.discriminant.forms import Form
 from zoo.families.discriminant.intervals import INTERVALS
 from zoo.families.discriminant.rule import Draws, Rule
@@ -49,6 +50,17 @@ class DiscriminantResult(Allocator):
     @abstractmethod
     def _sets(self) -> Draws:
         """Draws of the means and covariances from their posterior."""
+
+    @property
+    def _spread(self) -> Draws:
+        """The draws that intervals are made of."""
+        return self._point._cautious_sets if self._is_cautious else self._sets
+
+    @property
+    def _is_cautious(self) -> bool:
+        """A shrunk rule's intervals are, unless they must show the user's own priors."""
+        fit = self._point
+        return bool(fit.estimate.shrinkage) and (self is fit or fit._conjugate)
 
     @property
     @abstractmethod
@@ -120,10 +132,11 @@ class DiscriminantResult(Allocator):
     def _bounds(self, x: Array, distances: Array, event: Array, other: Array) -> dict[str, Array]:
         fit, names = self._point, np.array(self._point.data.classes, dtype=TEXT)
         if self._interval == "posterior":
-            ends = odds.from_draws(self._sets, x, event, other, fit.model.level)[:2]
+            ends = odds.from_draws(self._spread, x, event, other, fit.model.level)[:2]
         else:
             bounds = partial(_bounds_of, self._interval, fit.model.level)
-            ends = odds.from_pairs(fit.estimate, distances, event, other, bounds)
+            rescaled = distances * (fit.estimate.divisor / fit._cautious.divisor)[fit.estimate.pool]
+            ends = odds.from_pairs(fit._cautious, rescaled, event, other, bounds)
         lower, upper = ends + np.log(self._class_priors[event] / self._class_priors[other])
         return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
 
@@ -158,20 +171,14 @@ class DiscriminantResult(Allocator):
         if self._point._conjugate:
             return self._point.estimate.log_densities(x, predictive=True)
         parts = [
-            logsumexp(self._drawn_densities(x[rows]), axis=1) for rows in odds.batches(len(x), 100)
+            logsumexp(self._sets.by_class(x[rows]), axis=1) for rows in odds.batches(len(x), 100)
         ]
         return np.concatenate(parts) - np.log(len(self._sets))
-
-    def _drawn_densities(self, x: Array) -> Array:
-        """(n, draws, C)."""
-        return np.stack(
-            [self._sets.log_densities(x, c) for c in range(len(self._class_priors))], axis=-1
-        )
 
     def _probability_bounds(self, x: Array) -> dict[str, Array]:
         level, log_priors = self._point.model.level, np.log(self._class_priors)
         drawn = (
-            np.exp(normalised(self._drawn_densities(x[rows]) + log_priors))
+            np.exp(normalised(self._spread.by_class(x[rows]) + log_priors))
             for rows in odds.batches(len(x), 100)
         )
         ends = np.concatenate(
@@ -200,11 +207,11 @@ class DiscriminantResult(Allocator):
 
     def _interval_name(self) -> str:
         name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
-        if (covariance := self._point.model.covariance) == "hierarchical":
-            return f"{name}, which takes the shrinkage as known and so is too narrow"
-        if self._point is self and covariance.startswith("proportional"):
-            return f"{name}, which takes the factors as known and so is too narrow"
-        return name
+        if not self._point.estimate.shrinkage:
+            return name
+        if self._is_cautious:
+            return f"{name}, with each covariance only as certain as its class's own cases allow"
+        return f"{name}, which takes the shrinkage as known and so is too narrow"
 
     def _listings(self) -> list[Listing]:
         data, means = self._point.data, np.asarray(self.parameters["means"])
@@ -302,9 +309,24 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
 
     @cached_property
     def _sets(self) -> Draws:
-        size = np.clip(DRAWN_VALUES // self.estimate.scatter.size, 400, DRAWS)
+        rule, rng = self.estimate, np.random.default_rng(self.seed)
+        if len(self._design.free_scales):
+            scatter = self._moments.scatter
+            return draw_with_factors(rule, scatter, self._design.tie, self._n_draws, rng)
+        return rule.draw(self._n_draws, rng)
+
+    @cached_property
+    def _cautious(self) -> Rule:
+        return self.estimate.cautious()
+
+    @cached_property
+    def _cautious_sets(self) -> Draws:
+        return self._cautious.draw(self._n_draws, np.random.default_rng(self.seed))
+
+    @property
+    def _n_draws(self) -> int:
         slow = len(self.estimate.graph) > 0
-        return self.estimate.draw(400 if slow else int(size), np.random.default_rng(self.seed))
+        return 400 if slow else int(np.clip(DRAWN_VALUES // self.estimate.scatter.size, 400, DRAWS))
 
     @property
     def _simulated_from(self) -> Draws:

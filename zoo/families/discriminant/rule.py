@@ -6,7 +6,7 @@ Shapes: C classes, p features, and G pools, a pool being the classes that share 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -98,10 +98,26 @@ class Rule:
         nearest = ((tail, reach[:, tails == tail].min(axis=1)) for tail in np.unique(tails))
         return np.min([betainc(self.p / 2, tail / 2, d / (1 + d)) for tail, d in nearest], axis=0)
 
-    def draw(self, size: int, rng: np.random.Generator) -> Draws:
-        """From the posterior under the vague prior, by Bartlett's decomposition.
+    def cautious(self) -> Rule:
+        """The same estimates, with a shrunk matrix only as certain as its class's own cases allow.
 
-        Scales and axes are held at their estimates. A selected graph is imposed on each draw.
+        The shrinkage is chosen to classify well. Its prior may be worth thousands of cases, though
+        it was made from these few.
+        """
+        if not self.shrinkage:
+            return self
+        df = np.maximum(self.counts - 1.0, self.p)
+        return replace(self, scatter=self.covariances * df[:, None, None], divisor=df, df=df)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Draws:
+        """From the posterior under the vague prior, with scales and axes at their estimates."""
+        whiteners = self.draw_whiteners(self.scatter, rng, size)
+        return self.draw_means(whiteners, np.tile(self.scale, (size, 1)), rng)
+
+    def draw_whiteners(self, scatter: Array, rng: np.random.Generator, size: int) -> Array:
+        """By Bartlett's decomposition, given one scatter or one for each draw.
+
+        A selected graph is imposed on each draw.
         """
         whiteners = np.zeros((size, *self.scatter.shape))
         degrees = (self.df - self.width + 1)[:, None] + np.arange(self.width)
@@ -112,19 +128,20 @@ class Rule:
             )
             rows = slice(window.start + old, window.stop)
             whiteners[..., rows, window] = noise[..., old:, :] @ _whitener(
-                self.scatter[:, window, window]
+                scatter[..., window, window]
             )
         for g, graph in enumerate(self.graph):
             root = np.linalg.inv(whiteners[:, g])
             whiteners[:, g] = _whitener(fit_graph(root @ root.mT, graph, tolerance=1e-5)[0])
-        whiteners = whiteners @ self.axes.T
-        noise = rng.standard_normal((size, *self.means.shape))
-        roots = np.linalg.inv(whiteners)
+        return whiteners @ self.axes.T
+
+    def draw_means(self, whiteners: Array, scale: Array, rng: np.random.Generator) -> Draws:
+        """Complete these draws of the covariances."""
+        noise = rng.standard_normal((len(scale), *self.means.shape))
+        roots, spread = np.linalg.inv(whiteners), np.sqrt(scale / self.counts)
         for c, g in enumerate(self.pool):
-            noise[:, c] = np.matvec(roots[:, g], noise[:, c]) * np.sqrt(
-                self.scale[c] / self.counts[c]
-            )
-        return Draws(self.means + noise, whiteners, np.tile(self.scale, (size, 1)), self.pool)
+            noise[:, c] = np.matvec(roots[:, g], noise[:, c]) * spread[:, c, None]
+        return Draws(self.means + noise, whiteners, scale, self.pool)
 
     def windows(self) -> Iterator[tuple[slice, int]]:
         """Each window, and how many of its features were in the one before."""
@@ -171,6 +188,10 @@ class Draws:
         whiteners = self.whiteners[:, self.pool[c]] / np.sqrt(self.scale[:, c, None, None])
         constant = np.linalg.slogdet(whiteners)[1] - x.shape[1] / 2 * np.log(2 * np.pi)
         return constant - squared_distances(x, self.means[:, c], whiteners) / 2
+
+    def by_class(self, x: Array) -> Array:
+        """(n, draws, C): the log densities in every class."""
+        return np.stack([self.log_densities(x, c) for c in range(len(self.pool))], axis=-1)
 
     def cases(self, draw: int, membership: Array, rng: np.random.Generator) -> Array:
         """(n, p): a new case of each of these classes, under one set."""

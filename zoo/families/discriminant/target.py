@@ -50,8 +50,8 @@ class DiscriminantTarget(Target[DiscriminantFit]):
         return self._log_densities(draws, whole.fit.data, units)
 
     def by_class(self, draws: dict[str, Array], data: Cases, units: Array, shares: Array) -> Array:
-        sets, x = sets_of(draws, self.fit), data.features[units]
-        densities = np.array([sets.log_densities(x, c) for c in range(len(data.classes))]).T
+        x = data.features[units]
+        densities = sets_of(draws, self.fit).by_class(x).swapaxes(0, 1)
         return densities - (x @ data.logged)[:, None] + np.log(shares)
 
     def _log_densities(self, draws: dict[str, Array], data: Cases, units: Array) -> Array:

@@ -1,7 +1,6 @@
 """The fast path: joint maximum likelihood, with each patient's test and interval."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from zoo.families.fish.intervals import Interval
 from zoo.families.fish.likelihood import Maximum, Problems, share_out
 from zoo.families.fish.misclassification import ErrorModel
 from zoo.families.fish.profiles import Profile
+from zoo.families.fish.widening import Widening
 
 RHO_RANGE = (1e-6, 0.5)
 
@@ -23,7 +23,7 @@ class FishEstimate:
     rho: float
     proportions: Array  # (samples, categories), the background among them
     se: Array  # (patients, categories)
-    statistic: Array  # each patient's likelihood ratio against none of the target type
+    statistic: Array  # each patient's likelihood ratio against none of the target type, widened
     lower: Array
     upper: Array
     log_likelihood: float
@@ -41,7 +41,8 @@ def estimate(
     profile = Profile(errors, data, rates, proportions, rho)
     statistic, positive = np.zeros(len(se)), np.flatnonzero(profile.estimates > 0)
     statistic[positive] = profile.statistics(positive, 0.0)
-    z = NormalDist().inv_cdf((1 + level) / 2)
+    widening = Widening.of(data, len(rates)) if overdispersed else Widening()
+    z = widening.quantile((1 + level) / 2)
     lower, upper = interval.bounds(profile, se[:, data.target], z)
     return FishEstimate(
         rates=rates,
@@ -49,7 +50,7 @@ def estimate(
         rho=rho,
         proportions=proportions,
         se=se,
-        statistic=statistic,
+        statistic=widening.statistics(statistic),
         lower=lower,
         upper=upper,
         log_likelihood=float(found.log_likelihood[0]),

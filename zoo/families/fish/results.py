@@ -24,6 +24,7 @@ from zoo.families.fish.misclassification import ErrorModel
 from zoo.families.fish.planning import Planner
 from zoo.families.fish.presentation import FishResult
 from zoo.families.fish.profiles import boundary_p_value
+from zoo.families.fish.widening import Widening
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -224,6 +225,11 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
                 f"With over {MANY_PATIENTS} patients and every type allowed, joint estimates of "
                 "the error rates are too low, and healthy patients are called positive too often. "
                 "Narrow the support, or use the fit's method `separately`."
+            )
+        if self.model.overdispersion and not Widening.of(data, len(self.estimate.rates)).df:
+            doubts.append(
+                "These counts leave no degrees of freedom to estimate the overdispersion from, so "
+                "the intervals do not allow for it. Add samples, or narrow the support."
             )
         odd = ~data.is_patient & (data.counts.argmax(axis=1) != data.known)
         if odd.any():

@@ -1,0 +1,71 @@
+"""Intervals that allow for what a structure learns besides means and matrices."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+import zoo
+
+NEW = pd.DataFrame([[0, 0, 0], [1, 1, -1], [2.5, 0, 1]], columns=list("xyz"))
+
+
+def cases(sizes, spreads, seed=1):
+    kind = np.repeat(np.arange(len(sizes)), sizes)
+    x = np.random.default_rng(seed).standard_normal((len(kind), 3)).cumsum(axis=1)
+    x = x * np.take(spreads, kind)[:, None] + kind[:, None] * [1.5, 0, 0]
+    return pd.DataFrame(x, columns=list("xyz")).assign(kind=kind)
+
+
+@pytest.mark.parametrize("covariance", ["proportional", "proportional-diagonal"])
+@pytest.mark.parametrize("sizes", [(4, 5), (30, 6)])
+def test_the_drawn_factor_has_the_marginal_posterior_found_on_a_grid(covariance, sizes):
+    data, df = cases(sizes, [1, 2]), np.subtract(sizes, 1)
+    first, second = data.groupby("kind").cov().to_numpy().reshape(2, 3, 3) * df[:, None, None]
+    logs = np.linspace(-10, 12, 4401)
+    pooled = first + second * np.exp(-logs)[:, None, None]
+    pooled *= np.eye(3) if covariance == "proportional-diagonal" else 1
+    weights = softmax(-(df.sum() * np.linalg.slogdet(pooled)[1] + 3 * df[1] * logs) / 2)
+
+    scale = zoo.Discriminant(target="kind", covariance=covariance).fit(data, seed=1)._sets.scale
+    drawn = np.log(scale[:, 1] / scale[:, 0])
+    assert stats.kstest(drawn, lambda x: np.interp(x, logs, weights.cumsum())).pvalue > 0.01
+
+
+def test_a_factor_is_drawn_within_its_own_group():
+    """A group's draws cannot depend on the other group's cases."""
+    data, groups = cases((6, 8, 20, 5), [1, 2, 5, 1]), {0: "a", 1: "a", 2: "b", 3: "b"}
+    within = zoo.Discriminant(target="kind", covariance="proportional-within-groups", groups=groups)
+    alone = zoo.Discriminant(target="kind", covariance="proportional")
+    both = within.fit(data, seed=1)._sets.scale
+    one = alone.fit(data[data["kind"] > 1], seed=2)._sets.scale
+    assert stats.ks_2samp(both[:, 3] / both[:, 2], one[:, 1] / one[:, 0]).pvalue > 0.01
+
+
+@pytest.mark.parametrize("route", ["moments", "posterior", "sample"])
+def test_a_shrunk_rule_is_as_sure_as_unrelated_classes_with_the_same_estimates(route):
+    data = cases((12, 9), [1, 1])
+    interval = None if route == "sample" else route
+    model = zoo.Discriminant(target="kind", covariance="hierarchical", interval=interval)
+    fit = model.fit(data, seed=1)
+
+    twin = data.copy()  # whose classes' sample covariances are the shrunk ones
+    for (_, own), shrunk in zip(data.groupby("kind"), fit.parameters["covariances"], strict=True):
+        x = own[list("xyz")]
+        turn = np.linalg.solve(np.linalg.cholesky(x.cov()).T, np.linalg.cholesky(shrunk).T)
+        twin.loc[own.index, list("xyz")] = (x - x.mean()).to_numpy() @ turn + x.mean().to_numpy()
+    expected = zoo.Discriminant(target="kind", covariance="unrelated").fit(twin).predict(NEW)
+
+    result = model.sample(data, seed=1, progress=False) if route == "sample" else fit
+    ends, width = ["lower", "upper"], expected["upper"] - expected["lower"]
+    gaps = (result.predict(NEW)[ends] - expected[ends]).div(width, axis=0)
+    np.testing.assert_allclose(gaps, 0, atol=1e-6 if route == "moments" else 0.05)
+    assert "only as certain as" in " ".join(result.summary().split())
+
+
+def test_a_shrunk_rule_has_intervals_with_fewer_cases_than_features():
+    model = zoo.Discriminant(target="kind", covariance="hierarchical")
+    found = model.fit(cases((2, 3, 1), [1, 1, 1]), seed=1).predict(NEW)
+    assert np.isfinite(found[["lower", "upper"]]).all(axis=None)
+    assert (found["lower"] < found["upper"]).all()

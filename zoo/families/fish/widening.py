@@ -1,0 +1,44 @@
+"""Tests and intervals that allow for an overdispersion which is only estimated.
+
+As with a regression's variance, the joint maximum understates it by the share of the degrees of
+freedom that the other parameters take, and Student's t stands in for the normal.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Self
+
+import numpy as np
+
+from zoo.core.types import Array
+from zoo.families.fish.data import FishData
+
+
+@dataclass(frozen=True)
+class Widening:
+    """`df` of the `free` counts are left to judge the overdispersion by. With none, it is idle."""
+
+    free: int = 0
+    df: int = 0
+
+    @classmethod
+    def of(cls, data: FishData, n_rates: int) -> Self:
+        free = len(data.counts) * (int(data.counts.any(axis=0).sum()) - 1)
+        return cls(free, max(free - n_rates - len(data.units) * (len(data.support) - 1), 0))
+
+    def quantile(self, probability: float) -> float:
+        """In standard errors that take the overdispersion as known."""
+        if not self.df:
+            return NormalDist().inv_cdf(probability)
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self.df, probability) * np.sqrt(self.free / self.df))
+
+    def statistics(self, likelihood_ratios: Array) -> Array:
+        """Those that are as extreme for chi-squared as these are for F."""
+        if not self.df:
+            return likelihood_ratios
+        from scipy.special import ndtri, stdtr
+
+        tails = stdtr(self.df, -np.sqrt(likelihood_ratios * self.df / self.free))
+        return ndtri(np.maximum(tails, np.finfo(float).tiny)) ** 2
