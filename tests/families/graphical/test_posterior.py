@@ -56,6 +56,7 @@ def test_an_outlier_is_named_and_gets_the_predictive_density_found_by_quadrature
     weights = softmax(stats.norm.logpdf(beta) + stats.norm.logpdf(log_pivot, -1) + sum(others))
     exact = np.log(np.sum(weights * np.exp(outlier)))
     assert posterior.loo.elpd_i[30].item() == pytest.approx(exact, abs=0.4)
+    assert posterior.loo.elpd == pytest.approx(posterior.loo.elpd_i.sum().item())
     assert "after moment matching for 1 influential case (30)" in posterior.verdict
 
 
