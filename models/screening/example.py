@@ -11,7 +11,7 @@ model = zoo.Screening(
     target="p_abnormal",
     columns=["area", "density", "suspects"],
     operator=["confirmed", "grade"],
-    select=True,
+    select="auto",
 )
 fit = model.fit(training, seed=1)
 print("Simulated smears, with the cytologists' error rates of Table 10.1\n")

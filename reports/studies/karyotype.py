@@ -141,7 +141,8 @@ if __name__ == "__main__":
     alone = {"columns": [], "size": None, "normalise": None, "bands": ["peak", "step"]}
     weighted = {"columns": ["area", "centromere"], "size": "area", "covariance": "diagonal"}
     bands = {
-        f"{name}, {'floor' if floor else 'Dirichlet'}": alone | {"band_model": name, "floor": floor}
+        f"{name}, {'floor' if floor else 'Dirichlet'}": alone
+        | {"band_model": name, "band_floor": floor}
         for name in BAND_MODELS
         for floor in (False, True)
     } | {

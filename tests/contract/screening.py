@@ -25,5 +25,5 @@ CASE = Case(
     log_likelihood=log_likelihood,
     recovered={"coefficients": 0.03, "sigma": 0.03},
     simulated=30_000,
-    variants=[{"select": True, "floor": 0.02}, {"operator": None, "specimen": "slide"}],
+    variants=[{"select": "auto", "floor": 0.02}, {"operator": None, "specimen": "slide"}],
 )

@@ -11,6 +11,7 @@ from matplotlib.text import Text
 
 import zoo
 from tests.contract.case import FAMILIES, case_of
+from tests.families.mixture.tubes import tube
 from zoo.io.export import write_table
 
 ROWS = ["<b>", "$x$", "=1+1", "007", "NA", "1e5", "Ж样本"]
@@ -87,6 +88,27 @@ def test_labels_stay_text_in_the_samplers_part_of_a_report(tmp_path, monkeypatch
     page, drawn = page_and_plots(posterior, tmp_path / "report.html", monkeypatch)
     assert "<b>$x$" not in page
     assert [text for text in drawn if "$x" in text.replace(r"\$", "")] == []
+
+
+@pytest.mark.parametrize("whole_study", [False, True], ids=["one tube", "a study"])
+def test_labels_stay_text_in_gating(whole_study, tmp_path, monkeypatch):
+    events, channels = tube(0)[0].rename(columns=marked), marked(("FSC", "SSC"))
+    rules = {marked("cells"): {"highest": channels[0]}}
+    step = {"name": marked("scatter"), "channels": channels, "k": 2, "populations": rules}
+    inner = {"name": marked("T"), "limits": {marked("CD3"): [350, 2000]}}
+    gating, path = zoo.Gating(steps=[step, inner]), tmp_path / "=$x$Ж.csv"
+    events.to_csv(path, index=False)
+    batch = zoo.Batch(workers=1, progress=False)
+    result = gating.run([path], batch, seed=1) if whole_study else gating.apply(events, seed=1)
+
+    page, drawn = page_and_plots(result, tmp_path / "report.html", monkeypatch)
+    assert "<b>$x$" not in page
+    assert "=&lt;b&gt;$x$Ж" in page
+    assert [text for text in drawn if "$x" in text.replace(r"\$", "")] == []
+    assert any(r"\$x\$" in text for text in drawn)
+    write_table(result._table(), tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
+        assert [cell for row in csv.reader(file) for cell in row if cell.startswith("=")] == []
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -35,7 +35,7 @@ from zoo.families.karyotype.normalising import METHODS
 @option("--neighbours", default=5, help="How many vote, under that rule.")
 @listed("--bands", metavar="peak,step", help="The prefixes of the band columns.")
 @option("--band-model", default="chain", metavar="NAME", help=f"One of {', '.join(BAND_MODELS)}.")
-@option("--floor", is_flag=True, help="Round the bands' shares, instead of using a prior.")
+@option("--band-floor", is_flag=True, help="Round the bands' shares, instead of using a prior.")
 @option("--weight", default=1.0, help="The power of the features' density, beside the bands'.")
 @option("--constraint/--no-constraint", default=True, help="Allocate each cell as a whole.")
 @option("--loss", default=0.02, help="The chance that a chromosome is missing from its picture.")

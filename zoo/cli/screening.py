@@ -25,7 +25,7 @@ from zoo.io.export import write_table
 @option("--lower", default=Screening.lower, help="Below this, the first stage says normal.")
 @option("--upper", default=Screening.upper, help="Above this, the first stage says abnormal.")
 @option("--cutoff", default=Screening.cutoff, help="From this up, the second stage says abnormal.")
-@option("--select", is_flag=True, help="Choose features, squares and products stepwise.")
+@option("--select", metavar="auto", help="Choose features, squares and products stepwise.")
 @option("--floor", default=Screening.floor, help="How near 0 or 1 a consensus may be.")
 @option("--specimens", type=PATH, metavar="F.csv", help="Write a row for each specimen.")
 @option("--trade-off", type=PATH, metavar="F.csv", help="Write the rates over many thresholds.")

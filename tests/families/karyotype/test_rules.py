@@ -132,7 +132,11 @@ def test_band_probabilities_are_those_of_counting(
                 yield (j, s, *chain[max(s - order, 0) : s]), symbol
 
     model = zoo.Karyotype(
-        target="chromosome", columns=[], bands=["peak", "step"], band_model=band_model, floor=floor
+        target="chromosome",
+        columns=[],
+        bands=["peak", "step"],
+        band_model=band_model,
+        band_floor=floor,
     )
     fit, seen = (
         model.fit(training),

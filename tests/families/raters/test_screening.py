@@ -94,12 +94,12 @@ def test_selection_is_the_forward_search_by_brute_force(seed):
     search({name: data[name] for name in "abcd"})
     kept = sorted(list(chosen)[1:])
     search({f"{i} * {j}": data[i] * data[j] for i in kept for j in kept if i <= j})
-    found = zoo.Screening(target="p", columns=[*"abcd"], select=True).fit(data).coefficients()
+    found = zoo.Screening(target="p", columns=[*"abcd"], select="auto").fit(data).coefficients()
     assert found.index.tolist() == [f"first: {name}" for name in chosen]
     np.testing.assert_allclose(found["estimate"], fitted(chosen)[0], atol=1e-8)
 
 
-@given(st.floats(1e-3, 1e6), st.floats(-1e4, 1e4), st.booleans())
+@given(st.floats(1e-3, 1e6), st.floats(-1e4, 1e4), st.sampled_from([None, "auto"]))
 def test_the_units_of_a_feature_do_not_matter(factor, shift, select):
     model = replace(MODEL, select=select)
     moved = model.fit(DATA.assign(a=DATA["a"] * factor + shift)).table()
@@ -154,6 +154,7 @@ def test_certainties_are_bounded_and_counted():
         ({"lower": 0.95}, DATA, "must not exceed"),
         ({"cutoff": 50}, DATA, "from 0 to 1"),
         ({"floor": 0.5}, DATA, "below 0.5"),
+        ({"select": True}, DATA, "auto"),
         ({}, DATA.assign(p=DATA["p"] * 100), "row 0, column 'p'.*not a probability"),
         ({}, DATA.assign(p=0.3), "does not vary"),
         ({}, DATA.assign(p=np.nan), "'p' of the data is empty"),

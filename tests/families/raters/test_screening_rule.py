@@ -40,7 +40,7 @@ def test_a_higher_cutoff_trades_alarms_for_misses_and_a_wider_band_costs_work(se
     assert (referred[:, 1] >= referred[:, 0]).all()
 
 
-@pytest.mark.parametrize("select", [False, True])
+@pytest.mark.parametrize("select", [None, "auto"])
 def test_each_specimen_is_judged_by_a_fit_to_the_others(select):
     model, data = (
         replace(GROUPED, select=select, pooling="mean"),

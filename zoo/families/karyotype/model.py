@@ -53,7 +53,7 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
     neighbours : how many vote, under that rule.
     bands : the prefix of each band feature's columns, which are numbered by segment.
     band_model : a key of `BAND_MODELS`.
-    floor : whether to use the thesis's rounded shares, instead of the Dirichlet prior.
+    band_floor : whether to use the thesis's rounded shares, instead of the Dirichlet prior.
     weight : the power of the features' density, beside the bands'; or one for each feature.
     constraint : whether a cell is allocated as a whole.
     loss, strays : the chance that a chromosome is missing from its picture, and the mean number
@@ -84,7 +84,7 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
     neighbours: int = 5
     bands: Sequence[str] | None = None
     band_model: str = "chain"
-    floor: bool = False
+    band_floor: bool = False
     weight: float | Mapping[str, float] = field(default=1.0, hash=False)
     constraint: bool = True
     loss: float = 0.02
@@ -196,8 +196,10 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
     def _target(self, fit: KaryotypeFit) -> KaryotypeTarget:
         from zoo.families.karyotype.target import KaryotypeTarget
 
-        if self.rule != "normal" or self.floor or self.plug_in:
-            raise DataError("The baseline rules, plug_in and floor have no posterior. Use `fit`.")
+        if self.rule != "normal" or self.band_floor or self.plug_in:
+            raise DataError(
+                "The baseline rules, plug_in and band_floor have no posterior. Use `fit`."
+            )
         return KaryotypeTarget(fit)
 
     @property

@@ -184,7 +184,7 @@ class Scorer:
     @cached_property
     def _band_tables(self) -> list[Array]:
         return self.fit._bands.log_tables(
-            self.fit.estimate.band_strength or 0, self.fit.model.floor
+            self.fit.estimate.band_strength or 0, self.fit.model.band_floor
         )
 
 

@@ -14,7 +14,8 @@ from zoo.families.mixture.gating.gates import Gate, median
 LEVEL = 0.95
 FORMATS = dict.fromkeys(["proportion", "lower", "upper"], percent)
 CAPTION = (
-    "A proportion is of the parent, with its 95% credible interval. Separation is the Mahalanobis "
+    "A proportion is of the parent, with its 95% credible interval. Without MCMC that takes the "
+    "gate as known, and is too narrow where populations overlap. Separation is the Mahalanobis "
     "distance to the other events of the step."
 )
 

@@ -111,7 +111,9 @@ def require_estimable(data: ScreeningData, select: bool) -> None:
     values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(x.T)))
     if (involved := np.linalg.norm(vectors[:, values < NEGLIGIBLE], axis=1) > 1e-4).any():
         names = listing(repr(data.names[j]) for j in np.flatnonzero(involved))
-        raise DataError(f"The features {names} are collinear. Leave one out, or use `select`.")
+        raise DataError(
+            f"The features {names} are collinear. Leave one out, or set `select` to auto."
+        )
 
 
 def _terms(z: Array, logits: Array, select: bool) -> list[Term]:

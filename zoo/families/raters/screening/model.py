@@ -43,7 +43,7 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
     pooling : "any" calls a specimen abnormal if any object is; "mean" averages its objects.
     lower, upper : below and above these probabilities, the first stage decides alone.
     cutoff : from this probability up, the second stage calls a specimen abnormal.
-    select : whether to choose features, then their squares and products, by forward selection.
+    select : "auto" chooses features, then their squares and products, by forward selection.
     floor : how near 0 or 1 a consensus may be when its logit is taken.
     priors : replacements for "effects" or "variance". A fit uses the vague prior instead.
     """
@@ -65,11 +65,13 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
     lower: float = 0.05
     upper: float = 0.9
     cutoff: float = 0.5
-    select: bool = False
+    select: str | None = None
     floor: float = 1e-4
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.select is not None:
+            choose("selection", self.select, {"auto": None})
         self._set_names("columns", "operator")
         choose("pooling", self.pooling, POOLINGS)
         self._rule()
@@ -115,8 +117,8 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
         return ScreeningTarget(fit)
 
     def _regress(self, data: ScreeningData) -> Regressions:
-        require_estimable(data, self.select)
-        fitted = learn(data.training.features, data.logits, data.widths, self.select)
+        require_estimable(data, bool(self.select))
+        fitted = learn(data.training.features, data.logits, data.widths, bool(self.select))
         if fitted.variance.min() < NEGLIGIBLE * data.logits.var():
             raise DataError(
                 f"The features give the logit of {data.target!r} exactly. Leave out any that was "

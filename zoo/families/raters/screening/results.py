@@ -204,7 +204,7 @@ class ScreeningFit(ScreeningResult, Fit["Screening", ScreeningData, Regressions]
 
     @cached_property
     def _left_out(self) -> Array:
-        return cross_validated(self.data, self.model.select, np.random.default_rng(self.seed))
+        return cross_validated(self.data, bool(self.model.select), np.random.default_rng(self.seed))
 
     def _log_densities(self, effects: Array, variance: Array, rows: Array) -> Array:
         """(draws, objects), of the probabilities and not of their logits."""
