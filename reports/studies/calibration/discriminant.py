@@ -69,6 +69,20 @@ def _log_odds(result, truth):
     return found
 
 
+def _ten_features(correlations, rng):
+    """Eight cases a class, whose neighbouring features have these correlations, and new cases."""
+    lags, means = np.abs(np.subtract.outer(range(10), range(10))), np.pad(MEANS, [(0, 0), (0, 7)])
+    covariances = np.array([r**lags for r in correlations])
+    x = means[:, None] + rng.standard_normal((2, 18, 10)) @ np.linalg.cholesky(covariances).mT
+    known, new = (pd.DataFrame(np.concatenate(v)).add_prefix("x") for v in np.split(x, [8], axis=1))
+    odds = np.subtract(*normals.log_densities(means, covariances, new.to_numpy()))
+    return known.assign(kind=np.repeat([1, 2], 8)), (new, odds)
+
+
+def _of_new_cases(fit, truth):
+    return {"log odds": covered(fit.predict(truth[0]), truth[1])}
+
+
 def _drawn_log_odds(drawn, truth):
     return _log_odds(DiscriminantPosterior(drawn.example, drawn.idata), truth)
 
@@ -117,11 +131,20 @@ _EQUAL, _UNEQUAL = (
     partial(Coverage, "discriminant", partial(_cases, truth), SIZES, replicates=150)
     for truth in (EQUAL, UNEQUAL)
 )
-_HELD = "proportional", "principal-components", "hierarchical", "selection"
+_STRUCTURED = "proportional", "principal-components", "hierarchical", "selection"
+_SHRUNK = {"hierarchical, moments": replace(MODEL, covariance="hierarchical")}
 COVERAGE = [
     _EQUAL(_methods("common"), _log_odds),
     _UNEQUAL(_methods("unrelated"), _log_odds),
-    _UNEQUAL(_structures(*_HELD), _log_odds, replicates=100),
+    _UNEQUAL(_structures(*_STRUCTURED) | _SHRUNK, _log_odds, replicates=100),
+    Coverage(
+        "discriminant",
+        _ten_features,
+        {"8 a class, 10 features, alike": (0.5, 0.5), "the same, unlike": (0.7, -0.2)},
+        _SHRUNK,
+        _of_new_cases,
+        replicates=100,
+    ),
     Coverage(
         "discriminant",
         partial(_cases, UNEQUAL),

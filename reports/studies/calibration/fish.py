@@ -10,6 +10,7 @@ from scipy.special import gammaln
 import zoo
 from reports.studies.calibration.checks import CHAIN, Coverage, Ranks, covered, sampled, stacked
 from zoo.core.sampling import Settings, sample
+from zoo.families.fish.intervals import INTERVALS
 from zoo.families.fish.posterior import FishPosterior
 
 RATE, RHO = {"alpha": 2, "beta": 30}, {"alpha": 2, "beta": 100}
@@ -148,8 +149,8 @@ _PLAIN, _VARYING = (
     for rho, sizes in [(0, {"50 cells": 50, "500 cells": 500}), (0.01, {"200 cells": 200})]
 )
 COVERAGE = [
-    _PLAIN({name: replace(MODEL, interval=name) for name in ("ghosh", "wald", "profile")}),
+    _PLAIN({name: replace(MODEL, interval=name) for name in INTERVALS}),
     _PLAIN({"posterior": MODEL}, mcmc=True),
-    _VARYING({"overdispersed, ghosh": _SPREAD}),
+    _VARYING({f"overdispersed, {name}": replace(_SPREAD, interval=name) for name in INTERVALS}),
     _VARYING({"overdispersed, posterior": partial(_from_plain_fit, _SPREAD)}),
 ]

@@ -128,18 +128,14 @@ def _coverage(results):
         "### Where they fall short",
         """**Gated proportions.** Jeffreys's interval takes the gate as known. Where populations
         overlap, it is far too narrow for their true share. `--mcmc` mends most of that.""",
-        """**The discriminant's `proportional` and `hierarchical` intervals.** `fit` holds the
-        factors at their estimates, as Kirby does, and more cases do not help; NUTS does. The
-        hierarchical posterior takes its shrinkage as known, by either route, though that was chosen
-        to classify well. Use `unrelated` for intervals if the classes are large enough.""",
+        """**The hierarchical discriminant.** Its intervals give each covariance only the degrees of
+        freedom of its class's own cases. They are too wide where the classes are alike, and short
+        where shrinkage biases the estimate: with unlike classes and few cases for each feature.""",
         """**Profile intervals for the log odds** are short with ten cases a class, as Hirst found.
         [The full study](log_odds_intervals.md) has his settings, with 10,000 data sets each.""",
         """**A rule's true error rate.** With ten cases a class and unrelated covariances, the
         interval is right when the truth comes from the prior, but short at a fixed truth where the
         classes overlap. Set it beside the leave-one-out rate.""",
-        """**Overdispersed FISH counts.** The fit holds `rho` at an estimate that few samples hardly
-        determine. The posterior covers. The Wald and profile intervals hold it too, and were not
-        simulated.""",
         """**Changed genes.** A small change is shrunk to zero, and its interval with it. The
         intervals are right over all genes and over the called ones, which are the sets that a user
         can know. An interval of 0 to 0 is no proof of no change.""",
@@ -198,7 +194,7 @@ def _gaps(results):
 
 ADVICE = {
     "fish": (
-        "Counts are overdispersed, or you want the chance of exceeding a threshold",
+        "You want the chance of exceeding a threshold, or an interval for `rho`",
         "Otherwise Ghosh's interval covers as well",
     ),
     "mixture": (
@@ -206,7 +202,7 @@ ADVICE = {
         "With thousands of events the memberships move little",
     ),
     "discriminant": (
-        "You want intervals under a proportional covariance",
+        "You have priors of your own, or want the axes of `principal-components` averaged over",
         "Conjugate structures already give the posterior's rule",
     ),
     "logistic": (
