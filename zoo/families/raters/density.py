@@ -24,7 +24,7 @@ def expect(
         base[j] = max(prevalence[j], LEAST_CHANCE)
         for c in range(raters * size):
             chances[j, c] = max(confusion[c // size, j, c % size], LEAST_CHANCE)
-    value, logs = 0.0, np.log(chances)
+    value, logs, log_base = 0.0, np.log(chances), np.log(base)
     for i in range(len(weights)):
         first, end = starts[i], starts[i + 1]
         total, highest, repeated = 0.0, 0.0, False
@@ -39,7 +39,7 @@ def expect(
         if total < LEAST_PRODUCT:  # with repeats, or near underflow, work in logs
             total, highest = 0.0, -math.inf
             for j in range(classes):
-                score = math.log(base[j])
+                score = log_base[j]
                 for at in range(first, end):
                     score += times[at] * logs[j, columns[at]]
                 joint[j], highest = score, max(highest, score)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
+from scipy.special import softmax
 
 from zoo.core.threads import in_threads
 from zoo.core.types import Array
@@ -80,6 +81,12 @@ def log_joint(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
     """The log chance (patterns, classes) of being in a class and getting a pattern."""
     logs = np.log(np.maximum(confusion, LEAST_CHANCE)).mT.reshape(-1, len(prevalence))
     return counts @ logs + np.log(np.maximum(prevalence, LEAST_CHANCE))
+
+
+def membership(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
+    """The chance (patterns, classes) of each class, given a pattern (10.8)."""
+    by_class = np.asfortranarray(log_joint(counts, prevalence, confusion))  # short rows are slow
+    return softmax(by_class, axis=1)
 
 
 def pooled(confusion: Array, data: Ratings) -> Array:

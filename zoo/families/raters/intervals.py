@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
-from scipy.special import betaincinv, softmax
+from scipy.special import betaincinv
 
 from zoo.core.threads import serial_blas
 from zoo.core.types import Array
-from zoo.families.raters.estimate import Rates, climb, log_joint
+from zoo.families.raters.estimate import Rates, climb, membership
 from zoo.families.raters.patterns import Patterns
 
 ADDED = 0.5
@@ -26,14 +26,14 @@ def intervals(patterns: Patterns, rates: Rates, level: float) -> tuple[Array, Ar
     """The lower and upper ends (2, ...) of the prevalence and of the confusion matrices."""
     inner = climb(patterns, rates.prevalence, rates.confusion, (ADDED, ADDED))
     raters, classes, size = inner.confusion.shape
-    membership = softmax(log_joint(patterns.counts, inner.prevalence, inner.confusion), axis=1)
+    belonging = membership(patterns.counts, inner.prevalence, inner.confusion)
     rated = (np.diff(patterns.counts.indptr) > 0)[:, None].astype(float)
     of_prevalence, of_confusion = [], []
     for group in np.array_split(range(raters), min(raters, rates.confusion.size // MOST_JOINT + 1)):
         own = patterns.counts[:, group[0] * size : (group[-1] + 1) * size]
         counts = hstack([csr_array(rated), own], format="csr")
         with serial_blas():
-            found = _variances(counts, patterns.weights, membership, size)
+            found = _variances(counts, patterns.weights, belonging, size)
         of_prevalence.append(found[:, 0])
         of_confusion.append(found[:, 1:].reshape(classes, -1, size).swapaxes(0, 1))
     return (
@@ -42,14 +42,14 @@ def intervals(patterns: Patterns, rates: Rates, level: float) -> tuple[Array, Ar
     )
 
 
-def _variances(counts: csr_array, weights: Array, membership: Array, size: int) -> Array:
+def _variances(counts: csr_array, weights: Array, belonging: Array, size: int) -> Array:
     """Of the log probabilities (classes, columns). The first column is the prevalence's."""
-    classes, columns = membership.shape[1], counts.shape[1]
-    expected = (counts.T @ (weights[:, None] * membership)).T.ravel() + ADDED
+    classes, columns = belonging.shape[1], counts.shape[1]
+    expected = (counts.T @ (weights[:, None] * belonging)).T.ravel() + ADDED
     missing = np.empty((classes, columns) * 2)
     for a, b in product(range(classes), repeat=2):
         if a <= b:
-            covariance = weights * membership[:, a] * ((a == b) - membership[:, b])
+            covariance = weights * belonging[:, a] * ((a == b) - belonging[:, b])
             block = (counts.T @ (counts * covariance[:, None])).toarray()
             missing[a, :, b] = missing[b, :, a] = block
     information = np.diag(expected) - missing.reshape(len(expected), -1)

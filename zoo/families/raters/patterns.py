@@ -62,21 +62,30 @@ def _distinct_in_range(values: Array, least: int, most: int) -> tuple[Array, Arr
 
 
 @kernel
+def _digests(starts: Array, keys: Array) -> Array:
+    digests = np.empty(len(starts) - 1, np.int64)
+    for i in range(len(digests)):
+        digest = 0
+        for at in range(starts[i], starts[i + 1]):
+            digest = (digest ^ keys[at] ^ (keys[at] >> 32)) * 0x5851F42D4C957F2D
+            digest ^= digest >> 29
+        digests[i] = digest
+    return digests
+
+
+@kernel
 def _distinct_runs(starts: Array, keys: Array) -> tuple[Array, Array]:
     """The first of each distinct run of keys, and which of those each run equals."""
     n, size, found = len(starts) - 1, 2, 0
     while size < 2 * n:
         size *= 2
     slots, first, codes = np.zeros(size, np.int32), np.empty(n, np.int64), np.empty(n, np.int64)
+    digests = _digests(starts, keys)
     for i in range(n):
-        length, digest = starts[i + 1] - starts[i], 0
-        for at in range(starts[i], starts[i + 1]):
-            digest = (digest ^ keys[at] ^ (keys[at] >> 32)) * 0x5851F42D4C957F2D
-            digest ^= digest >> 29
-        slot = digest & (size - 1)
+        length, slot = starts[i + 1] - starts[i], digests[i] & (size - 1)
         while slots[slot]:
-            other = first[slots[slot] - 1]
-            same, at = starts[other + 1] - starts[other] == length, 0
+            other, at = first[slots[slot] - 1], 0
+            same = digests[other] == digests[i] and starts[other + 1] - starts[other] == length
             while same and at < length:
                 same, at = keys[starts[i] + at] == keys[starts[other] + at], at + 1
             if same:

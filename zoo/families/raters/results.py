@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import softmax
 
 from zoo.core.outline import Listing
 from zoo.core.posterior import Posterior
@@ -17,7 +16,7 @@ from zoo.core.table import TEXT, Table, labelled
 from zoo.core.types import Array
 from zoo.core.words import counted, listing, percent
 from zoo.families.raters.data import Ratings, read_ratings
-from zoo.families.raters.estimate import Rates, log_joint, pooled
+from zoo.families.raters.estimate import Rates, membership, pooled
 from zoo.families.raters.identifiability import Identifiability, count_parameters, identify
 from zoo.families.raters.intervals import MOST_JOINT, intervals
 from zoo.families.raters.simulate import draw_ratings
@@ -116,17 +115,18 @@ class RatersResult(Result):
     def _membership_of(self, data: Ratings) -> Array:
         """The chance (items, classes) of each class (10.8)."""
         counts, sets = data.patterns.counts, self._sets
-        total = sum(softmax(log_joint(counts, *one), axis=1) for one in sets)
-        return np.asarray(total)[data.patterns.of_item] / len(sets)
+        total = sum(membership(counts, *one) for one in sets)
+        return np.take(total, data.patterns.of_item, axis=0) / len(sets)
 
     @cached_property
     def _membership(self) -> Array:
         return self._membership_of(self._point.data)
 
-    def _tabled(self, data: Ratings, membership: Array) -> Table:
-        consensus = self._classes[membership.argmax(axis=1)]
+    def _tabled(self, data: Ratings, shares: Array) -> Table:
+        names = np.array(self._classes.tolist())  # text of a fixed width is far quicker to index
+        consensus = names[shares.argmax(axis=1)].astype(TEXT)
         ratings = np.bincount(data.item, minlength=len(data.items))
-        chances = {f"p_{name}": p for name, p in zip(self._classes, membership.T, strict=True)}
+        chances = {f"p_{name}": p for name, p in zip(self._classes, shares.T, strict=True)}
         return labelled("item", data.items, {"consensus": consensus, **chances, "ratings": ratings})
 
     def _table(self) -> Table:
