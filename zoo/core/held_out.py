@@ -12,6 +12,7 @@ from scipy.special import log_softmax, logsumexp
 
 from zoo.core.decisions import normalised
 from zoo.core.errors import DataError
+from zoo.core.parts import in_parts
 from zoo.core.posterior import Posterior, end_to_end, evenly
 from zoo.core.progress import Advance
 from zoo.core.results import Fit
@@ -52,7 +53,7 @@ def classes_by_psis(posterior: Posterior[Any]) -> Scores:
     units, target = evenly(data.n_used, pointwise.shape[-1]), posterior.model._target(posterior.fit)
     ratios = -pointwise.to_numpy().reshape(-1, len(units)).T
     counts, (values, k) = np.bincount(data.membership), np.empty((2, len(units)))
-    for rows in _batches(np.arange(len(units)), ratios.shape[1] * len(counts)):
+    for rows in in_parts(np.arange(len(units)), VALUES_AT_ONCE, ratios.shape[1] * len(counts)):
         own = data.membership[units[rows]]
         shares = (counts - np.eye(len(counts))[own]) / (data.n_used - 1)
         log_weights, k[rows] = smoothed(ratios[rows])
@@ -90,14 +91,16 @@ def by_refitting(
         target, units = fit.model._target(refitted.fit), np.flatnonzero(held)
         draws, size = _thinned(refitted, max(VALUES_AT_ONCE // len(units), LEAST_DRAWS))
         with serial_blas():
-            for rows in _batches(units, size) if "likelihood" in kinds else ():
-                logs = target.held_out(draws, posterior, rows)
-                values["likelihood"][rows] = logsumexp(logs, axis=0) - np.log(size)
-                effective[rows] = np.exp(-logsumexp(2 * log_softmax(logs, axis=0), axis=0))
-            for rows in _batches(units, size * len(data.classes)) if "class" in kinds else ():
+            if "likelihood" in kinds:
+                for rows in in_parts(units, VALUES_AT_ONCE, size):
+                    logs = target.held_out(draws, posterior, rows)
+                    values["likelihood"][rows] = logsumexp(logs, axis=0) - np.log(size)
+                    effective[rows] = np.exp(-logsumexp(2 * log_softmax(logs, axis=0), axis=0))
+            if "class" in kinds:
                 shares = np.bincount(rest.membership) / rest.n_used
-                joint = logsumexp(target.by_class(draws, data, rows, shares), axis=0)
-                values["class"][rows] = _of_own_class(joint, data.membership[rows])
+                for rows in in_parts(units, VALUES_AT_ONCE, size * len(data.classes)):
+                    joint = logsumexp(target.by_class(draws, data, rows, shares), axis=0)
+                    values["class"][rows] = _of_own_class(joint, data.membership[rows])
     cautions = []
     if failures:
         cautions.append(f"In {len(failures)} of {fold.max() + 1} refits: {failures[0]}")
@@ -138,10 +141,6 @@ def _thinned(posterior: Posterior[Any], most: int) -> tuple[Draws, int]:
     kept = posterior._spaced(most)
     draws = end_to_end(posterior.idata["posterior"].to_dataset())
     return {name: values[kept] for name, values in draws.items()}, len(kept)
-
-
-def _batches(units: Array, width: int) -> list[Array]:
-    return np.array_split(units, min(len(units), -(-len(units) * width // VALUES_AT_ONCE)))
 
 
 def _of_own_class(log_joint: Array, membership: Array) -> Array:

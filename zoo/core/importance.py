@@ -6,6 +6,7 @@ ArviZ gives the same figures, a set at a time. The verdict of every posterior wa
 import numpy as np
 from scipy.special import exprel, softmax
 
+from zoo.core.parts import in_parts
 from zoo.core.threads import in_threads
 from zoo.core.types import Array
 
@@ -20,8 +21,7 @@ def pareto_k(log_ratios: Array, efficiency: float = 1.0) -> Array:
         top = np.sort(np.partition(rows, -size - 1, axis=1)[:, -size - 1 :], axis=1)
         return _fit(np.exp(top - top[:, -1:]))[0]
 
-    parts = np.array_split(log_ratios, -(-len(log_ratios) // SETS_AT_ONCE))
-    return np.concatenate(in_threads(of, parts))
+    return np.concatenate(in_threads(of, in_parts(log_ratios, SETS_AT_ONCE)))
 
 
 def smoothed(log_ratios: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from zoo.core.parts import in_parts
 from zoo.core.threads import in_threads
 from zoo.core.types import Array
 
@@ -22,8 +23,7 @@ class Mixing:
 
 
 def mixing(draws: Array) -> Mixing:
-    parts = np.array_split(draws, -(-len(draws) // AT_ONCE))
-    return Mixing(*np.concatenate(in_threads(_figures, parts), axis=1))
+    return Mixing(*np.concatenate(in_threads(_figures, in_parts(draws, AT_ONCE)), axis=1))
 
 
 def halves(draws: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from zoo.core.errors import DataError
 from zoo.core.files import replacing
 from zoo.core.numerals import parse_number
+from zoo.core.parts import slices
 from zoo.core.table import Table
 from zoo.core.types import Array, FilePath
 from zoo.io.sources import is_standard_input
@@ -33,8 +34,7 @@ def write_table(table: Table, path: FilePath) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
         writer.writerow(map(_inert, [table.index_name or "row", *table.columns]))
-        for start in range(0, len(table), ROWS_AT_ONCE):
-            part = table.take(slice(start, start + ROWS_AT_ONCE))
+        for part in map(table.take, slices(len(table), ROWS_AT_ONCE)):
             writer.writerows(zip(*map(_cells, [part.index, *part.columns.values()]), strict=True))
 
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zoo.core.errors import DataError
+from zoo.core.parts import slices
 from zoo.core.types import Array
-from zoo.families.discriminant import odds, smoothing
+from zoo.families.discriminant import smoothing
 from zoo.families.discriminant.rule import Draws
 
 if TYPE_CHECKING:
@@ -176,7 +177,7 @@ def _simulated_errors(
     """(draws, C): the share misallocated of `size` new cases of each class."""
     _, n_classes, p = sets.means.shape
     wrong, chunk = np.zeros((len(sets), n_classes)), min(size, CASES_AT_ONCE)
-    for draws in odds.batches(len(sets), CASES_AT_ONCE // chunk):
+    for draws in slices(len(sets), CASES_AT_ONCE, chunk):
         roots = np.linalg.inv(sets.whiteners[draws])
         for c, g in enumerate(sets.pool):
             root = roots[:, g] * np.sqrt(sets.scale[draws, c, None, None])

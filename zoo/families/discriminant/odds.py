@@ -3,10 +3,11 @@
 `event` and `other` give each case's two classes.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
+from zoo.core.parts import slices
 from zoo.core.types import Array
 from zoo.families.discriminant.pair import Pair
 from zoo.families.discriminant.rule import Draws, Rule
@@ -46,7 +47,7 @@ def from_pairs(
 def from_draws(sets: Draws, x: Array, event: Array, other: Array, level: float) -> Array:
     """(3, n): the central interval of the draws, and their mean."""
     summaries = []
-    for rows in batches(len(x)):
+    for rows in slices(len(x), CASES_AT_ONCE):
         odds = np.zeros((len(x[rows]), len(sets)))
         for c in np.union1d(event[rows], other[rows]):
             sign = (event[rows] == c).astype(int) - (other[rows] == c)
@@ -54,7 +55,3 @@ def from_draws(sets: Draws, x: Array, event: Array, other: Array, level: float) 
         ends = np.quantile(odds, [(1 - level) / 2, (1 + level) / 2], axis=1)
         summaries.append(np.vstack([ends, odds.mean(axis=1)]))
     return np.concatenate(summaries, axis=1)
-
-
-def batches(n: int, size: int = CASES_AT_ONCE) -> Iterator[slice]:
-    return (slice(start, start + size) for start in range(0, n, size))

@@ -15,6 +15,7 @@ from zoo.core.cases import Cases
 from zoo.core.classifier import Trial
 from zoo.core.decisions import normalised
 from zoo.core.outline import Listing
+from zoo.core.parts import slices
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
 from zoo.core.table import TEXT, Table, labelled
@@ -170,16 +171,14 @@ class DiscriminantResult(Allocator):
         """In closed form where that is exact, and otherwise averaged over the draws."""
         if self._point._conjugate:
             return self._point.estimate.log_densities(x, predictive=True)
-        parts = [
-            logsumexp(self._sets.by_class(x[rows]), axis=1) for rows in odds.batches(len(x), 100)
-        ]
+        parts = [logsumexp(self._sets.by_class(x[rows]), axis=1) for rows in slices(len(x), 100)]
         return np.concatenate(parts) - np.log(len(self._sets))
 
     def _probability_bounds(self, x: Array) -> dict[str, Array]:
         level, log_priors = self._point.model.level, np.log(self._class_priors)
         drawn = (
             np.exp(normalised(self._spread.by_class(x[rows]) + log_priors))
-            for rows in odds.batches(len(x), 100)
+            for rows in slices(len(x), 100)
         )
         ends = np.concatenate(
             [np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, gammaln
 
+from zoo.core.parts import slices
 from zoo.core.types import Array
 from zoo.families.discriminant.patterns import fit_graph
 
@@ -208,9 +209,9 @@ def squared_distances(x: Array, means: Array, whiteners: Array) -> Array:
     stacked = np.vstack([whiteners.reshape(-1, p).T, -np.matvec(whiteners, means - centre).ravel()])
     padded = np.column_stack([x - centre, np.ones(len(x))])
     distances, step = np.empty((len(x), m)), max(VALUES_AT_ONCE // (m * p), 64)
-    for start in range(0, len(x), step):
-        z = (padded[start : start + step] @ stacked).reshape(-1, m, p)
-        np.einsum("nmp,nmp->nm", z, z, out=distances[start : start + step])
+    for rows in slices(len(x), step):
+        z = (padded[rows] @ stacked).reshape(-1, m, p)
+        np.einsum("nmp,nmp->nm", z, z, out=distances[rows])
     return distances
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from zoo.core.parts import slices
 from zoo.core.types import Array
 from zoo.families.expression.hierarchies.base import Values
 from zoo.families.expression.likelihood import Likelihood
@@ -58,9 +59,7 @@ def effect_of(
     differs, sums = weights.sum(axis=0), np.zeros((3, weights.shape[1]))
     weights /= np.maximum(differs, 1e-300) * len(sets)
     for values in sets:
-        for genes in (
-            slice(start, start + GENES_AT_ONCE) for start in range(0, len(differs), GENES_AT_ONCE)
-        ):
+        for genes in slices(len(differs), GENES_AT_ONCE):
             mean, variance, df = hierarchy.effect(
                 values, likelihood.statistics[..., genes], likelihood.n[:, genes], up, down
             )

@@ -12,6 +12,7 @@ import numpy as np
 from zoo.core.decisions import normalised
 from zoo.core.errors import DataError
 from zoo.core.logistic import NormalPrior, Regression, scores
+from zoo.core.parts import in_parts
 from zoo.core.types import Array
 from zoo.families.graphical.data import Records
 
@@ -46,7 +47,7 @@ def nearest_neighbours(k: int, data: Records, train: Array, test: Array) -> Arra
     points = np.column_stack([*(own / 2 for own in _indicators(data)), scaled])
     ballots, last = np.eye(len(data.classes))[data.membership[train]], min(k, len(train)) - 1
     votes = []
-    for rows in np.array_split(test, len(test) * len(train) // DISTANCES_AT_ONCE + 1):
+    for rows in in_parts(test, DISTANCES_AT_ONCE, len(train)):
         distances = cdist(points[rows], points[train], "cityblock")
         votes.append((distances <= np.partition(distances, last)[:, [last]] + 1e-12) @ ballots)
     with np.errstate(divide="ignore"):

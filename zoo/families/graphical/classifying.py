@@ -17,6 +17,7 @@ from zoo.core.decisions import normalised
 from zoo.core.errors import locate
 from zoo.core.judging import FOLDS, Judged
 from zoo.core.outline import Listing
+from zoo.core.parts import slices
 from zoo.core.table import TEXT, Table, labelled
 from zoo.core.threads import serial_blas
 from zoo.core.types import Array
@@ -143,9 +144,7 @@ class Classifying(Judged):
         """Few enough at a time for their scores to fit in memory."""
         fit = self._point
         width = len(fit.data.classes) * max(len(self._rule), fit.n_parameters)
-        step = max(ENTRIES_AT_ONCE // width, 1)
-        starts = range(0, max(len(cases.labels), 1), step)
-        return [cases.take(slice(start, start + step)) for start in starts]
+        return [cases.take(rows) for rows in slices(len(cases.labels) or 1, ENTRIES_AT_ONCE, width)]
 
     def _allocated(self, cases: PartialCases) -> Table:
         parts = [self._columns(part) for part in self._in_parts(cases)]

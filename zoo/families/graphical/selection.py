@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, gammaln
 
 from zoo.core.errors import DataError
+from zoo.core.parts import slices
 from zoo.core.types import Array
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.estimate import NoMaximum, Solution, solve_near
@@ -20,7 +21,7 @@ type Sample = tuple[Array, Array]  # each case's cell, and its continuous values
 def effective_parameters(solution: Solution, sample: Sample) -> float:
     """The trace in NIC (eq. C.2). It is about the number of parameters if the model is true."""
     total, (cell, y) = 0.0, sample
-    for rows in np.array_split(np.arange(len(cell)), len(cell) // 10_000 + 1):
+    for rows in slices(len(cell), 10_000):
         scores = solution.expansion.case_statistics(cell[rows], y[rows]) - solution.fitted.expected
         total += (scores.T @ scores * solution.covariance).sum()
     return float(total)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from zoo.core.densities import arguments
+from zoo.core.parts import in_parts
 from zoo.core.posterior import Posterior
 from zoo.core.priors import replace_priors
 from zoo.core.target import Density, Target
@@ -75,7 +76,7 @@ class GraphicalTarget(Target[GraphicalFit]):
         thetas = self.variables.thetas({n: np.concatenate(v) for n, v in draws.items()})
         sums = self.fit._solution.cells.sums
         cells = np.arange(sums.shape[2])[: max(1, MOST_MOMENTS // len(sums) ** 2)]
-        parts = [self._moments(some, cells) for some in _batches(thetas, sums.size)]
+        parts = [self._moments(some, cells) for some in in_parts(thetas, BATCH, sums.size)]
         values = dict(draws)
         for name, first in parts[0].items():
             joined = np.concatenate([part[name] for part in parts])
@@ -113,7 +114,7 @@ class GraphicalTarget(Target[GraphicalFit]):
         constants = np.array([fitted(theta, expansion.layout).log_constant for theta in thetas])
         exponents = [
             thetas @ expansion.case_statistics(cells[rows], standard[rows]).T
-            for rows in _batches(np.arange(len(cells)), expansion.size)
+            for rows in in_parts(np.arange(len(cells)), BATCH, expansion.size)
         ]
         return np.hstack(exponents) - constants[:, None] + data.log_jacobians_at(values)
 
@@ -126,7 +127,3 @@ class GraphicalTarget(Target[GraphicalFit]):
         ] = 0
         kept = Distributions(sets.log_probabilities[:, cells], means, covariances)
         return moments_in_units(kept, self.fit.data)
-
-
-def _batches(rows: Array, width: int) -> list[Array]:
-    return np.array_split(rows, min(len(rows), 1 + len(rows) * width // BATCH))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from zoo.core.parts import in_parts
 from zoo.core.types import Array
 
 DISTANCES_AT_ONCE = 2_000_000
@@ -118,5 +119,5 @@ BASELINES = {rule.__name__: rule for rule in (tree, logistic, neighbours, kernel
 
 
 def _in_blocks(scores: Scores, examples: Examples) -> Scores:
-    step = max(1, DISTANCES_AT_ONCE // len(examples.x))
-    return lambda x: np.concatenate([scores(x[i : i + step]) for i in range(0, len(x), step)])
+    width = len(examples.x)
+    return lambda x: np.concatenate([scores(p) for p in in_parts(x, DISTANCES_AT_ONCE, width)])

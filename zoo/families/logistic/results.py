@@ -16,6 +16,7 @@ from zoo.core.classifier import Trial
 from zoo.core.decisions import class_priors, normalised
 from zoo.core.logistic import Regression, Summit, scores
 from zoo.core.outline import Listing
+from zoo.core.parts import in_parts
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
 from zoo.core.table import TEXT, Table, labelled
@@ -282,4 +283,4 @@ def differences(values: Mapping[str, Array]) -> Array:
 
 
 def batches(rows: Array) -> list[Array]:
-    return np.array_split(rows, len(rows) // BATCH + 1)
+    return in_parts(rows, BATCH)

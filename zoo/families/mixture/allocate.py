@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zoo.core.parts import slices
 from zoo.core.types import Array
 from zoo.families.mixture.estimate import BATCH
 from zoo.families.mixture.likelihood import Components, classify, log_densities
@@ -31,8 +32,7 @@ def allocate(
     component = np.empty(len(rows), dtype=int)
     probability, distance = np.empty((2, len(rows)))
     population, certainty = (a if groups is None else a.copy() for a in (component, probability))
-    for start in range(0, len(rows), BATCH):
-        batch = slice(start, start + BATCH)
+    for batch in slices(len(rows), BATCH):
         z, distances = average_classification(rows[batch], sets, scaling)
         component[batch] = z.argmax(axis=0)
         own = component[batch], np.arange(z.shape[1])

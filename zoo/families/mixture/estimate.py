@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import entr
 
+from zoo.core.parts import slices
 from zoo.core.threads import in_threads, serial_blas
 from zoo.core.types import Array
 from zoo.families.mixture import boxcox, merging
@@ -187,5 +188,5 @@ def _transform(events: Events, lam: float) -> Array:
 
 def entropy_of(events: Events, at: Components) -> float:
     """The uncertainty of the allocation, which ICL adds to BIC (Biernacki et al. 2000)."""
-    batches = (events.take(slice(start, start + BATCH)) for start in range(0, len(events), BATCH))
+    batches = map(events.take, slices(len(events), BATCH))
     return sum(float(entr(classify(batch, at)[0]).sum()) for batch in batches)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit, stdtrit
 
+from zoo.core.parts import in_parts
 from zoo.core.types import Array
 
 COARSEST, FINEST = 8, 4096  # nodes for each unit of asinh(t)
@@ -23,7 +24,7 @@ def expected_probability(location: Array, scale: Array, df: float) -> Array:
         t = np.sinh(u)
         weights = np.cosh(u) * np.exp(-(df + 1) / 2 * np.log1p(t**2 / df))
         alike = np.flatnonzero(fineness == per_unit)
-        for rows in np.array_split(alike, len(alike) * len(t) // BATCH + 1):
+        for rows in in_parts(alike, BATCH, len(t)):
             found[rows] = expit(location[rows, None] + scale[rows, None] * t) @ weights
         found[alike] /= weights.sum()
     return found.clip(0, 1)
