@@ -69,14 +69,14 @@ def _log_odds(result, truth):
     return found
 
 
-def _ten_features(correlations, rng):
-    """Eight cases a class, whose neighbouring features have these correlations, and new cases."""
-    lags, means = np.abs(np.subtract.outer(range(10), range(10))), np.pad(MEANS, [(0, 0), (0, 7)])
+def _many_features(n, p, correlations, rng):
+    """`n` cases a class, whose neighbouring features have these correlations, and new cases."""
+    lags, means = np.abs(np.subtract.outer(range(p), range(p))), np.pad(MEANS, [(0, 0), (0, p - 3)])
     covariances = np.array([r**lags for r in correlations])
-    x = means[:, None] + rng.standard_normal((2, 18, 10)) @ np.linalg.cholesky(covariances).mT
-    known, new = (pd.DataFrame(np.concatenate(v)).add_prefix("x") for v in np.split(x, [8], axis=1))
+    x = means[:, None] + rng.standard_normal((2, n + 10, p)) @ np.linalg.cholesky(covariances).mT
+    known, new = (pd.DataFrame(np.concatenate(v)).add_prefix("x") for v in np.split(x, [n], axis=1))
     odds = np.subtract(*normals.log_densities(means, covariances, new.to_numpy()))
-    return known.assign(kind=np.repeat([1, 2], 8)), (new, odds)
+    return known.assign(kind=np.repeat([1, 2], n)), (new, odds)
 
 
 def _of_new_cases(fit, truth):
@@ -137,13 +137,16 @@ COVERAGE = [
     _EQUAL(_methods("common"), _log_odds),
     _UNEQUAL(_methods("unrelated"), _log_odds),
     _UNEQUAL(_structures(*_STRUCTURED) | _SHRUNK, _log_odds, replicates=100),
-    Coverage(
-        "discriminant",
-        _ten_features,
-        {"8 a class, 10 features, alike": (0.5, 0.5), "the same, unlike": (0.7, -0.2)},
-        _SHRUNK,
-        _of_new_cases,
-        replicates=100,
+    *(
+        Coverage(
+            "discriminant",
+            partial(_many_features, n, p),
+            {f"{n} a class, {p} features, alike": (0.5, 0.5), "the same, unlike": (0.7, -0.2)},
+            _SHRUNK,
+            _of_new_cases,
+            replicates=100,
+        )
+        for n, p in [(8, 10), (15, 30)]
     ),
     Coverage(
         "discriminant",

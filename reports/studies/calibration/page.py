@@ -128,9 +128,9 @@ def _coverage(results):
         "### Where they fall short",
         """**Gated proportions.** Jeffreys's interval takes the gate as known. Where populations
         overlap, it is far too narrow for their true share. `--mcmc` mends most of that.""",
-        """**The hierarchical discriminant.** Its intervals give each covariance only the degrees of
-        freedom of its class's own cases. They are too wide where the classes are alike, and short
-        where shrinkage biases the estimate: with unlike classes and few cases for each feature.""",
+        """**The hierarchical discriminant.** Its intervals lean less on the shrinkage than its rule
+        does, by a weight that was chosen on simulations like these. They are too wide where small
+        classes are alike, and short where unlike classes have far fewer cases than features.""",
         """**Profile intervals for the log odds** are short with ten cases a class, as Hirst found.
         [The full study](log_odds_intervals.md) has his settings, with 10,000 data sets each.""",
         """**A rule's true error rate.** With ten cases a class and unrelated covariances, the

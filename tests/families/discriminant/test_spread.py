@@ -44,16 +44,17 @@ def test_a_factor_is_drawn_within_its_own_group():
 
 
 @pytest.mark.parametrize("route", ["moments", "posterior", "sample"])
-def test_a_shrunk_rule_is_as_sure_as_unrelated_classes_with_the_same_estimates(route):
+def test_a_shrunk_rule_has_the_intervals_of_unrelated_classes_with_a_little_shrinkage(route):
     data = cases((12, 9), [1, 1])
     interval = None if route == "sample" else route
     model = zoo.Discriminant(target="kind", covariance="hierarchical", interval=interval)
     fit = model.fit(data, seed=1)
 
-    twin = data.copy()  # whose classes' sample covariances are the shrunk ones
+    twin = data.copy()  # whose classes' sample covariances have six cases' worth of the shrunk ones
     for (_, own), shrunk in zip(data.groupby("kind"), fit.parameters["covariances"], strict=True):
         x = own[list("xyz")]
-        turn = np.linalg.solve(np.linalg.cholesky(x.cov()).T, np.linalg.cholesky(shrunk).T)
+        blend = np.average([x.cov(), shrunk], axis=0, weights=[len(x) - 1, 6])
+        turn = np.linalg.solve(np.linalg.cholesky(x.cov()).T, np.linalg.cholesky(blend).T)
         twin.loc[own.index, list("xyz")] = (x - x.mean()).to_numpy() @ turn + x.mean().to_numpy()
     expected = zoo.Discriminant(target="kind", covariance="unrelated").fit(twin).predict(NEW)
 
@@ -62,6 +63,25 @@ def test_a_shrunk_rule_is_as_sure_as_unrelated_classes_with_the_same_estimates(r
     gaps = (result.predict(NEW)[ends] - expected[ends]).div(width, axis=0)
     np.testing.assert_allclose(gaps, 0, atol=1e-6 if route == "moments" else 0.05)
     assert "only as certain as" in " ".join(result.summary().split())
+
+
+def test_a_shrunk_rules_intervals_cover_where_classes_are_unlike_and_hold_its_estimates():
+    rng, lags = np.random.default_rng(1), np.abs(np.subtract.outer(range(20), range(20)))
+    laws = [stats.multivariate_normal(np.zeros(20), r**lags) for r in (0.7, -0.2)]
+    model, hits = zoo.Discriminant(target="kind", covariance="hierarchical"), []
+    for _ in range(20):
+        known, new = (
+            pd.DataFrame(np.vstack([law.rvs(n, rng) for law in laws])).add_prefix("x")
+            for n in (80, 10)
+        )
+        fit = model.fit(known.assign(kind=np.repeat(["a", "b"], 80)), seed=1)
+        found, truth = fit.predict(new), laws[0].logpdf(new) - laws[1].logpdf(new)
+        truth = pd.Series(np.where(found["event"] == "a", truth, -truth))
+        hits.append(truth.between(found["lower"], found["upper"]))
+        assert found["log_odds"].between(found["lower"] - 1e-9, found["upper"] + 1e-9).all()
+    assert np.mean(hits) > 0.9
+    ends = fit.probability_intervals(new)
+    assert found["p_a"].between(ends["lower_a"], ends["upper_a"]).all()
 
 
 def test_a_shrunk_rule_has_intervals_with_fewer_cases_than_features():

@@ -136,8 +136,12 @@ class DiscriminantResult(Allocator):
             ends = odds.from_draws(self._spread, x, event, other, fit.model.level)[:2]
         else:
             bounds = partial(_bounds_of, self._interval, fit.model.level)
-            rescaled = distances * (fit.estimate.divisor / fit._cautious.divisor)[fit.estimate.pool]
-            ends = odds.from_pairs(fit._cautious, rescaled, event, other, bounds)
+            rule = fit._cautious if self._is_cautious else fit.estimate
+            own = rule.distances(x) if self._is_cautious else distances
+            ends = odds.from_pairs(rule, own, event, other, bounds)
+        if self._is_cautious:
+            logs, rows = self._log_densities(x, distances), np.arange(len(x))
+            ends = _reaching(ends, logs[rows, event] - logs[rows, other])
         lower, upper = ends + np.log(self._class_priors[event] / self._class_priors[other])
         return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
 
@@ -183,6 +187,8 @@ class DiscriminantResult(Allocator):
         ends = np.concatenate(
             [np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1
         )
+        if self._is_cautious:
+            ends = _reaching(ends, np.exp(self._log_probabilities(x)))
         return {
             f"{end}_{name}": ends[e, :, c]
             for c, name in enumerate(self._point.data.classes)
@@ -316,7 +322,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
 
     @cached_property
     def _cautious(self) -> Rule:
-        return self.estimate.cautious()
+        return self.estimate.cautious(self._moments.scatter)
 
     @cached_property
     def _cautious_sets(self) -> Draws:
@@ -384,6 +390,11 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
 
     def _headline(self) -> list[str]:
         return ["means"]
+
+
+def _reaching(ends: Array, estimate: Array) -> Array:
+    """The interval, stretched to hold an estimate that is shrunk further than it is."""
+    return np.array([np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
 
 
 def _bounds_of(interval: str, level: float, one: pair.Pair) -> Array:

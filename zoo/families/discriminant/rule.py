@@ -99,16 +99,16 @@ class Rule:
         nearest = ((tail, reach[:, tails == tail].min(axis=1)) for tail in np.unique(tails))
         return np.min([betainc(self.p / 2, tail / 2, d / (1 + d)) for tail, d in nearest], axis=0)
 
-    def cautious(self) -> Rule:
-        """The same estimates, with a shrunk matrix only as certain as its class's own cases allow.
+    def cautious(self, own: Array) -> Rule:
+        """A shrunk rule for intervals, given each class's `own` scatter.
 
-        The shrinkage is chosen to classify well. Its prior may be worth thousands of cases, though
-        it was made from these few.
+        The shrinkage is chosen to classify well, and its bias need not fade as cases grow. So the
+        shrunk matrix here counts as only two cases for each feature, and adds no certainty.
         """
-        if not self.shrinkage:
-            return self
-        df = np.maximum(self.counts - 1.0, self.p)
-        return replace(self, scatter=self.covariances * df[:, None, None], divisor=df, df=df)
+        worth, df = 2 * self.p, np.maximum(self.counts - 1.0, self.p)
+        factors = df / (self.counts - 1 + worth)
+        scatter = (own + worth * self.covariances) * factors[:, None, None]
+        return replace(self, scatter=scatter, divisor=df, df=df)
 
     def draw(self, size: int, rng: np.random.Generator) -> Draws:
         """From the posterior under the vague prior, with scales and axes at their estimates."""
