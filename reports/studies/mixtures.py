@@ -319,9 +319,9 @@ def main():
         __file__,
         "t, normal and Box-Cox mixtures, each fitted to data from the others",
         """The simulations of Lo (2009, sections 3.4 and 4.3.2), redone with `zoo.TMixture`. The
-        main finding holds: t components lose little on normal data, and normal components can lose
-        much on t data. Many of the printed rates are not reproduced, least of all for the
-        crabs.""",
+        main finding holds: t components lose at most a few points on normal data, and normal
+        components can lose ten or twenty on t data. Many of the printed rates are not reproduced,
+        least of all for the crabs.""",
         "## Design",
         """All data sets are simulated. Each model is fitted to bundled data, and its estimates
         become the truth. The t has 4 degrees of freedom, and one λ serves all components. The
@@ -349,8 +349,9 @@ def main():
         _beside(GVHD, classified[GVHD]),
         """**Agrees:** on t data the normal models err twice as often as the t models, and all eight
         rates are within 2.5 points of the printed ones. **Does not agree:** on normal data our
-        rates are about half of those printed. And on normal data with Box-Cox, the thesis has t
-        with Box-Cox best, where here the true model beats it by 1.7 ± 0.4 points.""",
+        rates are well below those printed. There the thesis has all four models about level, and
+        here the normal ones are a few points ahead. How far depends on which maximum the fit of 12
+        components reaches, since that becomes the truth.""",
         "### Stand-ins for bankruptcy (Table 3.3) and rituximab (Table 4.1)",
         "The printed values are for other data, so only the order within a row can be compared.",
         "Bankruptcy:",
@@ -362,7 +363,7 @@ def main():
         data in the rituximab setting, the thesis has the true model 4 to 7 points ahead of t with
         Box-Cox. Here it is half a point at most, on a much easier problem. In the bankruptcy
         setting with t and Box-Cox as the truth, the thesis has normal with Box-Cox level with it;
-        here it is 1.5 ± 0.6 points behind.""",
+        here it is behind.""",
         "### Paired differences",
         """Percentage points above t with Box-Cox. All models see the same data sets, so judge a
         difference by these errors.""",
