@@ -10,10 +10,12 @@ import xarray as xr
 
 from zoo.core.importance import good_k, pareto_k
 from zoo.core.mixing import effective_size, halves, mixing
+from zoo.core.parts import in_parts
 from zoo.core.posterior import MIN_ESS, evenly
 from zoo.core.types import Array
 from zoo.core.words import counted, listing
 
+UNITS_AT_ONCE = 1000  # spares a copy of the whole log-likelihood
 MAX_RHAT = 1.01
 MODE_GAP = 6  # chains this many of their own standard deviations apart have not met
 
@@ -117,9 +119,10 @@ def leave_one_out(idata: xr.DataTree) -> Any:
 
 def influence_of(idata: xr.DataTree) -> Influence:
     values = idata["log_likelihood"]["observed"]
-    ratios = -values.to_numpy().reshape(-1, values.shape[-1]).T
-    k, unit = pareto_k(ratios, efficiency(idata)), str(values.dims[-1])
-    return Influence(unit, values[unit].to_numpy(), k, k, good_k(ratios.shape[1]))
+    logs, share = values.to_numpy().reshape(-1, values.shape[-1]).T, efficiency(idata)
+    k = np.concatenate([pareto_k(-some, share) for some in in_parts(logs, UNITS_AT_ONCE)])
+    unit = str(values.dims[-1])
+    return Influence(unit, values[unit].to_numpy(), k, k, good_k(logs.shape[1]))
 
 
 def element_names(variable: Any) -> list[str]:

@@ -18,11 +18,14 @@ from zoo.core.densities import (
     normal,
     to_ratios,
 )
+from zoo.core.parts import in_parts
 from zoo.core.target import Density, Target
+from zoo.core.threads import in_threads
 from zoo.core.types import Array
 from zoo.families.expression.hierarchies.mixing import Pass
 from zoo.families.expression.results import ExpressionFit
 
+DRAWS_AT_ONCE = 50  # a thread's job
 MANY_GENES = 2000  # with more, the posterior is nearly normal, and draws are nearly independent
 
 
@@ -141,10 +144,14 @@ class ExpressionTarget(Target[ExpressionFit]):
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         fit, found = self.fit, np.empty((len(draws["shares"]), len(units)))
-        likelihood = fit._likelihood
-        for s, row in enumerate(found):
-            theta = fit._coordinates.pack({name: values[s] for name, values in draws.items()})
-            by_gene = likelihood.evaluate(theta, np.log(draws["shares"][s]), threads=True).by_gene
-            np.take(by_gene, likelihood.places[units], out=row)
-        found += fit.data.log_jacobians[units]
+        likelihood, coordinates = fit._likelihood, fit._coordinates
+        places, jacobians = likelihood.places[units], fit.data.log_jacobians[units]
+
+        def fill(some: Array) -> None:
+            for s in some:
+                theta = coordinates.pack({name: values[s] for name, values in draws.items()})
+                at = likelihood.evaluate(theta, np.log(draws["shares"][s]), threads=False)
+                np.add(at.by_gene.take(places), jacobians, out=found[s])
+
+        in_threads(fill, in_parts(np.arange(len(found)), DRAWS_AT_ONCE))
         return found

@@ -131,11 +131,13 @@ def read_ratings(table: Table, model: DawidSkene) -> Ratings:
     kept = (what >= 0) & (who >= 0) & (given >= 0)
     if not kept.any():
         raise DataError(f"There is no rating in {table.source}. {LAYOUTS}")
-    rows = int(np.count_nonzero(np.bincount(row[kept])))
-    named, who = _in_use(raters, who[kept])
+    if not kept.all():
+        row, what, who, given = (codes[kept] for codes in (row, what, who, given))
+    rows = int(np.count_nonzero(np.bincount(row)))
+    named, who = _in_use(raters, who)
     if idle := sorted(set(raters) - set(named)):
         notes.append(f"Left out the raters who gave no rating: {listing(idle)}.")
-    categories, given = _in_use(categories, given[kept])
+    categories, given = _in_use(categories, given)
     return Ratings(
         source=table.source,
         dropped={"without an item, a rater or a rating": n} if (n := len(table) - rows) else {},
@@ -143,7 +145,7 @@ def read_ratings(table: Table, model: DawidSkene) -> Ratings:
         items=items,
         raters=named,
         categories=categories,
-        item=what[kept],
+        item=what,
         rater=who,
         rating=given,
         rows=rows,
@@ -238,6 +240,8 @@ def _stacked(table: Table, raters: list[str], notes: list[str]) -> tuple[list[st
 
 def _in_use(labels: list[str], codes: Array) -> tuple[list[str], Array]:
     used = np.bincount(codes, minlength=len(labels)) > 0
+    if used.all():
+        return labels, codes
     return [labels[i] for i in np.flatnonzero(used)], (used.cumsum() - 1)[codes]
 
 
