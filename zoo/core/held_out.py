@@ -51,15 +51,15 @@ def classes_by_psis(posterior: Posterior[Any]) -> Scores:
     data, pointwise = posterior.fit.data, posterior.idata["log_likelihood"]["observed"]
     draws = end_to_end(posterior.idata["posterior"].to_dataset().sel(draw=pointwise["draw"]))
     units, target = evenly(data.n_used, pointwise.shape[-1]), posterior.model._target(posterior.fit)
-    ratios = -pointwise.to_numpy().reshape(-1, len(units)).T
+    logs = pointwise.to_numpy().reshape(-1, len(units)).T
     counts, (values, k) = np.bincount(data.membership), np.empty((2, len(units)))
-    for rows in in_parts(np.arange(len(units)), VALUES_AT_ONCE, ratios.shape[1] * len(counts)):
+    for rows in in_parts(np.arange(len(units)), VALUES_AT_ONCE, logs.shape[1] * len(counts)):
         own = data.membership[units[rows]]
         shares = (counts - np.eye(len(counts))[own]) / (data.n_used - 1)
-        log_weights, k[rows] = smoothed(ratios[rows])
+        log_weights, k[rows] = smoothed(-logs[rows])
         joint = target.by_class(draws, data, units[rows], shares) + log_weights.T[..., None]
         values[rows] = _of_own_class(logsumexp(joint, axis=0), own)
-    return Scores(values, {"high_pareto_k": int((~(k <= good_k(ratios.shape[1]))).sum())})
+    return Scores(values, {"high_pareto_k": int((~(k <= good_k(logs.shape[1]))).sum())})
 
 
 def classes_by_rule(fit: Fit[Any, Any, Any], fold: Array, advance: Advance) -> Scores:

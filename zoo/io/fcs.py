@@ -8,6 +8,7 @@ import numpy as np
 
 from zoo.core.errors import DataError, fold
 from zoo.core.files import expanded, replacing
+from zoo.core.parts import slices
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted
 from zoo.io.channels import LABEL
@@ -139,7 +140,7 @@ def _write(
     }
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(preamble({**keywords, **layout}, events * len(columns) * size, version))
-        for first in range(0, events, BLOCK):
-            block = np.column_stack([values[first : first + BLOCK] for values in columns])
+        for rows in slices(events, BLOCK):
+            block = np.column_stack([values[rows] for values in columns])
             file.write(block.astype(dtype).tobytes())
         file.write(b"00000000")  # in place of the optional checksum

@@ -16,6 +16,7 @@ from typing import BinaryIO
 import numpy as np
 
 from zoo.core.errors import DataError, require_count
+from zoo.core.parts import slices
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted, listing
 from zoo.io.channels import Channel, read_channels
@@ -194,8 +195,8 @@ def _decode(part: _Part, widths: list[int], channels: list[Channel]) -> Array:
     start, events = _locate(part, edges[-1])
     values = np.empty((len(widths), events))
     part.file.seek(part.origin + start)
-    for first in range(0, events, BLOCK):
-        block = values[:, first : first + BLOCK]
+    for run in slices(events, BLOCK):
+        block = values[:, run]
         raw = np.frombuffer(part.file.read(block.shape[1] * edges[-1]), np.uint8)
         rows = raw.reshape(-1, edges[-1])
         if part.keywords["$DATATYPE"] != "I":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zoo.core.errors import DataError, locate
+from zoo.core.parts import slices
 from zoo.core.table import Table
 from zoo.core.types import Array, FilePath
 from zoo.core.words import counted, listing
@@ -87,7 +88,7 @@ def compensated(table: Table, spillover: Spillover) -> Table:
         notes.append(f"{what} is the identity, so compensation left {listing(names)} unchanged.")
 
     values, unmixing = np.array([table.numbers(name) for name in names]), np.linalg.inv(matrix).T
-    for first in range(0, len(table), BLOCK):
-        values[:, first : first + BLOCK] = unmixing @ values[:, first : first + BLOCK]
+    for rows in slices(len(table), BLOCK):
+        values[:, rows] = unmixing @ values[:, rows]
     columns = table.columns | dict(zip(names, values, strict=True))
     return replace(table, columns=columns, notes=tuple(notes))

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaincinv
 
+from zoo.core.parts import slices
 from zoo.core.types import Array
 
 # The table's axes. Weight is (kurtosis - 1.5 skewness^2) / (kurtosis + 6): zero for a gamma.
@@ -79,8 +80,8 @@ def _solve(skewness: Array, kurtosis: Array, probability: float) -> Array:
         (_type_four, discriminant < 0),
     ):
         cases = np.flatnonzero(chosen)
-        for start in range(0, cases.size, _BLOCK):
-            at = cases[start : start + _BLOCK]
+        for run in slices(cases.size, _BLOCK):
+            at = cases[run]
             found[at] = solver(s[at], np.abs(r[at]), root[at], chance[at])
     return np.where(skewness < 0, -found, found)
 

@@ -132,13 +132,13 @@ class DiscriminantResult(Allocator):
 
     def _bounds(self, x: Array, distances: Array, event: Array, other: Array) -> dict[str, Array]:
         fit, names = self._point, np.array(self._point.data.classes, dtype=TEXT)
+        bounds = partial(_bounds_of, self._interval, fit.model.level)
         if self._interval == "posterior":
             ends = odds.from_draws(self._spread, x, event, other, fit.model.level)[:2]
+        elif self._is_cautious:
+            ends = odds.from_pairs(fit._cautious, fit._cautious.distances(x), event, other, bounds)
         else:
-            bounds = partial(_bounds_of, self._interval, fit.model.level)
-            rule = fit._cautious if self._is_cautious else fit.estimate
-            own = rule.distances(x) if self._is_cautious else distances
-            ends = odds.from_pairs(rule, own, event, other, bounds)
+            ends = odds.from_pairs(fit.estimate, distances, event, other, bounds)
         if self._is_cautious:
             logs, rows = self._log_densities(x, distances), np.arange(len(x))
             ends = _reaching(ends, logs[rows, event] - logs[rows, other])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from zoo.core.parts import slices
 from zoo.core.threads import in_threads, thread_count
 from zoo.core.types import Array
 from zoo.families.expression.hierarchies.base import Hierarchy, Values
@@ -69,9 +70,7 @@ class Likelihood:
 
         if threads and hierarchy.heavy:
             step = -(-len(self._runs) // thread_count())
-            in_threads(
-                work, [slice(start, start + step) for start in range(0, len(self._runs), step)]
-            )
+            in_threads(work, slices(len(self._runs), step))
         else:
             work(slice(None))
         return Evaluation(found.by_gene, found.probabilities, found.gradient.sum(axis=0))

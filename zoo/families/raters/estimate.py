@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
+from zoo.core.parts import slices
 from zoo.core.threads import in_threads
 from zoo.core.types import Array
 from zoo.families.raters.data import Ratings
@@ -67,12 +68,11 @@ def climb(
 def _expect_in_parts(
     prevalence: Array, confusion: Array, starts: Array, columns: Array, times: Array, weights: Array
 ) -> tuple[float, Array, Array]:
-    def of(first: int) -> tuple[float, Array, Array]:
-        end = first + PATTERNS_AT_ONCE
-        part = starts[first : end + 1], columns, times, weights[first:end]
+    def of(run: slice) -> tuple[float, Array, Array]:
+        part = starts[run.start : run.stop + 1], columns, times, weights[run]
         return expect(prevalence, confusion, *part)
 
-    parts = in_threads(of, range(0, len(weights), PATTERNS_AT_ONCE))
+    parts = in_threads(of, slices(len(weights), PATTERNS_AT_ONCE))
     values, members, counts = zip(*parts, strict=True)
     return sum(values), np.sum(members, axis=0), np.sum(counts, axis=0)
 
