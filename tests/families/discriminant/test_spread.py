@@ -89,3 +89,16 @@ def test_a_shrunk_rule_has_intervals_with_fewer_cases_than_features():
     found = model.fit(cases((2, 3, 1), [1, 1, 1]), seed=1).predict(NEW)
     assert np.isfinite(found[["lower", "upper"]]).all(axis=None)
     assert (found["lower"] < found["upper"]).all()
+
+
+@pytest.mark.parametrize(
+    ("covariance", "own_priors", "warned"),
+    [("hierarchical", True, True), ("hierarchical", False, False), ("common", True, False)],
+)
+def test_a_summary_says_where_its_intervals_are_too_narrow(covariance, own_priors, warned):
+    data, options = cases((12, 9), [1, 1]), {"target": "kind", "covariance": covariance}
+    exact = zoo.Discriminant(**options).sample(data, seed=1, progress=False)
+    priors = {"means": zoo.Prior("Normal", mu=0, sigma=100)} if own_priors else {}
+    fit = zoo.Discriminant(**options, priors=priors).fit(data, seed=1)
+    posterior = type(exact)(fit, exact.idata)  # borrowed draws spare compiling a model
+    assert ("too narrow" in " ".join(posterior.summary().split())) == warned
