@@ -7,33 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from zoo import datasets, families
-from zoo.core.batch import Batch
-from zoo.core.comparison import Comparison, compare
-from zoo.core.errors import ConvergenceWarning, DataError
-from zoo.core.fitting import BatchFits
+from zoo.batch.runner import Batch
+from zoo.batch.study import Study
+from zoo.common.errors import ConvergenceWarning, DataError
+from zoo.common.types import FilePath
+from zoo.common.version import __version__
+from zoo.comparison.results import Comparison, compare
 from zoo.core.model import Model
-from zoo.core.outline import Reportable
 from zoo.core.posterior import Posterior
-from zoo.core.priors import Prior
 from zoo.core.results import Fit
-from zoo.core.study import Study
-from zoo.core.types import FilePath
-from zoo.core.version import __version__
+from zoo.inference.priors import Prior
 from zoo.io.frames import read
-from zoo.io.tables import read_table
-from zoo.report import for_notebook, write_report
 
 if TYPE_CHECKING:
     from zoo.families.discriminant import Discriminant, exponential_log_odds
     from zoo.families.expression import Expression
     from zoo.families.fish import Fish
+    from zoo.families.gating import Gating
     from zoo.families.graphical import ConditionalGaussian
     from zoo.families.karyotype import Karyotype, simulated_cells
     from zoo.families.logistic import Logistic
     from zoo.families.mixture import TMixture
-    from zoo.families.mixture.gating import Gating
     from zoo.families.raters import DawidSkene
-    from zoo.families.raters.screening import Screening, simulated_smears
+    from zoo.families.screening import Screening, simulated_smears
     from zoo.families.sequential import Sequential
 
 __all__ = [
@@ -75,18 +71,14 @@ _HOMES = {
     "ConditionalGaussian": "graphical",
     "Logistic": "logistic",
     "TMixture": "mixture",
-    "Gating": "mixture.gating",
+    "Gating": "gating",
     "Karyotype": "karyotype",
     "simulated_cells": "karyotype",
     "DawidSkene": "raters",
-    "Screening": "raters.screening",
-    "simulated_smears": "raters.screening",
+    "Screening": "screening",
+    "simulated_smears": "screening",
     "Sequential": "sequential",
 }
-
-Reportable._write_report = write_report
-Reportable._for_notebook = for_notebook
-BatchFits._read = read_table
 
 
 def load(path: FilePath) -> Any:

@@ -16,13 +16,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from zoo.core.decisions import normalised
-from zoo.core.errors import DataError
-from zoo.core.labels import levels_of
+from zoo.classification.decisions import log_normalise
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.core.model import Model
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
 from zoo.families.discriminant import Discriminant
 from zoo.families.graphical import ConditionalGaussian
 from zoo.families.graphical.data import read_cases
@@ -32,6 +30,8 @@ from zoo.families.logistic import Logistic
 from zoo.families.mixture import TMixture, allocate
 from zoo.families.mixture.data import channels
 from zoo.families.mixture.likelihood import log_densities
+from zoo.tables.labels import levels_of
+from zoo.tables.table import Table, labelled
 
 __all__ = [
     "ConditionalGaussianClassifier",
@@ -127,7 +127,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     def predict(self, X: Any) -> Array:
         """The class of least expected cost: without `costs`, the most probable."""
         probabilities = np.exp(self._log_probabilities(self._new(X)))
-        return self.classes_[np.argsort(self._positions)][self.fit_._decision.decide(probabilities)]
+        return self.classes_[np.argsort(self._positions)][self.fit_.decision.decide(probabilities)]
 
     def predict_proba(self, X: Any) -> Array:
         """(n, classes), in the order of `classes_`."""
@@ -138,7 +138,7 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         return self._log_probabilities(self._new(X))[:, self._positions]
 
     def _log_probabilities(self, table: Table) -> Array:
-        return self.fit_._log_probabilities(self.fit_.data.read(table)[0])
+        return self.fit_.log_probabilities(self.fit_.data.read(table)[0])
 
 
 def _positions(classes: Array) -> Array:
@@ -195,7 +195,7 @@ class ConditionalGaussianClassifier(_Classifier):
             logsumexp(log_scores(fit._rule, fit.data, cases, fit._set_priors), axis=0)
             for cases in fit._in_parts(read_cases(fit.data, table))
         ]
-        return normalised(np.concatenate(scores))
+        return log_normalise(np.concatenate(scores))
 
 
 class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]

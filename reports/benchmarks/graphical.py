@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import zoo
 from reports.recording import fastest, record
-from zoo.core.threads import serial_blas
+from zoo.common.threads import serial_blas
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.estimate import solve
 from zoo.families.graphical.formula import two_way

@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 
 import zoo
 from reports.recording import fastest, in_fresh_process, record
-from zoo.core.threads import serial_blas
+from zoo.common.threads import serial_blas
 from zoo.families.mixture.likelihood import expect
 
 PEER_ITERATIONS = 50

@@ -11,9 +11,9 @@ import pandas as pd
 import zoo
 from reports.recording import EXTERNAL, batch, record
 from reports.tables import with_errors
-from zoo.core.plotting import PALETTE, tidy
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.normalising import METHODS
+from zoo.report.plotting import PALETTE, tidy
 
 FEATURES = ["length", "area", "centromere", "density", *(f"wave_{j}" for j in range(1, 7))]
 CELLS = zoo.Karyotype(

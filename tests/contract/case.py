@@ -24,7 +24,7 @@ class Case:
     simulated: int | None  # the units to simulate for that
     variants: Sequence[dict] = ()  # changes of option; "data" may change too
     # The fit as values of the PyMC model's variables; by default, where the sampler starts
-    optimum: Callable = lambda fit: fit.model._target(fit).start()
+    optimum: Callable = lambda fit: fit.model.sampler(fit).start()
     log_prior: Callable = lambda fit, values: 0.0  # what the fit adds to the likelihood it climbs
     constant: Callable = lambda fit: 0.0  # what `fit.log_likelihood` leaves out
     integrates_units: bool = False  # the pointwise values integrate a unit's own parameters out

@@ -2,8 +2,8 @@ import numpy as np
 
 import zoo
 from tests.contract.case import Case
+from zoo.families.discriminant.sampler import sets_of
 from zoo.families.discriminant.structures import STRUCTURES
-from zoo.families.discriminant.target import sets_of
 
 GROUPS = {"setosa": "small", "versicolor": "large", "virginica": "large"}
 
@@ -15,7 +15,7 @@ def flowers():
 
 def log_likelihood(fit, values):
     draws = {name: value[None] for name, value in values.items()}
-    return fit.model._target(fit).pointwise(draws, np.arange(fit.n_used)).sum()
+    return fit.model.sampler(fit).pointwise(draws, np.arange(fit.n_used)).sum()
 
 
 def optimum(fit):

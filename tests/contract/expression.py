@@ -30,7 +30,7 @@ def ragged(genes=100):
 
 
 def log_likelihood(fit, values):
-    target = fit.model._target(fit)
+    target = fit.model.sampler(fit)
     labelled = target.label({name: value[None, None] for name, value in values.items()})
     draws = {name: variable.to_numpy()[0] for name, variable in labelled.items()}
     return target.pointwise(draws, np.arange(fit.n_used)).sum()

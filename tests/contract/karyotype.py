@@ -24,7 +24,7 @@ def coefficients(fit):
 
 def log_likelihood(fit, values):
     draws = {name: value[None] for name, value in values.items() if name != "band_strength"}
-    normal = fit.model._target(fit).pointwise(draws, np.arange(fit.n_used)).sum() if draws else 0
+    normal = fit.model.sampler(fit).pointwise(draws, np.arange(fit.n_used)).sum() if draws else 0
     return normal + fit._bands.log_marginal(values.get("band_strength", 1)) + coefficients(fit)
 
 
@@ -40,7 +40,7 @@ def log_prior(fit, values):
 
 def optimum(fit):
     normal = discriminant.optimum(fit._normal) if fit.data.columns else {}
-    return fit.model._target(fit).start() | normal
+    return fit.model.sampler(fit).start() | normal
 
 
 CASE = Case(

@@ -7,12 +7,12 @@ from tests.contract.case import Case
 
 def log_likelihood(fit, values):
     draws = {name: value[None] for name, value in values.items()}
-    return fit.model._target(fit).pointwise(draws, np.arange(fit.n_used)).sum()
+    return fit.model.sampler(fit).pointwise(draws, np.arange(fit.n_used)).sum()
 
 
 def log_prior(fit, values):
     """Only a separated fit uses its priors."""
-    priors = fit.model._priors(fit.data).items() if fit.separation else ()
+    priors = fit.model.priors_for(fit.data).items() if fit.separation else ()
     return sum(norm.logpdf(values[name], p["mu"], p["sigma"]).sum() for name, p in priors)
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import zoo
 from tests.contract.case import Case
 from zoo.families.mixture.likelihood import expect
-from zoo.families.mixture.target import components_of
+from zoo.families.mixture.sampler import components_of
 
 
 def simulated(shift=0.0):
@@ -25,7 +25,7 @@ def log_prior(fit, values):
     """Under a template the fit is the mode in the weights' log ratios."""
     if not fit.model.template:
         return 0.0
-    priors = fit.model._priors(fit.data)
+    priors = fit.model.priors_for(fit.data)
     squares = sum(((values[v] / priors[v]["sigma"]) ** 2).sum() for v in ("shift", "stretch"))
     return np.log(values["weights"]).sum() - squares / 2
 

@@ -16,7 +16,7 @@ def objects():
 
 def log_likelihood(fit, values):
     draws = {name: value[None] for name, value in values.items()}
-    return fit.model._target(fit).pointwise(draws, np.arange(fit.n_used)).sum()
+    return fit.model.sampler(fit).pointwise(draws, np.arange(fit.n_used)).sum()
 
 
 CASE = Case(

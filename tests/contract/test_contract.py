@@ -35,7 +35,7 @@ def declared_variant(family, variant):
 
 
 def random_positions(fit, declared):
-    start = declared.position(fit.model._target(fit).start())
+    start = declared.position(fit.model.sampler(fit).start())
     return start + np.random.default_rng(0).normal(0, 0.1, (2, len(start)))
 
 
@@ -77,7 +77,7 @@ def test_the_fast_estimate_is_a_stationary_point_in_pymc(family, variant):
 @every_variant
 def test_the_sampled_density_is_pymcs_in_value_and_gradient(family, variant):
     _, fit, declared = declared_variant(family, variant)
-    density = fit.model._target(fit).density()
+    density = fit.model.sampler(fit).density()
     if density is None:
         pytest.skip("this model is drawn exactly, or PyMC compiles it")
 
@@ -123,8 +123,8 @@ def test_a_refit_to_simulated_data_recovers_the_parameters(family):
 def test_the_posterior_converges_around_the_fast_estimate(family):
     posterior = posterior_of(family)
     assert posterior.converged, posterior.verdict
-    for name in posterior._headline():
-        draws = posterior._draws(name)
+    for name in posterior.main_variables():
+        draws = posterior.draws_of(name)
         gap = np.abs(draws.mean(axis=0) - posterior.fit.parameters[name])
         assert (gap <= 3 * draws.std(axis=0) + 1e-12).all(), name
     assert set(posterior.fit.table().columns) <= set(posterior.table().columns)
@@ -211,15 +211,13 @@ def test_the_report_is_whole_and_self_contained(family, result_of, tmp_path):
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (
-        page.index(escape(result._answer()))
-        < page.index(escape(result.verdict))
-        < page.index("<h2")
+        page.index(escape(result.answer())) < page.index(escape(result.verdict)) < page.index("<h2")
     )
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     wanted = ["redictive check", "Rows dropped", "Seed", zoo.__version__, "data:image/png"]
     if isinstance(result, zoo.Posterior):
         wanted += ["fast estimate", "Pareto k", "Priors", "Power scaling"]
-        assert ("Traces and ranks" in page) == (result._sampler == "NUTS")
+        assert ("Traces and ranks" in page) == (result.sampler_name == "NUTS")
     assert [words for words in wanted if words not in page] == []
 
 
@@ -238,7 +236,9 @@ def test_a_model_is_immutable_and_has_a_card(family):
     with pytest.raises(FrozenInstanceError):
         case_of(family).model.priors = {}
     card = (Path(__file__).parents[2] / "models" / family / "README.md").read_text(encoding="utf-8")
-    assert [option for option in case_of(family).model._options() if f"`{option}" not in card] == []
+    assert [
+        option for option in case_of(family).model.to_options() if f"`{option}" not in card
+    ] == []
 
 
 def test_no_fast_path_imports_pymc_arviz_or_matplotlib():

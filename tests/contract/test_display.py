@@ -74,7 +74,7 @@ def test_a_models_repr_is_the_call_that_makes_it(family):
 def test_a_notebook_shows_the_answer_the_verdict_and_every_warning(family, kind):
     result = saved(family, kind)
     shown = Parsed(result._repr_html_())
-    for words in [result._answer(), result.verdict, *result.warnings]:
+    for words in [result.answer(), result.verdict, *result.warnings]:
         assert words in shown.text
     assert ("Do not rely" in shown.text) == (not result.converged)
     assert "table" in shown.tags
@@ -84,7 +84,7 @@ def test_a_notebook_shows_the_answer_the_verdict_and_every_warning(family, kind)
 @every_other
 def test_a_notebook_shows_what_else_has_a_report(name):
     subject = others()[name]
-    assert subject._outline().answer in Parsed(subject._repr_html_()).text
+    assert subject.outline().answer in Parsed(subject._repr_html_()).text
 
 
 def test_a_label_stays_text_in_a_notebook():
@@ -111,7 +111,7 @@ def assert_draws_only_on_the_given_axes(plot):
 @every_family
 @both_ways
 def test_every_plot_takes_and_returns_axes(family, kind):
-    for name in saved(family, kind)._plots().KINDS:
+    for name in saved(family, kind).plots().KINDS:
         if (family, name) in NEEDS:
             case = case_of(family)
             model = replace(case.model, **NEEDS[family, name])

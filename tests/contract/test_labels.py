@@ -106,14 +106,14 @@ def test_labels_stay_text_in_gating(whole_study, tmp_path, monkeypatch):
     assert "=&lt;b&gt;$x$Ж" in page
     assert [text for text in drawn if "$x" in text.replace(r"\$", "")] == []
     assert any(r"\$x\$" in text for text in drawn)
-    write_table(result._table(), tmp_path / "out.csv")
+    write_table(result.build_table(), tmp_path / "out.csv")
     with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
         assert [cell for row in csv.reader(file) for cell in row if cell.startswith("=")] == []
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_an_exported_table_has_no_formula_and_keeps_the_labels(family, tmp_path):
-    write_table(fit_of(family)._table(), tmp_path / "out.csv")
+    write_table(fit_of(family).build_table(), tmp_path / "out.csv")
     with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.reader(file))
     assert [cell for row in rows for cell in row if re.match("[=@]", cell)] == []

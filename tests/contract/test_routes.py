@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import zoo
 from tests.contract.case import posterior_of
-from zoo.families.mixture.target import relabel
+from zoo.families.mixture.sampler import relabel
 
 COUNTS = pd.DataFrame({"none": [5, 30], "Y": [45, 10]}, index=["male", "patient"])
 PROBE = zoo.Fish(background={"male": "Y"}, target="Y", errors="binary")

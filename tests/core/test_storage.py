@@ -3,7 +3,7 @@ import pytest
 
 import zoo
 from tests.contract.case import fit_of
-from zoo.core.files import replacing
+from zoo.common.files import replacing
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import zoo
-from zoo.core.table import labelled
 from zoo.io.export import write_table
 from zoo.io.tables import read_table
+from zoo.tables.table import labelled
 
 CLEAN = "name,size,count\nZoé,1.5,1200\nÅsa,-2.25,7\nBo,3,15\n"
 EXPECTED = pd.DataFrame(

@@ -11,8 +11,8 @@ import xlsxwriter
 
 import zoo
 from tests.io.saving import pipe, workbook
-from zoo.core.limits import LIMITS
 from zoo.io.tables import read_table
+from zoo.tables.limits import LIMITS
 
 ROWS = [["id", "size"], ["007", 1.008], ["1e5", 46]]
 EXPECTED = pd.DataFrame({"id": ["007", "1e5"], "size": [1.008, 46]})

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.io.saving import workbook
-from zoo.core.numerals import parse_number
 from zoo.io.tables import read_table
+from zoo.tables.numerals import parse_number
 
 LETTERS = st.text("aZé样Ж7 ,;|\t\"'<$=#.-", max_size=6).map("x{}y".format)
 LABELS = LETTERS | st.sampled_from(["007", "NA", "1e5", "-", "0", "#12"])

@@ -11,8 +11,8 @@ import pytest
 import zoo
 from tests.contract.case import FAMILIES
 from tests.report.browser import chromium, faults
-from zoo.report import write_index
 from zoo.report.figures import image
+from zoo.report.page import write_index
 
 SAVED = Path(__file__).parents[1] / "saved" / "v1"
 LONG = "<i>$a_label_that_has_no_spaces_in_it_and_goes_on_and_on_for_longer_than_a_line$"
@@ -57,7 +57,7 @@ def test_a_comparison_has_no_fault(browser, file):
 
 def test_an_index_and_a_notebooks_display_have_no_fault(browser, file):
     fit = zoo.load(SAVED / "fish-fit.nc")
-    write_index("Reports", {"fish.html": (LONG, fit._outline())}, file)
+    write_index("Reports", {"fish.html": (LONG, fit.outline())}, file)
     assert faults(browser, file) == {}
     file.write_text(f"<!doctype html><meta charset=utf-8>{fit._repr_html_()}", encoding="utf-8")
     assert faults(browser, file) == {}

@@ -8,8 +8,8 @@ from importlib import import_module
 
 import click
 
-from zoo.core.errors import ConvergenceWarning, DataError, unknown
-from zoo.core.version import __version__
+from zoo.common.errors import ConvergenceWarning, DataError, unknown
+from zoo.common.version import __version__
 
 COMMANDS = [
     "fish",

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from click import option
 
+from zoo.classification.error_rates import ClassifierResult
 from zoo.cli.common import PATH, Run, adding, listed, paired, read_input, resolve
-from zoo.core.errors import DataError
-from zoo.core.judging import Judged
-from zoo.core.numerals import parse_number
-from zoo.core.results import plain
+from zoo.common.errors import DataError
+from zoo.core.results import to_json_value
+from zoo.tables.numerals import parse_number
 
 with_decisions = adding(
     option("--target", metavar="COLUMN", help="The column that holds the class."),
@@ -60,7 +60,7 @@ def classify(
         family(**decisions(priors, cost), **options),
         run.read(predict and resolve(predict)),
     )
-    data = model._prepare(table)
+    data = model.prepare(table)
     if predict:
         new = read_input(predict)
         features, new = data.read(new)
@@ -73,13 +73,15 @@ def classify(
     deliver_judged(run, run.solve(model, data), error_rates)
 
 
-def deliver_judged(run: Run, result: Judged, methods: list[str] | None) -> None:
+def deliver_judged(run: Run, result: ClassifierResult, methods: list[str] | None) -> None:
     """Deliver a classifier's result, with the error rates that were asked for."""
     if not methods:
         run.deliver(result)
         return
-    rates = result._error_listing(None if methods == ["all"] else methods)
-    errors = dict(zip(rates.table.index.tolist(), plain(rates.table.columns["error"]), strict=True))
+    rates = result.error_listing(None if methods == ["all"] else methods)
+    errors = dict(
+        zip(rates.table.index.tolist(), to_json_value(rates.table.columns["error"]), strict=True)
+    )
     run.deliver(result, rates.text(), error_rates=errors)
 
 

@@ -15,13 +15,13 @@ from click import option
 from click.exceptions import Exit
 
 from zoo import datasets
-from zoo.core.errors import DataError
-from zoo.core.files import expanded, require_writable
+from zoo.common.errors import DataError
+from zoo.common.files import expanded, require_writable
 from zoo.core.model import Model
-from zoo.core.table import Table
 from zoo.io.export import require_plain_name, write_table
 from zoo.io.sources import is_standard_input
 from zoo.io.tables import read_table
+from zoo.tables.table import Table
 
 type Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 type Reader = Callable[[Path, str | None], Table]
@@ -73,14 +73,16 @@ class Run:
 
     def read(self, *other_inputs: Path | None, reader: Reader = read_table) -> Table:
         """The input, once the outputs are known to be safe to write."""
-        if self._sampler and not self.mcmc:
-            raise DataError(f"--{next(iter(self._sampler)).replace('_', '-')} needs --mcmc.")
+        if self._sampler_options and not self.mcmc:
+            raise DataError(
+                f"--{next(iter(self._sampler_options)).replace('_', '-')} needs --mcmc."
+            )
         check_outputs([resolve(self.file), *other_inputs], [self.out, self.report, self.save])
         return read_input(self.file, self.sheet, reader)
 
     def solve(self, model: Model[Any, Any, Any], data: Any) -> Any:
         if self.mcmc:
-            return model.sample(data, seed=self.seed, **self._sampler)
+            return model.sample(data, seed=self.seed, **self._sampler_options)
         return model.fit(data, seed=self.seed)
 
     def deliver(self, result: Any, more_text: str = "", **more_json: Any) -> None:
@@ -89,7 +91,7 @@ class Run:
         deliver(result, self.out, self.report, self.json, more_text, more_json)
 
     @property
-    def _sampler(self) -> dict[str, Any]:
+    def _sampler_options(self) -> dict[str, Any]:
         names = ("method", "draws", "chains", "tune", "target_accept")
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
@@ -145,13 +147,13 @@ def deliver(
 ) -> None:
     """Write the files, print the summary, and exit with 3 if the result did not converge."""
     if out:
-        write_table(result._table(), out)
+        write_table(result.build_table(), out)
     if report:
         result.report(report)
     if as_json:
         print(json.dumps(result.to_dict() | (more_json or {}), allow_nan=False))
     else:
-        print(result._outline().text(with_warnings=False) + (more_text and f"\n\n{more_text}"))
+        print(result.outline().text(with_warnings=False) + (more_text and f"\n\n{more_text}"))
     sys.stdout.flush()
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

@@ -11,12 +11,12 @@ from click.exceptions import Exit
 
 import zoo
 from zoo.cli.common import PATH, SEED
-from zoo.core.files import make_folder, require_writable
-from zoo.core.outline import WIDTH, Outline
-from zoo.core.progress import stage
-from zoo.core.table import Table, as_table
+from zoo.common.files import make_folder, require_writable
+from zoo.common.progress import stage
 from zoo.io.tables import read_table
-from zoo.report import write_index
+from zoo.report.outline import WIDTH, Outline
+from zoo.report.page import write_index
+from zoo.tables.table import Table, as_table
 
 
 @dataclass(frozen=True)
@@ -151,9 +151,9 @@ def _show(example: Example, page: Path, mcmc: bool, seed: int) -> Outline:
     with stage("Drawing the report"):
         result.report(page)
     print(f"Report: {page}\n", flush=True)
-    return result._outline()
+    return result.outline()
 
 
 def _say(method: str, result: Any) -> None:
-    text = " ".join([f"{method}: {result._answer()}", result.verdict, *result._doubts()])
+    text = " ".join([f"{method}: {result.answer()}", result.verdict, *result.doubts()])
     print(textwrap.fill(text, WIDTH, initial_indent="  ", subsequent_indent="  "), flush=True)

@@ -10,11 +10,11 @@ from click import option
 
 import zoo
 from zoo.cli.common import PATH, Run, listed, read_input, with_run
-from zoo.core.errors import DataError, fold
-from zoo.core.table import Table, require_distinct
-from zoo.core.words import counted, listing
+from zoo.common.errors import DataError, fold
+from zoo.common.words import counted, listing
 from zoo.families.expression.data import SCALES, with_gene_names
 from zoo.families.expression.hierarchies import HIERARCHIES
+from zoo.tables.table import Table, require_distinct
 
 
 @click.command("expression")

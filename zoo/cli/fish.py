@@ -6,7 +6,7 @@ import click
 from click import option
 
 from zoo.cli.common import Run, listed, paired, with_run
-from zoo.core.words import percent
+from zoo.common.words import percent
 from zoo.families.fish import Fish
 from zoo.families.fish.intervals import INTERVALS
 from zoo.families.fish.misclassification import ERROR_MODELS

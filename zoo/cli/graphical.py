@@ -10,7 +10,7 @@ from click import option
 import zoo
 from zoo.cli.classifying import decisions, deliver_judged, with_decisions
 from zoo.cli.common import PATH, Run, check_outputs, listed, read_input, resolve, with_run
-from zoo.core.words import counted
+from zoo.common.words import counted
 from zoo.families.graphical.data import Records, read_cases
 from zoo.families.graphical.formula import SHORTHANDS
 from zoo.families.graphical.selection import CRITERIA
@@ -59,7 +59,7 @@ def command(
     new = predict and resolve(predict)
     check_outputs([resolve(run.file), new], [allocations, run.out, run.report, run.save])
     table, cases = run.read(), read_input(new) if new else None
-    data = model._prepare(table)
+    data = model.prepare(table)
     if cases is not None:
         found = read_cases(data, cases)
         data = replace(
@@ -71,7 +71,7 @@ def command(
         )
     result = run.solve(model, data)
     if allocations:
-        write_table(result._allocations, allocations)
+        write_table(result.allocations, allocations)
     deliver_judged(run, result, error_rates)
 
 

@@ -10,14 +10,14 @@ from click import option
 
 import zoo
 from zoo.cli.common import PATH, Run, listed, read_input, resolve, with_run
-from zoo.core.outline import Listing
-from zoo.core.results import plain
-from zoo.core.table import as_table
+from zoo.core.results import to_json_value
 from zoo.families.discriminant.structures import STRUCTURES
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
 from zoo.families.karyotype.data import read
 from zoo.families.karyotype.normalising import METHODS
+from zoo.report.outline import Listing
+from zoo.tables.table import as_table
 
 
 @click.command("karyotype")
@@ -51,7 +51,7 @@ def command(run: Run, predict: Path | None, two_stage: bool, **options: Any) -> 
     FILE has a row for each chromosome. Rows with an empty target are allocated.
     """
     model = zoo.Karyotype(**options)
-    data = model._prepare(run.read(predict and resolve(predict)))
+    data = model.prepare(run.read(predict and resolve(predict)))
     if predict:
         new = read_input(predict)
         cells = read(new, model, data.columns, data.is_size, data.band_columns)
@@ -68,5 +68,7 @@ def command(run: Run, predict: Path | None, two_stage: bool, **options: Any) -> 
     if not two_stage:
         return run.deliver(result)
     table = as_table(result.two_stage())
-    columns = {name: plain(v) for name, v in ({"criterion": table.index} | table.columns).items()}
+    columns = {
+        name: to_json_value(v) for name, v in ({"criterion": table.index} | table.columns).items()
+    }
     return run.deliver(result, Listing("Two stages", table).text(), two_stage=columns)

@@ -9,9 +9,9 @@ from click.exceptions import Exit
 
 import zoo
 from zoo.cli.common import JSON, OUT, PATH, SHEET, check_outputs, read_input, resolve
-from zoo.core.outline import Listing
-from zoo.core.results import plain
+from zoo.core.results import to_json_value
 from zoo.io.export import write_table
+from zoo.report.outline import Listing
 
 
 @click.command("predict")
@@ -24,12 +24,17 @@ def command(saved: Path, file: Path, sheet: str | None, out: Path | None, json: 
     """Apply a saved result to new data."""
     check_outputs([saved, resolve(file)], [out])
     result, table = zoo.load(saved), read_input(file, sheet)
-    predicted = result._predict(table)
+    predicted = result.predict_table(table)
     if out:
         write_table(predicted, out)
     if json:
         columns = {predicted.index_name or "row": predicted.index} | predicted.columns
-        print(dumps(result.to_dict() | {"predictions": {k: plain(v) for k, v in columns.items()}}))
+        print(
+            dumps(
+                result.to_dict()
+                | {"predictions": {k: to_json_value(v) for k, v in columns.items()}}
+            )
+        )
     else:
         print(Listing(f"Predictions for {table.source}", predicted).text())
     for warning in [*table.notes, *([] if result.converged else [result.verdict])]:

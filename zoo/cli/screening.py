@@ -7,7 +7,7 @@ import click
 from click import option
 
 from zoo.cli.common import PATH, Run, check_outputs, listed, resolve, with_run
-from zoo.families.raters.screening import Screening, rule
+from zoo.families.screening import Screening, rule
 from zoo.io.export import write_table
 
 
@@ -39,7 +39,7 @@ def command(run: Run, specimens: Path | None, trade_off: Path | None, **options:
     check_outputs([resolve(run.file)], [run.out, run.report, run.save, specimens, trade_off])
     result = run.solve(Screening(**options), run.read())
     if specimens:
-        write_table(result._by_specimen(result._point.data.asked), specimens)
+        write_table(result._by_specimen(result.fast_fit.data.asked), specimens)
     if trade_off:
         rules = rule.grid(rule.LOWERS, rule.UPPERS, rule.CUTOFFS)
         write_table(rule.trade_off(result._judged(), rules), trade_off)

@@ -10,10 +10,10 @@ from click import option
 import zoo
 from zoo.cli.classifying import classify
 from zoo.cli.common import PATH, Run, listed, paired, with_run
-from zoo.core.errors import DataError
-from zoo.core.numerals import parse_number
+from zoo.common.errors import DataError
 from zoo.families.sequential.model import ORDERS, SPLITS
 from zoo.families.sequential.plan import CRITERIA
+from zoo.tables.numerals import parse_number
 
 
 @click.command("sequential")

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.core.compat import DATA_HOOKS, alias_hooks
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,6 +22,10 @@ class Data(ABC):
     source: str
     dropped: dict[str, int] = field(default_factory=dict)  # reason -> number of rows
     notes: list[str] = field(default_factory=list)  # what was changed or assumed
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        alias_hooks(cls, DATA_HOOKS)
 
     @property
     @abstractmethod
@@ -41,7 +46,7 @@ class Data(ABC):
         """The n of BIC."""
         return self.n_used
 
-    def dealing(self) -> tuple[Array, Array | None]:
+    def strata_and_groups(self) -> tuple[Array, Array | None]:
         """Each unit's stratum, to be spread over the folds, and any group that must stay whole."""
         return np.zeros(len(self.units), dtype=int), None
 
@@ -49,7 +54,7 @@ class Data(ABC):
         """The data to learn from while the units that this mask marks are held out."""
         raise DataError(f"A {self.unit} cannot be held out.")
 
-    def _dropping(self, held: Array, *by_unit: str) -> Self:
+    def drop_units(self, held: Array, *by_unit: str) -> Self:
         """Without those units in the fields named, each of which has a row for each or is None."""
         kept: dict[str, Any] = {
             name: values[~held] for name in by_unit if (values := getattr(self, name)) is not None
@@ -61,3 +66,6 @@ class Data(ABC):
         columns = np.asarray(self.observed()[1], dtype=float).T + 0.0  # -0.0 becomes 0.0
         digests = sorted(hashlib.sha256(column.tobytes()).digest() for column in columns)
         return hashlib.sha256(b"".join(digests)).hexdigest()
+
+
+alias_hooks(Data, DATA_HOOKS)

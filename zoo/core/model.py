@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from zoo.common.errors import ConvergenceWarning, DataError, require_count
+from zoo.core.compat import MODEL_HOOKS, alias_hooks
 from zoo.core.data import Data
-from zoo.core.errors import ConvergenceWarning, DataError, require_count
-from zoo.core.priors import Prior, replace_priors
-from zoo.core.table import Table, as_table
+from zoo.inference.priors import Prior, replace_priors
+from zoo.tables.table import Table, as_table
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from zoo.core.posterior import Posterior
     from zoo.core.results import Fit, Result
-    from zoo.core.target import Target
+    from zoo.inference.sampler import Sampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,15 +33,16 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
     reference: ClassVar[str]
     registry: ClassVar[dict[str, type[Model[Any, Any, Any]]]] = {}
 
-    _data_type: ClassVar[type[Data]]
-    _estimate_type: ClassVar[type[Any]]
-    _fit_type: ClassVar[type[Any]]
-    _posterior_type: ClassVar[type[Any]]
+    data_type: ClassVar[type[Data]]
+    estimate_type: ClassVar[type[Any]]
+    fit_type: ClassVar[type[Any]]
+    posterior_type: ClassVar[type[Any]]
 
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        alias_hooks(cls, MODEL_HOOKS)
         if "family" in vars(cls):
             Model.registry[cls.family] = cls
 
@@ -50,7 +52,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         ):
             hint = " For the classes' shares, use class_priors." * hasattr(self, "class_priors")
             raise DataError(f"priors must map names to zoo.Prior('Normal', ...) or the like.{hint}")
-        self._set("priors", dict(self.priors))
+        self.set_option("priors", dict(self.priors))
 
     def __repr__(self) -> str:
         default = vars(type(self)())
@@ -59,7 +61,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
 
     def fit(self, data: Any, *, seed: int | None = None) -> F:
         """Estimate by the fast path. Without a seed, one is drawn and kept in the result."""
-        return _announce(self._fit(data, seed))
+        return _announce(self.fit_quietly(data, seed))
 
     def sample(
         self,
@@ -80,76 +82,79 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         `draws` and `tune` are per chain; they and `target_accept` default to what suits the
         family. Progress goes to standard error.
         """
-        from zoo.core.sampling import Settings, sample
+        from zoo.inference.sampling import Settings, sample
 
         settings = Settings(draws, tune, chains, target_accept, progress, method)
-        fit = self._fit(data, seed)
-        posterior: P = self._posterior_type(fit, sample(self._target(fit), settings))
+        fit = self.fit_quietly(data, seed)
+        posterior: P = self.posterior_type(fit, sample(self.sampler(fit), settings))
         return _announce(posterior)
 
     def pymc(self, data: Any) -> pm.Model:
         """The model on these data as a plain `pm.Model`, to inspect or extend."""
-        return self._declare(self._checked(data))
+        return self.declare(self.checked(data))
 
-    def _fit(self, data: Any, seed: int | None) -> F:
+    def fit_quietly(self, data: Any, seed: int | None) -> F:
         if seed is None:
             seed = int(np.random.default_rng().integers(2**31))
         require_count("seed", seed, least=0)
-        prepared = self._checked(data)
+        prepared = self.checked(data)
         if self.priors:
-            self._priors(prepared)  # a misnamed prior is refused before any work
-        estimate = self._estimate(prepared, np.random.default_rng(seed))
-        return self._fit_type(self, prepared, estimate, int(seed))
+            self.priors_for(prepared)  # a misnamed prior is refused before any work
+        estimate = self.estimate(prepared, np.random.default_rng(seed))
+        return self.fit_type(self, prepared, estimate, int(seed))
 
-    def _checked(self, data: Any) -> D:
-        return data if isinstance(data, self._data_type) else self._prepare(as_table(data))  # type: ignore[return-value]
+    def checked(self, data: Any) -> D:
+        return data if isinstance(data, self.data_type) else self.prepare(as_table(data))  # type: ignore[return-value]
 
-    def _priors(self, data: D) -> dict[str, Prior]:
-        return replace_priors(self._default_priors(data), self.priors)
+    def priors_for(self, data: D) -> dict[str, Prior]:
+        return replace_priors(self.default_priors(data), self.priors)
 
-    def _set(self, option: str, value: object) -> None:
+    def set_option(self, option: str, value: object) -> None:
         """Put an option in its standard form, during `__post_init__`."""
         object.__setattr__(self, option, value)
 
-    def _set_names(self, *options: str) -> None:
+    def set_labels(self, *options: str) -> None:
         """Put options that list labels, if they are given, in their standard form."""
         for option in options:
             if (names := getattr(self, option)) is not None:
                 several = isinstance(names, Iterable) and not isinstance(names, str)
-                self._set(option, tuple(map(str, names if several else [names])))
+                self.set_option(option, tuple(map(str, names if several else [names])))
                 if not getattr(self, option):
                     raise DataError(f"{option} is empty. Name at least one, or leave it out.")
 
-    def _options(self) -> dict[str, Any]:
+    def to_options(self) -> dict[str, Any]:
         """The options as JSON values."""
         options = {option.name: getattr(self, option.name) for option in fields(self)}
         return options | {"priors": {name: vars(prior) for name, prior in self.priors.items()}}
 
     @classmethod
-    def _from_options(cls, options: dict[str, Any]) -> Self:
+    def from_options(cls, options: dict[str, Any]) -> Self:
         saved = options["priors"].items()
         priors = {name: Prior(p["distribution"], **p["arguments"]) for name, p in saved}
         return cls(**options | {"priors": priors})
 
     @abstractmethod
-    def _prepare(self, table: Table) -> D:
+    def prepare(self, table: Table) -> D:
         """Check the table and keep what the model uses."""
 
     @abstractmethod
-    def _estimate(self, data: D, rng: np.random.Generator) -> Any:
+    def estimate(self, data: D, rng: np.random.Generator) -> Any:
         """Run the fast path, which never imports PyMC."""
 
     @abstractmethod
-    def _default_priors(self, data: D) -> dict[str, Prior]:
+    def default_priors(self, data: D) -> dict[str, Prior]:
         """The priors by name, scaled to the data."""
 
     @abstractmethod
-    def _declare(self, data: D) -> pm.Model:
+    def declare(self, data: D) -> pm.Model:
         """The model in PyMC."""
 
     @abstractmethod
-    def _target(self, fit: F) -> Target[F]:
+    def sampler(self, fit: F) -> Sampler[F]:
         """What the sampler needs."""
+
+
+alias_hooks(Model, MODEL_HOOKS)
 
 
 def _announce[R: Result](result: R) -> R:

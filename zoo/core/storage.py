@@ -6,35 +6,37 @@ dataclasses: arrays as variables, the rest as JSON. A posterior adds ArviZ's gro
 field of those dataclasses changes the format: raise `FORMAT_VERSION` and migrate in `load`.
 """
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from numbers import Integral
-from typing import Any, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, get_args, get_type_hints
 from zlib import crc32
 
 import numpy as np
 import xarray as xr
 
-from zoo.core.errors import DataError
-from zoo.core.files import expanded, replacing
+from zoo.common.errors import DataError
+from zoo.common.files import expanded, replacing
+from zoo.common.types import FilePath
+from zoo.common.version import __version__
 from zoo.core.model import Model
-from zoo.core.posterior import Posterior
-from zoo.core.results import Result
-from zoo.core.table import TEXT
-from zoo.core.types import FilePath
-from zoo.core.version import __version__
+from zoo.tables.table import TEXT
+
+if TYPE_CHECKING:
+    from zoo.core.results import Fit, Result
 
 FORMAT_VERSION = 1
 
 
-def save(result: Result, path: FilePath) -> None:
-    fit = result._point
+def save(path: FilePath, fit: Fit[Any, Any, Any], idata: xr.DataTree | None) -> None:
     header = {
         "zoo_format": FORMAT_VERSION,
         "zoo_version": __version__,
         "family": fit.model.family,
-        "options": _json(fit.model._options()),
+        "options": _json(fit.model.to_options()),
         "seed": str(fit.seed),
     }
     groups = {
@@ -42,8 +44,8 @@ def save(result: Result, path: FilePath) -> None:
         "zoo_data": _pack(fit.data),
         "zoo_estimate": _pack(fit.estimate),
     }
-    if isinstance(result, Posterior):
-        groups |= {name: node.to_dataset() for name, node in result.idata.children.items()}
+    if idata is not None:
+        groups |= {name: node.to_dataset() for name, node in idata.children.items()}
     sums = {name: _checksum(group) for name, group in groups.items() if name != "/"}
     groups["/"].attrs["checksums"] = _json(sums | {"/": _header_checksum(header)})
     with replacing(path) as partial:
@@ -54,10 +56,10 @@ def load(path: FilePath) -> Result:
     tree = _open(path)
     try:
         family = Model.registry[tree.attrs["family"]]
-        fit = family._fit_type(
-            family._from_options(json.loads(tree.attrs["options"])),
-            _unpack(family._data_type, tree["zoo_data"].to_dataset()),
-            _unpack(family._estimate_type, tree["zoo_estimate"].to_dataset()),
+        fit = family.fit_type(
+            family.from_options(json.loads(tree.attrs["options"])),
+            _unpack(family.data_type, tree["zoo_data"].to_dataset()),
+            _unpack(family.estimate_type, tree["zoo_estimate"].to_dataset()),
             int(tree.attrs["seed"]),
         )
     except (KeyError, TypeError, ValueError) as error:
@@ -69,7 +71,7 @@ def load(path: FilePath) -> Result:
         return fit
     idata = tree.drop_nodes(["zoo_data", "zoo_estimate"])
     idata.attrs = {}
-    return family._posterior_type(fit, idata)
+    return family.posterior_type(fit, idata)
 
 
 def _open(path: FilePath) -> xr.DataTree:

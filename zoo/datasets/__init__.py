@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from zoo.core.errors import choose
+from zoo.common.errors import choose
 from zoo.io.frames import read
 
 if TYPE_CHECKING:

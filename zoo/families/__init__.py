@@ -8,4 +8,3 @@ def load_all() -> None:
     """Import every family, which puts its model in `Model.registry`."""
     for family in iter_modules(__path__):
         import_module(f"{__name__}.{family.name}")
-    import_module(f"{__name__}.raters.screening")

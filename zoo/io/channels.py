@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from io import BytesIO
 
-from zoo.core.errors import DataError, fold
-from zoo.core.types import Array
-from zoo.core.words import listing
+from zoo.common.errors import DataError, fold
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.io.keywords import preamble
 
 LABEL = "Classification"  # the type of a channel that was computed, not measured

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count, unknown
-from zoo.core.table import Table
-from zoo.core.types import FilePath
+from zoo.common.errors import DataError, require_count, unknown
+from zoo.common.types import FilePath
 from zoo.io.channels import column_names, is_fluorescence, is_time
 from zoo.io.segments import DataSet, read_data_set
 from zoo.io.sources import name_of
 from zoo.io.spillover import compensated, read_spillover, spillover_in_keywords
 from zoo.io.tables import is_fcs, read_table, unused_sheet
 from zoo.io.transforms import parse_transform
+from zoo.tables.table import Table
 
 VALUES = ("scaled", "channel")
 

@@ -4,7 +4,7 @@ import codecs
 import re
 import unicodedata
 
-from zoo.core.errors import DataError
+from zoo.common.errors import DataError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

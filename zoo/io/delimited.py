@@ -4,11 +4,11 @@ import csv
 from collections import Counter
 from collections.abc import Iterator
 
-from zoo.core.errors import DataError
-from zoo.core.limits import require_within
-from zoo.core.table import Table
+from zoo.common.errors import DataError
 from zoo.io.decoding import decode
 from zoo.io.layout import SNIFFED_ROWS, Row, holds_data, is_word, table_of
+from zoo.tables.limits import require_within
+from zoo.tables.table import Table
 
 DELIMITERS = ["\t", ";", ",", "|", " "]  # in order of preference where several fit equally
 

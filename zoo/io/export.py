@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.files import replacing
-from zoo.core.numerals import parse_number
-from zoo.core.parts import slices
-from zoo.core.table import Table
-from zoo.core.types import Array, FilePath
+from zoo.common.chunks import slices
+from zoo.common.errors import DataError
+from zoo.common.files import replacing
+from zoo.common.types import Array, FilePath
 from zoo.io.sources import is_standard_input
+from zoo.tables.numerals import parse_number
+from zoo.tables.table import Table
 
 ROWS_AT_ONCE = 50_000
 _NEVER_WRITTEN = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".pdf")

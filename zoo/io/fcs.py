@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from zoo.core.errors import DataError, fold
-from zoo.core.files import expanded, replacing
-from zoo.core.parts import slices
-from zoo.core.types import Array, FilePath
-from zoo.core.words import counted
+from zoo.common.chunks import slices
+from zoo.common.errors import DataError, fold
+from zoo.common.files import expanded, replacing
+from zoo.common.types import Array, FilePath
+from zoo.common.words import counted
 from zoo.io.channels import LABEL
 from zoo.io.keywords import preamble
 from zoo.io.segments import BLOCK, DataSet, read_data_set

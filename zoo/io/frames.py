@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.table import TEXT, Table, is_identifier
-from zoo.core.types import Array, FilePath
+from zoo.common.types import Array, FilePath
 from zoo.io.tables import read_table
+from zoo.tables.table import TEXT, Table, is_identifier
 
 if TYPE_CHECKING:
     import pandas as pd

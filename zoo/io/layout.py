@@ -8,12 +8,12 @@ from itertools import batched, chain, islice, pairwise
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.limits import require_within
-from zoo.core.numerals import parse_number
-from zoo.core.table import TEXT, Table, require_distinct
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
+from zoo.tables.limits import require_within
+from zoo.tables.numerals import parse_number
+from zoo.tables.table import TEXT, Table, require_distinct
 
 type Row = tuple[int, list[str]]  # a line number and its cells
 

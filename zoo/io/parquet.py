@@ -5,11 +5,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from zoo.core.containers import as_column
-from zoo.core.errors import DataError
-from zoo.core.limits import require_shape, require_within
-from zoo.core.table import Table, require_distinct
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.tables.containers import as_column
+from zoo.tables.limits import require_shape, require_within
+from zoo.tables.table import Table, require_distinct
 
 
 def read_parquet(raw: bytes, source: str) -> Table:

@@ -15,10 +15,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count
-from zoo.core.parts import slices
-from zoo.core.types import Array, FilePath
-from zoo.core.words import counted, listing
+from zoo.common.chunks import slices
+from zoo.common.errors import DataError, require_count
+from zoo.common.types import Array, FilePath
+from zoo.common.words import counted, listing
 from zoo.io.channels import Channel, read_channels
 from zoo.io.keywords import HEADER_BYTES, MAGIC, parse_text
 from zoo.io.sources import name_of, open_bytes, read_all

@@ -11,10 +11,10 @@ from io import BufferedReader, BytesIO
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from zoo.core.errors import DataError
-from zoo.core.files import expanded
-from zoo.core.limits import require_within
-from zoo.core.types import FilePath
+from zoo.common.errors import DataError
+from zoo.common.files import expanded
+from zoo.common.types import FilePath
+from zoo.tables.limits import require_within
 
 CHUNK = 2**20
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zoo.core.errors import DataError, locate
-from zoo.core.parts import slices
-from zoo.core.table import Table
-from zoo.core.types import Array, FilePath
-from zoo.core.words import counted, listing
+from zoo.common.chunks import slices
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array, FilePath
+from zoo.common.words import counted, listing
 from zoo.io.segments import BLOCK
 from zoo.io.tables import read_table
+from zoo.tables.table import Table
 
 KEYWORDS = ["$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER"]
 WORST_CONDITION = 1e10

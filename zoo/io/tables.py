@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from zoo.core.table import Table
-from zoo.core.totals import without_totals
-from zoo.core.types import FilePath
+from zoo.common.types import FilePath
 from zoo.io.delimited import read_delimited
 from zoo.io.keywords import MAGIC
 from zoo.io.sources import name_of, open_bytes, opens_again, read_bytes
+from zoo.tables.table import Table
+from zoo.tables.totals import without_totals
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xls
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zoo.core.errors import DataError, choose
-from zoo.core.types import Array
+from zoo.common.errors import DataError, choose
+from zoo.common.types import Array
 
 
 @dataclass(frozen=True)

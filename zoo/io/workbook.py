@@ -8,11 +8,11 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
-from zoo.core.errors import DataError, locate
-from zoo.core.table import Table
-from zoo.core.words import listing
+from zoo.common.errors import DataError, locate
+from zoo.common.words import listing
 from zoo.io import xlsx
 from zoo.io.layout import Row, holds_data, table_of
+from zoo.tables.table import Table
 
 
 def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:

@@ -11,8 +11,8 @@ from io import BytesIO
 from xml.etree import ElementTree
 from zipfile import BadZipFile, ZipFile
 
-from zoo.core.errors import DataError
-from zoo.core.limits import require_within
+from zoo.common.errors import DataError
+from zoo.tables.limits import require_within
 
 DAMAGE = (BadZipFile, zlib.error, ElementTree.ParseError, EOFError, LookupError, RuntimeError)
 

@@ -9,7 +9,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zoo.core.plotting import tidy
+from zoo.report.plotting import tidy
 
 DPI = 130
 SIZES = {"single": (7.2, 4.2), "several": (4.3, 3.2)}

@@ -39,7 +39,7 @@ def _compiled(example):
     values = pytensor.shared(np.ascontiguousarray(model.rvs_to_values[observed].data), "values")
     model.rvs_to_values[observed] = values
     model.values_to_rvs[values] = observed
-    start, names = fit.model._target(fit).start(), [free.name for free in model.free_RVs]
+    start, names = fit.model.sampler(fit).start(), [free.name for free in model.free_RVs]
     compiled = nutpie.compile_pymc_model(
         model, initial_points=start, jitter_rvs=set(), var_names=names
     )

@@ -82,7 +82,7 @@ def _quantities(posterior, data, truth):
     """Any function of the parameters and data may be ranked, so zoo's likelihood will serve."""
     sets, fit = stacked(truth, posterior), posterior.fit
     shares = np.column_stack([1 - sets["p_change"], sets["p_change"]])
-    by_gene = fit.model._target(fit).pointwise(sets | {"shares": shares}, np.arange(len(data)))
+    by_gene = fit.model.sampler(fit).pointwise(sets | {"shares": shares}, np.arange(len(data)))
     return sets | {"log-likelihood": by_gene.sum(axis=1)}
 
 

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from reports.studies.calibration import thall, uniformity
-from zoo.core.plotting import ACCENT, MUTED, WARM, colour, tidy
+from zoo.report.plotting import ACCENT, MUTED, WARM, colour, tidy
 
 COLUMNS = 5
 

@@ -9,9 +9,9 @@ from scipy.special import gammaln
 
 import zoo
 from reports.studies.calibration.checks import CHAIN, Coverage, Ranks, covered, sampled, stacked
-from zoo.core.sampling import Settings, sample
 from zoo.families.fish.intervals import INTERVALS
 from zoo.families.fish.posterior import FishPosterior
+from zoo.inference.sampling import Settings, sample
 
 RATE, RHO = {"alpha": 2, "beta": 30}, {"alpha": 2, "beta": 100}
 CELLS, BACKGROUND, PATIENTS = 100, 200, 2
@@ -111,9 +111,9 @@ def _counted_twice(model, data, seed):
 def _from_plain_fit(model, data, seed):
     """The fit only starts the chain, and its search for rho takes far longer than the chain."""
     start = replace(model, overdispersion=False, priors={}).fit(data, seed=seed)
-    fit = start._changed(model=model)
+    fit = start.with_fields(model=model)
     settings = Settings(**CHAIN, target_accept=None, progress=False)
-    return FishPosterior(fit, sample(model._target(fit), settings))
+    return FishPosterior(fit, sample(model.sampler(fit), settings))
 
 
 BANDED, _OVERDISPERSED = _ranks("banded"), _ranks("overdispersed", overdispersion=True)

@@ -58,7 +58,7 @@ def _simulate(homogeneous, rng):
 def _unstandardised(formula, data, seed):
     """The priors are of standardised variables, so the data must not set the standard."""
     model = replace(MODEL, model=formula, priors=PRIORS)
-    records = model._checked(data)
+    records = model.checked(data)
     vars(records).update(centre=np.zeros(2), scale=np.ones(2), standard=records.values)
     return sampled(model, records, seed)
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import zoo
 from reports.studies import error_rates as study
-from zoo.core.errors import DataError
+from zoo.common.errors import DataError
 from zoo.families.discriminant import error_rates, smoothing
 from zoo.families.discriminant.error_rates import NORMAL_THEORY, conditional_errors
 
@@ -146,7 +146,7 @@ def test_a_quadratic_rules_posterior_mean_error_is_its_error_on_predictive_cases
         shape = np.cov(x.T) * (n - 1) * (1 + 1 / n) / (n - 4)
         cases = stats.multivariate_t(x.mean(axis=0), shape, df=n - 4).rvs(100_000, rng)
         assert found[c] == pytest.approx(
-            (fit._log_probabilities(cases).argmax(axis=1) != c).mean(), abs=0.006
+            (fit.log_probabilities(cases).argmax(axis=1) != c).mean(), abs=0.006
         )
 
 

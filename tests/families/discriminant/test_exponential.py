@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from zoo.core.errors import DataError
+from zoo.common.errors import DataError
 from zoo.families.discriminant import exponential_log_odds
 
 FIRST, SECOND = np.array([0.3, 1.1, 0.0, 2.4, 0.9]), np.array([4.0, 1.5, 7.2, 0.6, 3.3, 2.8, 5.1])

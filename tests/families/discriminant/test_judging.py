@@ -10,7 +10,7 @@ from sklearn.metrics import brier_score_loss, log_loss
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import zoo
-from zoo.core import validation
+from zoo.classification import cross_validation as validation
 from zoo.families.discriminant.structures import STRUCTURES
 
 cushing, iris = zoo.datasets.load("cushing"), zoo.datasets.load("iris")
@@ -53,7 +53,7 @@ def test_the_update_formulae_equal_refitting(covariance, plug_in):
     )
     refitted = [model.fit(data.drop(index=i)).probabilities(data.loc[[i]]) for i in data.index]
     np.testing.assert_allclose(
-        np.exp(model.fit(data)._trial.left_out()), pd.concat(refitted), atol=1e-9
+        np.exp(model.fit(data).learner.left_out()), pd.concat(refitted), atol=1e-9
     )
 
 
@@ -90,7 +90,7 @@ def test_the_632_rule_gives_a_rule_that_memorises_noise_efrons_rate():
             0.01 + 0.98 * np.eye(2)[kind[train][np.abs(x[test, None] - x[train]).argmin(axis=1)]]
         )
 
-    trial = replace(LINEAR.fit(overlapping(400))._trial, refit=nearest)
+    trial = replace(LINEAR.fit(overlapping(400)).learner, refit=nearest)
     assert validation.bootstrap_632(trial, 50, rng).by_class.mean() == pytest.approx(
         0.316, abs=0.03
     )

@@ -119,6 +119,6 @@ def test_a_cohort_is_plotted_in_order_of_its_estimates(fit):
 
 def test_the_predictive_check_shows_every_sample_in_every_category(fit):
     figure = Figure()
-    for draw, ax in zip(fit._plots().predictive_check(fit).panels, figure.subplots(4), strict=True):
+    for draw, ax in zip(fit.plots().predictive_check(fit).panels, figure.subplots(4), strict=True):
         draw(ax)
         assert len(ax.collections[1].get_offsets()) == 6

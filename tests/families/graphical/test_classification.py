@@ -14,12 +14,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 import zoo
-from zoo.core.table import as_table
 from zoo.families.graphical import baselines, classifying
 from zoo.families.graphical.conditioning import class_log_probabilities
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.distributions import Distributions
 from zoo.families.graphical.posterior import GraphicalPosterior
+from zoo.tables.table import as_table
 
 Z = stats.norm.ppf(0.975)
 
@@ -160,7 +160,7 @@ def test_standard_errors_and_intervals_are_the_numerical_delta_methods(priors):
     expected = delta_errors(fit, lambda f: f._functions().columns["estimate"])
     np.testing.assert_allclose(fit.discriminant_functions().se, expected, rtol=1e-5)
     table, found = as_table(GAPS), fit.predict(GAPS)
-    expected = delta_errors(fit, lambda f: f._predict(table).columns["log_odds"])
+    expected = delta_errors(fit, lambda f: f.predict_table(table).columns["log_odds"])
     np.testing.assert_allclose(found.upper - found.log_odds, Z * expected, rtol=1e-5)
 
 

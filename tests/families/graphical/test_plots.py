@@ -7,8 +7,8 @@ from matplotlib.transforms import Bbox
 from scipy.stats import chi2
 
 import zoo
-from zoo.core.plotting import axes_or_new
 from zoo.families.graphical.drawing import draw_graph, untangled
+from zoo.report.plotting import axes_or_new
 
 MICE, IRIS = zoo.datasets.load("mice"), zoo.datasets.load("iris")
 
@@ -105,7 +105,7 @@ def test_the_three_misallocated_irises_lie_left_of_the_middle():
 )
 def test_a_report_has_the_panels_that_its_variables_allow(discrete, continuous, panels):
     fit = zoo.ConditionalGaussian(discrete=discrete, continuous=continuous).fit(MICE)
-    charts = [*fit._charts(), fit._plots().predictive_check(fit)]
+    charts = [*fit.charts(), fit.plots().predictive_check(fit)]
     axes = plt.subplots(panels)[1]
     for ax, panel in zip(axes, [p for chart in charts for p in chart.panels], strict=True):
         panel(ax)

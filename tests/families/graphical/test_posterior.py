@@ -12,7 +12,7 @@ from scipy.special import softmax
 import zoo
 from tests.contract.case import Declared, posterior_of
 from tests.contract.graphical import CASE, simulated
-from zoo.families.graphical import target
+from zoo.families.graphical import sampler as target
 
 MICE = zoo.ConditionalGaussian(model="A/AX,AY,Z/XY,Z")
 IRIS = zoo.ConditionalGaussian(model="I/IW,IX,IY,IZ/IWX,IXZ,IWY,IYZ", log=True)
@@ -85,9 +85,9 @@ def test_a_small_sample_has_the_posterior_found_by_weighting_prior_draws():
     densities = stats.norm.pdf(data["X"].to_numpy(), means[:, cell], variances[:, cell] ** 0.5)
     weights = (shares[:, cell] * densities).prod(axis=1)
     for found, expected in [
-        (posterior._draws("probabilities"), shares),
-        (posterior._draws("means")[..., 0], means),
-        (np.log(posterior._draws("covariances")[..., 0, 0]), np.log(variances)),
+        (posterior.draws_of("probabilities"), shares),
+        (posterior.draws_of("means")[..., 0], means),
+        (np.log(posterior.draws_of("covariances")[..., 0, 0]), np.log(variances)),
     ]:
         mean = np.average(expected, axis=0, weights=weights)
         sd = np.average((expected - mean) ** 2, axis=0, weights=weights) ** 0.5
@@ -100,7 +100,7 @@ def test_a_large_sample_has_the_textbook_standard_errors():
     posterior = zoo.ConditionalGaussian().sample(data, seed=1, progress=False)
     groups = data.groupby("A")
     n, variances = groups.size().to_numpy()[:, None], groups.var().to_numpy()
-    errors = {name: posterior._draws(name).std(axis=0) for name in posterior._headline()}
+    errors = {name: posterior.draws_of(name).std(axis=0) for name in posterior.main_variables()}
     np.testing.assert_allclose(errors["probabilities"], np.sqrt(n.prod() / 3000**3), rtol=0.06)
     np.testing.assert_allclose(errors["means"], np.sqrt(variances / n), rtol=0.06)
     of_variances = errors["covariances"].diagonal(axis1=1, axis2=2)
@@ -109,7 +109,7 @@ def test_a_large_sample_has_the_textbook_standard_errors():
 
 def test_the_log_jacobian_is_that_of_the_samplers_coordinates():
     fit = posterior_of("graphical").fit
-    density = fit.model._target(fit).density()
+    density = fit.model.sampler(fit).density()
     size = len(density.start)
     position = density.start + np.random.default_rng(0).normal(0, 1, size)
     ahead, behind = (
@@ -143,7 +143,7 @@ def test_pymc_simulates_cases_with_the_samples_moments():
 
     data = simulated(5000)[["A", "X", "Y"]]
     model = zoo.ConditionalGaussian()
-    fixed = pm.do(model.pymc(data), model._target(model.fit(data)).start())
+    fixed = pm.do(model.pymc(data), model.sampler(model.fit(data)).start())
     cases = pm.draw(fixed["cases"], 10, random_seed=1, mode=Declared(model.pymc(data)).mode)
     drawn = pd.DataFrame(np.concatenate(cases), columns=data.columns).groupby("A")
     np.testing.assert_allclose(drawn.mean(), data.groupby("A").mean(), atol=0.04)
@@ -159,7 +159,7 @@ def test_models_of_one_kind_of_variable_converge(formula):
 def test_selection_and_cells_left_out_of_the_draws_are_declared(monkeypatch):
     monkeypatch.setattr(target, "MOST_MOMENTS", 20)
     posterior = replace(CASE.model, select="bic").sample(simulated(), seed=1, progress=False)
-    cautions = " ".join(posterior._cautions())
+    cautions = " ".join(posterior.cautions())
     assert "of the selected formula" in cautions
     assert "only the first 2 cells" in cautions
     np.testing.assert_allclose(
@@ -171,7 +171,7 @@ def test_pymcs_gradient_is_right_where_the_cells_pivots_tie():
     import pytensor
 
     declared = Declared(MICE.pymc(zoo.datasets.load("mice")))
-    model, point = declared.model, MICE._target(published("mice").fit).start()
+    model, point = declared.model, MICE.sampler(published("mice").fit).start()
     position = declared.position(point) + 0.1
     parts = np.split(position, np.cumsum([part.size for part in point.values()])[:-1])
     gradient = pytensor.function(model.value_vars, model.dlogp(), mode=declared.mode)(*parts)

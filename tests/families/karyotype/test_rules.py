@@ -178,7 +178,7 @@ def test_exact_draws_of_the_strength_and_leaving_out_agree_with_the_marginal(tra
     few = training[training["cell"] <= 4]
     model = zoo.Karyotype(target="chromosome", columns=[], bands="peak")
     posterior, grid = model.sample(few, seed=1, progress=False), np.linspace(-3, 5, 400)
-    bands, draws = posterior.fit._bands, posterior._draws("band_strength")
+    bands, draws = posterior.fit._bands, posterior.draws_of("band_strength")
     weights = softmax(bands.log_marginal(np.exp(grid)) + stats.norm(1, 2).logpdf(grid))
     assert (
         stats.kstest(np.log(draws), lambda x: np.interp(x, grid + 0.01, weights.cumsum())).pvalue

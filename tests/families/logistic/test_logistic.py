@@ -13,7 +13,7 @@ from scipy.stats import chi2, norm
 from sklearn.linear_model import LogisticRegression
 
 import zoo
-from zoo.core.logistic import Regression
+from zoo.classification.logistic import Regression
 
 BIRTHS = zoo.datasets.load("birthwt")
 IRIS = zoo.datasets.load("iris").set_axis([*"WXYZ", "species"], axis=1)
@@ -143,13 +143,13 @@ def test_the_posterior_is_that_of_quadrature_under_separation():
 
 def test_a_trial_refits_on_the_training_rows_alone():
     model = replace(RISKS, class_priors="equal")
-    found = model.fit(BIRTHS)._trial.refit(np.arange(20, 189), np.arange(20))
+    found = model.fit(BIRTHS).learner.refit(np.arange(20, 189), np.arange(20))
     assert_allclose(np.exp(found), model.fit(BIRTHS[20:]).probabilities(BIRTHS[:20]))
 
 
 def test_a_resample_without_a_rare_indicator_still_has_a_rule():
     fit = zoo.Logistic(target="y").fit(two_by_two(1, 1, 300, 100))
-    assert_allclose(np.exp(fit._trial.refit(np.arange(2, 402), [0])), [[0.75, 0.25]], atol=1e-3)
+    assert_allclose(np.exp(fit.learner.refit(np.arange(2, 402), [0])), [[0.75, 0.25]], atol=1e-3)
 
 
 def test_features_may_differ_in_a_comparison_but_a_discriminants_likelihood_is_refused():

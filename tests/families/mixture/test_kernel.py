@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from tests.families.mixture.oracle import e_step, transform
-from zoo.core import elementary
 from zoo.families.mixture import boxcox
 from zoo.families.mixture.likelihood import (
     Components,
@@ -18,6 +17,7 @@ from zoo.families.mixture.likelihood import (
     gradient,
     log_densities,
 )
+from zoo.numerics import elementary
 
 LAMBDAS = [None, 0.0, 0.02, -0.7, 0.5, (0.3, 0.8, 1.4)]
 NUS = [4.0, 5.0, 27.0, 40.0, 3.3, (2.0, 4.0, 9.5), np.inf]

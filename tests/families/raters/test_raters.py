@@ -236,7 +236,7 @@ def test_swapped_classes_are_relabelled():
     fit = fitted(WIDE)
     shares, confusion = fit.parameters.values()
     draws = {"prevalence": [shares, shares[::-1]], "confusion": [confusion, confusion[:, ::-1]]}
-    found = fit.model._target(fit).label({name: np.array([v]) for name, v in draws.items()})
+    found = fit.model.sampler(fit).label({name: np.array([v]) for name, v in draws.items()})
     assert (found["prevalence"] == shares).all()
     assert (found["confusion"] == confusion).all()
 
@@ -244,7 +244,7 @@ def test_swapped_classes_are_relabelled():
 def test_data_of_any_size_share_one_compiled_density():
     for table in (WIDE, panel(3000, [[0.1] * 3] * 6, [0.4, 0.3, 0.3])):
         fit = fitted(table)
-        density = fit.model._target(fit).density()
+        density = fit.model.sampler(fit).density()
         density.evaluate(density.start)
     assert len(density.kernel.signatures) == 1
 

@@ -18,7 +18,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import ndtri
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.pair import Pair, positive
 from zoo.families.discriminant.variance import common_variance
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.rule import Draws
 
 

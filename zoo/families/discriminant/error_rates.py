@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.discriminant import smoothing
 from zoo.families.discriminant.rule import Draws
 
@@ -27,7 +27,7 @@ def conditional_errors(result: DiscriminantResult, rng: np.random.Generator) -> 
 
     Where that takes simulation, the draws are thinned to bound the work.
     """
-    fit, sets = result._point, result._spread
+    fit, sets = result.fast_fit, result._spread
     if _is_linear(fit):
         return _linear_errors(fit, sets)
     # This many cases add about a twentieth to the posterior's variance.
@@ -67,7 +67,7 @@ def _interval(fit: DiscriminantFit) -> Array:
             "With so much data, use leave-one-out."
         )
     best = (fit._log_densities(x, distances) + weights).argmax(axis=1)
-    log_costs = weights - np.log(fit._class_priors)
+    log_costs = weights - np.log(fit.class_priors)
     plausible = np.ones(distances.shape, dtype=bool)
     for step in range(1, n_classes):
         other = (best + step) % n_classes
@@ -128,7 +128,7 @@ def _is_linear(fit: DiscriminantFit) -> bool:
 
 def _miss_costs(fit: DiscriminantFit) -> Array:
     """(C,): what missing each class adds to the cost; NaN if that depends on the wrong class."""
-    costs = fit._decision.costs
+    costs = fit.decision.costs
     extra = (costs - costs.diagonal()[:, None])[~np.eye(len(costs), dtype=bool)]
     extra = extra.reshape(len(costs), -1)
     return np.where(np.ptp(extra, axis=1) == 0, extra[:, 0], np.nan)
@@ -142,7 +142,7 @@ def _log_weights(fit: DiscriminantFit) -> Array:
             "This estimator needs one positive cost for missing each class, whichever class is "
             "chosen instead. Use leave-one-out."
         )
-    return np.log(fit._class_priors * costs)
+    return np.log(fit.class_priors * costs)
 
 
 def _separation(fit: DiscriminantFit) -> Array:
@@ -184,8 +184,8 @@ def _simulated_errors(
             for start in range(0, size, chunk):
                 noise = rng.standard_normal((len(root), min(chunk, size - start), p))
                 x = sets.means[draws, c, None] + noise @ root.mT
-                probabilities = np.exp(fit._log_probabilities(x.reshape(-1, p)))
-                chosen = fit._decision.decide(probabilities, forced=True)
+                probabilities = np.exp(fit.log_probabilities(x.reshape(-1, p)))
+                chosen = fit.decision.decide(probabilities, forced=True)
                 wrong[draws, c] += (chosen.reshape(len(root), -1) != c).sum(axis=1)
     return wrong / size
 

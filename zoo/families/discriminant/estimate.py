@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from zoo.core.decisions import normalised
-from zoo.core.errors import DataError
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
+from zoo.classification.decisions import log_normalise
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.families.discriminant import patterns
 from zoo.families.discriminant.rule import Rule
 from zoo.families.discriminant.structures import Design
@@ -171,7 +171,7 @@ def _best_shrinkage(design: Design, moments: Moments, x: Array, membership: Arra
     def loss(logs: Array) -> float:
         rule = _shrunk(design, moments, *np.exp(logs).tolist())
         densities = left_out_densities(rule, x[rows], membership[rows], predictive=True)
-        return -(normalised(densities + log_priors)[own] + densities[own] / x.shape[1]).sum()
+        return -(log_normalise(densities + log_priors)[own] + densities[own] / x.shape[1]).sum()
 
     size = 2 if design.group is None else 3
     start = np.log([x.shape[1] + 5, 0.05, 5 * x.shape[1]][:size])

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_fraction
-from zoo.core.types import Array
+from zoo.common.errors import DataError, require_fraction
+from zoo.common.types import Array
 from zoo.families.discriminant.profile import likelihood_bounds
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.rule import Draws, Rule
 
 # A class's factor and the shape of its pool's matrix are nearly independent, so few are needed.

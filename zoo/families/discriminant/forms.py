@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from zoo.core.priors import Prior
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.rule import Rule
 from zoo.families.discriminant.structures import Design
+from zoo.inference.priors import Prior
 
 WIDE = 1e5  # in standard deviations: proper, and yet flat wherever the likelihood is not
 LOG_SD = Prior("Uniform", lower=-20, upper=20)

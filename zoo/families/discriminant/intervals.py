@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.davis import davis
 from zoo.families.discriminant.pair import Pair, cumulants
 from zoo.families.discriminant.pearson import quantiles

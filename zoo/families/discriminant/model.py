@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.cases import Cases, read_cases
-from zoo.core.classifier import FeatureClassifier
-from zoo.core.errors import (
+from zoo.classification.cases import Cases, read_cases
+from zoo.classification.model import FeatureClassifier
+from zoo.common.errors import (
     DataError,
     choose,
     locate,
@@ -18,9 +18,7 @@ from zoo.core.errors import (
     require_count_or_auto,
     require_fraction,
 )
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.words import listing
+from zoo.common.words import listing
 from zoo.families.discriminant.estimate import Moments, learn
 from zoo.families.discriminant.forms import WIDE, Form, class_scales, form_of
 from zoo.families.discriminant.intervals import INTERVALS
@@ -28,11 +26,13 @@ from zoo.families.discriminant.results import DiscriminantFit, DiscriminantPoste
 from zoo.families.discriminant.rule import Rule
 from zoo.families.discriminant.selection import narrowed
 from zoo.families.discriminant.structures import STRUCTURES, Design
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.discriminant.target import DiscriminantTarget
+    from zoo.families.discriminant.sampler import DiscriminantSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -67,10 +67,10 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
     title = "Discriminant analysis"
     reference = "Kirby 1990, chapters 5 and 6; Hirst 1988"
 
-    _data_type = Cases
-    _estimate_type = Rule
-    _fit_type = DiscriminantFit
-    _posterior_type = DiscriminantPosterior
+    data_type = Cases
+    estimate_type = Rule
+    fit_type = DiscriminantFit
+    posterior_type = DiscriminantPosterior
 
     select: int | str | None = None
     covariance: str = "common"
@@ -83,12 +83,14 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("covariance", str(self.covariance).replace("_", "-"))
+        self.set_option("covariance", str(self.covariance).replace("_", "-"))
         structure = choose("covariance structure", self.covariance, STRUCTURES)
         if self.groups is not None:
             if not hasattr(self.groups, "items"):
                 raise DataError("groups must map each class to its group, as {'a': 1, 'b': 1}.")
-            self._set("groups", {str(name): str(group) for name, group in self.groups.items()})
+            self.set_option(
+                "groups", {str(name): str(group) for name, group in self.groups.items()}
+            )
         elif structure.needs_groups:
             raise DataError(f"The {self.covariance} covariance needs `groups`: each class's group.")
         require_count_or_auto("select", self.select)
@@ -109,13 +111,13 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
                     "covariance. The posterior interval applies to all."
                 )
 
-    def _declare(self, data: Cases) -> pm.Model:
+    def declare(self, data: Cases) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
         from zoo.families.discriminant.distribution import class_normal
 
-        design, form, priors = self._design(data), self._form(data), self._priors(data)
+        design, form, priors = self._design(data), self._form(data), self.priors_for(data)
         with pm.Model(coords=self._coords(data, form)) as model:
             values = {name: prior.declare(name, dims=DIMS[name]) for name, prior in priors.items()}
             whiteners = form.whiteners(values, pt)[design.pool]
@@ -129,7 +131,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             )
         return model
 
-    def _default_priors(self, data: Cases) -> dict[str, Prior]:
+    def default_priors(self, data: Cases) -> dict[str, Prior]:
         form, features = self._form(data), data.features
         priors = {
             "means": Prior("Normal", mu=features.mean(axis=0), sigma=WIDE * features.std(axis=0))
@@ -143,12 +145,12 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             priors["log_scale"] = Prior("Normal", mu=0, sigma=3)
         return priors
 
-    def _prepare(self, table: Table) -> Cases:
+    def prepare(self, table: Table) -> Cases:
         data = read_cases(table, self.target, self.columns, self.log, self.together)
         if self.select is not None:
             data = narrowed(data, self.select, self.significance)
-        self._check_decisions(data.classes, data.counts)
-        self._pair(data)
+        self.check_decisions(data.classes, data.counts)
+        self.pair_indices(data)
         if self.covariance == "antedependence" and len(data.columns) % self.block:
             raise DataError(
                 f"{len(data.columns)} features do not divide into blocks of {self.block}."
@@ -159,13 +161,13 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             )
         return data
 
-    def _estimate(self, data: Cases, rng: np.random.Generator | None = None) -> Rule:
+    def estimate(self, data: Cases, rng: np.random.Generator | None = None) -> Rule:
         return learn(self._design(data), data.features, data.membership)
 
-    def _target(self, fit: DiscriminantFit) -> DiscriminantTarget:
-        from zoo.families.discriminant.target import DiscriminantTarget
+    def sampler(self, fit: DiscriminantFit) -> DiscriminantSampler:
+        from zoo.families.discriminant.sampler import DiscriminantSampler
 
-        return DiscriminantTarget(fit)
+        return DiscriminantSampler(fit)
 
     @property
     def _predictive(self) -> bool:
@@ -188,7 +190,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
 
     def _form(self, data: Cases, rule: Rule | None = None) -> Form:
         moments = Moments.of(data.features, data.membership, len(data.classes))
-        return form_of(self._design(data), rule or self._estimate(data), moments.scatter)
+        return form_of(self._design(data), rule or self.estimate(data), moments.scatter)
 
     def _coords(self, data: Cases, form: Form) -> dict[str, Any]:
         design = self._design(data)

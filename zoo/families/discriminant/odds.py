@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.types import Array
 from zoo.families.discriminant.pair import Pair
 from zoo.families.discriminant.rule import Draws, Rule
 

@@ -10,7 +10,7 @@ from math import factorial
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betainc
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 MAX_SWEEPS = 2000
 

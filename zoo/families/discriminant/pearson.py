@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaincinv
 
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.types import Array
 
 # The table's axes. Weight is (kurtosis - 1.5 skewness^2) / (kurtosis + 6): zero for a gamma.
 _SKEWNESS = np.linspace(-3.0, 3.0, 49)

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
 
-from zoo.core.class_plots import confusion, how_sure, intervals
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, colour, literal
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
+from zoo.classification.plots import confusion, how_sure, intervals
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
 from zoo.families.discriminant.results import DiscriminantResult
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, colour, literal
 
 
 def plane(result: DiscriminantResult, ax: Axes) -> None:
@@ -20,9 +20,9 @@ def plane(result: DiscriminantResult, ax: Axes) -> None:
     Two classes have one such axis. The second is then that along which their variances differ
     most (Chang 1987).
     """
-    fit = result._point
+    fit = result.fast_fit
     data, rule, axes = fit.data, fit.estimate, _canonical_axes(result)
-    centre, shown = data.features.mean(axis=0), evenly(data.n_used, 6000)
+    centre, shown = data.features.mean(axis=0), thin_indices(data.n_used, 6000)
     points, angle = (data.features[shown] - centre) @ axes, np.linspace(0, 2 * np.pi, 100)
     circle = np.sqrt(chdtri(2, 0.1)) * np.column_stack([np.cos(angle), np.sin(angle)])
     if rule.p == 1:
@@ -59,8 +59,8 @@ def charts(result: DiscriminantResult) -> list[Chart]:
 
 
 def predictive_check(result: DiscriminantResult) -> Chart:
-    fit, rng = result._point, np.random.default_rng(result._point.seed)
-    rule, shown, sets = fit.estimate, evenly(fit.n_used, 2000), result._sets
+    fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
+    rule, shown, sets = fit.estimate, thin_indices(fit.n_used, 2000), result._sets
     membership, whiteners = fit.data.membership[shown], fit._simulated_from.whiteners[0]
 
     def distances(x: Array) -> Array:
@@ -90,7 +90,7 @@ def predictive_check(result: DiscriminantResult) -> Chart:
 
 def _canonical_axes(result: DiscriminantResult) -> Array:
     """(p, 2), each of unit variance within the classes."""
-    fit = result._point
+    fit = result.fast_fit
     rule, shares = fit.estimate, fit.data.counts / fit.n_used
     whitener = np.linalg.inv(np.linalg.cholesky(np.tensordot(shares, rule.covariances, 1)))
     gaps = np.sqrt(shares)[:, None] * (rule.means - shares @ rule.means) @ whitener.T

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.pair import Pair, roots
 
 _HALVINGS = 30

@@ -10,17 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import logsumexp
 
-from zoo.core.allocating import Allocator
-from zoo.core.cases import Cases
-from zoo.core.classifier import Trial
-from zoo.core.decisions import normalised
-from zoo.core.outline import Listing
-from zoo.core.parts import slices
+from zoo.classification.cases import Cases
+from zoo.classification.decisions import log_normalise
+from zoo.classification.model import Learner
+from zoo.classification.results import FeatureClassifierResult
+from zoo.common.chunks import slices
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
-from zoo.core.table import TEXT, Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing, percent
 from zoo.families.discriminant import odds, pair
 from zoo.families.discriminant.error_rates import NORMAL_THEORY, conditional_errors
 from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
@@ -31,6 +29,8 @@ from zoo.families.discriminant.rule import Draws, Rule
 from zoo.families.discriminant.selection import forward
 from zoo.families.discriminant.structures import Design
 from zoo.families.discriminant.trial import trial_of
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,11 +41,11 @@ ATYPICAL = 0.99
 DRAWS, DRAWN_VALUES = 4000, 20_000_000  # fewer are drawn of large models, down to 400
 
 
-class DiscriminantResult(Allocator):
+class DiscriminantResult(FeatureClassifierResult):
     """What a fit and a posterior share."""
 
-    _plots_module = "zoo.families.discriminant.plots"
-    _point: DiscriminantFit
+    plots_module = "zoo.families.discriminant.plots"
+    fast_fit: DiscriminantFit
 
     @property
     @abstractmethod
@@ -55,12 +55,12 @@ class DiscriminantResult(Allocator):
     @property
     def _spread(self) -> Draws:
         """The draws that intervals are made of."""
-        return self._point._cautious_sets if self._is_cautious else self._sets
+        return self.fast_fit._cautious_sets if self._is_cautious else self._sets
 
     @property
     def _is_cautious(self) -> bool:
         """A shrunk rule's intervals are, unless they must show the user's own priors."""
-        fit = self._point
+        fit = self.fast_fit
         return bool(fit.estimate.shrinkage) and (self is fit or fit._conjugate)
 
     @property
@@ -72,17 +72,17 @@ class DiscriminantResult(Allocator):
 
     def log_odds(self, data: Any = None) -> pd.DataFrame:
         """Every estimate of the log odds of `event` over `against`, with the interval."""
-        return self._by_case(self._every_estimate, data).to_pandas()
+        return self.by_case(self._every_estimate, data).to_pandas()
 
     def probability_intervals(self, data: Any = None) -> pd.DataFrame:
         """`lower_<class>` and `upper_<class>`: posterior intervals for all the probabilities."""
-        return self._by_case(self._probability_bounds, data).to_pandas()
+        return self.by_case(self._probability_bounds, data).to_pandas()
 
     def conditional_error(self) -> pd.DataFrame:
         """The posterior of this rule's true error rate, overall and in each class."""
-        fit = self._point
+        fit = self.fast_fit
         drawn = conditional_errors(self, np.random.default_rng(fit.seed))
-        drawn = np.column_stack([drawn @ self._class_priors, drawn])
+        drawn = np.column_stack([drawn @ self.class_priors, drawn])
         lower, upper = np.quantile(
             drawn, [(1 - fit.model.level) / 2, (1 + fit.model.level) / 2], axis=0
         )
@@ -94,44 +94,44 @@ class DiscriminantResult(Allocator):
         return self._selection().to_pandas()
 
     def _selection(self) -> Table:
-        data = self._point.data
+        data = self.fast_fit.data
         steps = forward(data.features, data.membership, len(data.columns), 1)
         columns = {
             name: [getattr(step, name) for step in steps] for name in ("wilks", "f", "p_value")
         }
         return labelled("feature", [data.columns[step.feature] for step in steps], columns)
 
-    def _own_rates(self) -> dict[str, Callable[[], Array]]:
-        fit = self._point
+    def parametric_error_rates(self) -> dict[str, Callable[[], Array]]:
+        fit = self.fast_fit
         if fit.model.select is not None:  # they would take the selected features as given
             return {}
         return {name: partial(estimate, fit) for name, estimate in NORMAL_THEORY.items()}
 
-    def _log_probabilities(self, x: Array) -> Array:
-        return normalised(self._log_densities(x) + np.log(self._class_priors))
+    def log_probabilities(self, x: Array) -> Array:
+        return log_normalise(self._log_densities(x) + np.log(self.class_priors))
 
-    def _columns(self, x: Array) -> dict[str, Array]:
-        rule = self._point.estimate
+    def prediction_columns(self, x: Array) -> dict[str, Array]:
+        rule = self.fast_fit.estimate
         distances = rule.distances(x)
-        joint = self._log_densities(x, distances) + np.log(self._class_priors)
+        joint = self._log_densities(x, distances) + np.log(self.class_priors)
         rows, (event, other) = np.arange(len(x)), self._pairs(joint)
         return {
-            **self._decision.columns(normalised(joint)),
+            **self.decision.columns(log_normalise(joint)),
             "log_odds": joint[rows, event] - joint[rows, other],
             **self._bounds(x, distances, event, other),
             "atypicality": rule.atypicality(distances),
         }
 
     def _pairs(self, joint: Array) -> tuple[Array, Array]:
-        fit, rows = self._point, np.arange(len(joint))
-        if (fixed := fit.model._pair(fit.data)) is not None:
+        fit, rows = self.fast_fit, np.arange(len(joint))
+        if (fixed := fit.model.pair_indices(fit.data)) is not None:
             return np.full(len(joint), fixed[0]), np.full(len(joint), fixed[1])
         event, rest = joint.argmax(axis=1), joint.copy()
         rest[rows, event] = -np.inf
         return event, rest.argmax(axis=1)
 
     def _bounds(self, x: Array, distances: Array, event: Array, other: Array) -> dict[str, Array]:
-        fit, names = self._point, np.array(self._point.data.classes, dtype=TEXT)
+        fit, names = self.fast_fit, np.array(self.fast_fit.data.classes, dtype=TEXT)
         bounds = partial(_bounds_of, self._interval, fit.model.level)
         if self._interval == "posterior":
             ends = odds.from_draws(self._spread, x, event, other, fit.model.level)[:2]
@@ -142,12 +142,12 @@ class DiscriminantResult(Allocator):
         if self._is_cautious:
             logs, rows = self._log_densities(x, distances), np.arange(len(x))
             ends = _reaching(ends, logs[rows, event] - logs[rows, other])
-        lower, upper = ends + np.log(self._class_priors[event] / self._class_priors[other])
+        lower, upper = ends + np.log(self.class_priors[event] / self.class_priors[other])
         return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
 
     def _every_estimate(self, x: Array) -> dict[str, Array]:
-        fit, rule, rows = self._point, self._point.estimate, np.arange(len(x))
-        distances, log_priors = rule.distances(x), np.log(self._class_priors)
+        fit, rule, rows = self.fast_fit, self.fast_fit.estimate, np.arange(len(x))
+        distances, log_priors = rule.distances(x), np.log(self.class_priors)
         event, other = self._pairs(self._log_densities(x, distances) + log_priors)
         unknown = np.full(len(x), np.nan)
 
@@ -173,30 +173,30 @@ class DiscriminantResult(Allocator):
 
     def _predictive_densities(self, x: Array) -> Array:
         """In closed form where that is exact, and otherwise averaged over the draws."""
-        if self._point._conjugate:
-            return self._point.estimate.log_densities(x, predictive=True)
+        if self.fast_fit._conjugate:
+            return self.fast_fit.estimate.log_densities(x, predictive=True)
         parts = [logsumexp(self._sets.by_class(x[rows]), axis=1) for rows in slices(len(x), 100)]
         return np.concatenate(parts) - np.log(len(self._sets))
 
     def _probability_bounds(self, x: Array) -> dict[str, Array]:
-        level, log_priors = self._point.model.level, np.log(self._class_priors)
+        level, log_priors = self.fast_fit.model.level, np.log(self.class_priors)
         drawn = (
-            np.exp(normalised(self._spread.by_class(x[rows]) + log_priors))
+            np.exp(log_normalise(self._spread.by_class(x[rows]) + log_priors))
             for rows in slices(len(x), 100)
         )
         ends = np.concatenate(
             [np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1
         )
         if self._is_cautious:
-            ends = _reaching(ends, np.exp(self._log_probabilities(x)))
+            ends = _reaching(ends, np.exp(self.log_probabilities(x)))
         return {
             f"{end}_{name}": ends[e, :, c]
-            for c, name in enumerate(self._point.data.classes)
+            for c, name in enumerate(self.fast_fit.data.classes)
             for e, end in enumerate(("lower", "upper"))
         }
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
-        data, sets = self._point.data, self._simulated_from
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        data, sets = self.fast_fit.data, self._simulated_from
         membership = (
             np.resize(data.membership, n) if n >= data.n_used else rng.choice(data.membership, n)
         )
@@ -210,30 +210,30 @@ class DiscriminantResult(Allocator):
     def _simulated_from(self) -> Draws:
         return self._sets
 
-    def _interval_name(self) -> str:
+    def interval_name(self) -> str:
         name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
-        if not self._point.estimate.shrinkage:
+        if not self.fast_fit.estimate.shrinkage:
             return name
         if self._is_cautious:
             return f"{name}, with each covariance only as certain as its class's own cases allow"
         return f"{name}, which takes the shrinkage as known and so is too narrow"
 
-    def _listings(self) -> list[Listing]:
-        data, means = self._point.data, np.asarray(self.parameters["means"])
+    def listings(self) -> list[Listing]:
+        data, means = self.fast_fit.data, np.asarray(self.parameters["means"])
         names = [
             f"log {name}" if log else name
             for name, log in zip(data.columns, data.logged, strict=True)
         ]
-        columns = {"cases": data.counts, "prior": self._class_priors}
+        columns = {"cases": data.counts, "prior": self.class_priors}
         columns |= {
             f"{n} (mean)" if n in columns else n: m
             for n, m in zip(names[:12], means.T, strict=False)
         }
         learnt = listing(
-            f"{key} {value:.3g}" for key, value in self._point.estimate.shrinkage.items()
+            f"{key} {value:.3g}" for key, value in self.fast_fit.estimate.shrinkage.items()
         )
         caption = (
-            f"Covariance: {self._point._design.structure.description}{learnt and f' ({learnt})'}."
+            f"Covariance: {self.fast_fit._design.structure.description}{learnt and f' ({learnt})'}."
         )
         described = Listing(
             "Classes and their means",
@@ -245,10 +245,10 @@ class DiscriminantResult(Allocator):
         selected = (
             [Listing("Features selected", self._selection(), note)] if data.candidate_names else []
         )
-        return [*super()._listings(), described, *selected]
+        return [*super().listings(), described, *selected]
 
-    def _doubts(self) -> list[str]:
-        data, rule = self._point.data, self._point.estimate
+    def doubts(self) -> list[str]:
+        data, rule = self.fast_fit.data, self.fast_fit.estimate
         if len(data.new_labels) == 0:
             return []
         odd = data.new_labels[
@@ -271,7 +271,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
         found = {
             "means": rule.means,
             "covariances": rule.covariances,
-            "class_priors": self._class_priors,
+            "class_priors": self.class_priors,
         }
         return {**found, **rule.shrinkage}
 
@@ -347,14 +347,14 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
         return self.estimate.log_densities(x, self.model._predictive, distances)
 
     @cached_property
-    def _trial(self) -> Trial:
+    def learner(self) -> Learner:
         return trial_of(self)
 
-    def _method(self) -> str:
+    def describe_method(self) -> str:
         kind = "Predictive" if self.model._predictive else "Plug-in"
         return f"{kind} rule, {self.model.covariance} covariance"
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         return "Try the hierarchical covariance, or fewer features."
 
 
@@ -372,11 +372,11 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
 
     @cached_property
     def _sets(self) -> Draws:
-        from zoo.families.discriminant.target import sets_of
+        from zoo.families.discriminant.sampler import sets_of
 
-        kept = self._spaced(max(DRAWN_VALUES // self.fit.estimate.scatter.size, 400))
+        kept = self.thinned_positions(max(DRAWN_VALUES // self.fit.estimate.scatter.size, 400))
         names = map(str, self.idata["posterior"].data_vars)
-        return sets_of({name: self._draws(name)[kept] for name in names}, self.fit)
+        return sets_of({name: self.draws_of(name)[kept] for name in names}, self.fit)
 
     @property
     def _interval(self) -> str:
@@ -385,10 +385,10 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
     def _log_densities(self, x: Array, distances: Array | None = None) -> Array:
         return self._predictive_densities(x)
 
-    def _doubts(self) -> list[str]:
-        return Posterior._doubts(self)
+    def doubts(self) -> list[str]:
+        return Posterior.doubts(self)
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         return ["means"]
 
 

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, gammaln
 
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.types import Array
 from zoo.families.discriminant.patterns import fit_graph
 
 VALUES_AT_ONCE = 2**17  # keeps the whitened residuals in the cache

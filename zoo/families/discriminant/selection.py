@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import fdtrc
 
-from zoo.core.cases import Cases
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.classification.cases import Cases
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 
 
 @dataclass(frozen=True)

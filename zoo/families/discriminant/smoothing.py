@@ -8,7 +8,7 @@ distances between the classes. An estimator gives each case's share of an error,
 import numpy as np
 from scipy.special import ndtr
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 
 def smoothed(scores: Array, separation: Array, membership: Array, p: int) -> Array:

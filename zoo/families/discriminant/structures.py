@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 type Tie = Literal["all", "group", "class", "group if given"]
 type Pattern = Literal["full", "diagonal", "banded", "selected", "rotated", "shrunk"]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.classifier import Trial
-from zoo.core.decisions import class_priors, normalised
-from zoo.core.types import Array
+from zoo.classification.decisions import class_priors, log_normalise
+from zoo.classification.model import Learner
+from zoo.common.types import Array
 from zoo.families.discriminant.estimate import learn
 from zoo.families.discriminant.selection import forward
 from zoo.families.discriminant.updates import left_out_densities
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from zoo.families.discriminant.results import DiscriminantFit
 
 
-def trial_of(fit: DiscriminantFit) -> Trial:
+def trial_of(fit: DiscriminantFit) -> Learner:
     """Whatever the fit chose from the data (features, zeros, shrinkage) is chosen again."""
     data, model, membership = fit.data, fit.model, fit.data.membership
 
@@ -32,21 +32,21 @@ def trial_of(fit: DiscriminantFit) -> Trial:
             x, design = data.candidates[:, kept], replace(design, features=list(map(str, kept)))
         rule = learn(design, x[train], membership[train])
         priors = class_priors(model.class_priors, data.classes, rule.counts)
-        return normalised(rule.log_densities(x[test], model._predictive) + np.log(priors))
+        return log_normalise(rule.log_densities(x[test], model._predictive) + np.log(priors))
 
     def left_out() -> Array:
         densities = left_out_densities(fit.estimate, data.features, membership, model._predictive)
-        weights = fit._class_priors
+        weights = fit.class_priors
         if model.class_priors == "proportional":
             weights = data.counts - (membership[:, None] == np.arange(len(weights)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return normalised(densities + np.log(weights))
+            return log_normalise(densities + np.log(weights))
 
     updates = fit._design.structure.conjugate and not fit.estimate.shrinkage and not model.select
-    return Trial(
+    return Learner(
         membership,
-        fit._class_priors,
-        fit._decision,
+        fit.class_priors,
+        fit.decision,
         refit,
         left_out if updates else None,
         data.together,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.rule import (
     Rule,
     normal_density,

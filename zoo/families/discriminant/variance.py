@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.pair import (
     Pair,
     half_polygammas,

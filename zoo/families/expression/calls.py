@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.types import Array
 from zoo.families.expression.hierarchies.base import Values
 from zoo.families.expression.likelihood import Likelihood
 

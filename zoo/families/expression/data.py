@@ -9,13 +9,13 @@ from typing import Self
 
 import numpy as np
 
+from zoo.common.errors import DataError, fold
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.core.data import Data
-from zoo.core.errors import DataError, fold
-from zoo.core.labels import levels_of
-from zoo.core.table import TEXT, Table, is_identifier
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
 from zoo.families.expression.design import Design, patterns_of
+from zoo.tables.labels import levels_of
+from zoo.tables.table import TEXT, Table, is_identifier
 
 SCALES = {"raw": None, "log2": np.log(2), "ln": 1.0}  # what turns a logged value into a natural log
 FEWEST_GENES, FEW_GENES = 10, 100

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, locate
-from zoo.core.types import Array
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
 
 MOST_ENUMERATED = 6  # conditions, which have 203 patterns
 

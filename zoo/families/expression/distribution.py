@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.ops import FromFunctionOp
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.expression.data import SCALES, Genes, from_logs, to_logs
 from zoo.families.expression.hierarchies.base import Hierarchy
 from zoo.families.expression.simulate import simulate_logs

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
-from zoo.core.ascent import ascend, curvature
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.expression.hierarchies.base import Spread
 from zoo.families.expression.likelihood import Coordinates, Likelihood
+from zoo.numerics.optimise import ascend, curvature
 
 REACH = 12  # how far a parameter may go from its start, in logs
 LEAST_LOGIT = -20

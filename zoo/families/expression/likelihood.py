@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from zoo.core.parts import slices
-from zoo.core.threads import in_threads, thread_count
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.threads import in_threads, thread_count
+from zoo.common.types import Array
 from zoo.families.expression.hierarchies.base import Hierarchy, Values
 from zoo.families.expression.hierarchies.mixing import RUN, Pass
 
@@ -77,7 +77,7 @@ class Likelihood:
 
     def compiled(self) -> tuple[int, Array, Array, tuple[Array, ...]]:
         """The kernel's address, the grid, the statistics, and the first fields of a `Pass`."""
-        from zoo.core.native import locate
+        from zoo.inference.native import locate
 
         hierarchy, row, table = self.hierarchy, np.empty(2), np.empty((2, 2))
         layout = (self._runs, self._counts, hierarchy.design.blocks_in, self._parts_in)

@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, choose, locate, require_fraction
+from zoo.common.errors import DataError, choose, locate, require_fraction
+from zoo.common.threads import serial_blas
 from zoo.core.model import Model
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.threads import serial_blas
 from zoo.families.expression.data import SCALES, Genes, read_genes
 from zoo.families.expression.design import Design
 from zoo.families.expression.estimate import Estimate, estimate
@@ -22,11 +20,13 @@ from zoo.families.expression.hierarchies.base import Hierarchy, Spread
 from zoo.families.expression.hierarchies.penalised import PenalisedGamma
 from zoo.families.expression.likelihood import Likelihood
 from zoo.families.expression.results import ExpressionFit, ExpressionPosterior
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.expression.target import ExpressionTarget
+    from zoo.families.expression.sampler import ExpressionSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -56,10 +56,10 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
     title = "Differential expression"
     reference = "Lo 2009, chapter 2 and section 6.2.1"
 
-    _data_type = Genes
-    _estimate_type = Estimate
-    _fit_type = ExpressionFit
-    _posterior_type = ExpressionPosterior
+    data_type = Genes
+    estimate_type = Estimate
+    fit_type = ExpressionFit
+    posterior_type = ExpressionPosterior
 
     groups: Sequence[Any] | Mapping[Any, Any] | None = field(default=None, hash=False)
     columns: Sequence[str] | None = None
@@ -77,11 +77,11 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         super().__post_init__()
         self._set_groups()
         if self.patterns is not None and not isinstance(self.patterns, str):
-            self._set(
+            self.set_option(
                 "patterns",
                 [p if isinstance(p, str) else ",".join(map(str, p)) for p in self.patterns],
             )
-        self._set_names("columns", "patterns", "contrast")
+        self.set_labels("columns", "patterns", "contrast")
         choose("model", self.model, HIERARCHIES)
         if self.scale is not None:
             choose("scale", self.scale, SCALES)
@@ -94,7 +94,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         if not (isinstance(self.df, Real) and 2 <= self.df <= 1000):
             raise DataError(f"df must be a number from 2 to 1000, not {self.df!r}.")
 
-    def _declare(self, data: Genes) -> pm.Model:
+    def declare(self, data: Genes) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -104,7 +104,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         with pm.Model(coords=self._coords(data, hierarchy)) as model:
             values = {
                 name: prior.declare(name, dims=self._dims(name))
-                for name, prior in self._priors(data).items()
+                for name, prior in self.priors_for(data).items()
             }
             changed, split = values.pop("p_change"), values.pop("split", pt.ones(1))
             values["shares"] = pt.concatenate([[1 - changed], changed * split])
@@ -117,7 +117,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             )
         return model
 
-    def _default_priors(self, data: Genes) -> dict[str, Prior]:
+    def default_priors(self, data: Genes) -> dict[str, Prior]:
         hierarchy, spread = self._hierarchy(data), Spread.of(data.logs, data.design)
         priors = {
             name: Prior("Normal", mu=value, sigma=3 * max(np.sqrt(spread.between), 1))
@@ -130,7 +130,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             priors["split"] = Prior("Dirichlet", a=np.ones(len(data.patterns) - 1))
         return priors
 
-    def _prepare(self, table: Table) -> Genes:
+    def prepare(self, table: Table) -> Genes:
         data = read_genes(table, self.groups, self.columns, self.scale, self.patterns)
         self._contrast(data.design)
         if HIERARCHIES[self.model].gene_variances and len(data.samples) == len(data.conditions):
@@ -144,16 +144,16 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             )
         return data
 
-    def _estimate(self, data: Genes, rng: np.random.Generator) -> Estimate:
+    def estimate(self, data: Genes, rng: np.random.Generator) -> Estimate:
         kind = PenalisedGamma if self.penalised else HIERARCHIES[self.model]
         with serial_blas():
             likelihood = Likelihood(kind.for_data(data.logs, data.design, self.df), data.logs)
             return estimate(likelihood, data.logs, np.full(2, 1.0 + self.share_prior))
 
-    def _target(self, fit: ExpressionFit) -> ExpressionTarget:
-        from zoo.families.expression.target import ExpressionTarget
+    def sampler(self, fit: ExpressionFit) -> ExpressionSampler:
+        from zoo.families.expression.sampler import ExpressionSampler
 
-        return ExpressionTarget(fit._integrated)
+        return ExpressionSampler(fit._integrated)
 
     def _hierarchy(self, data: Genes) -> Hierarchy:
         return HIERARCHIES[self.model].for_data(data.logs, data.design, self.df)
@@ -189,7 +189,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         if hasattr(groups, "iloc") and groups.index.dtype.kind in "iu":
             groups = groups.tolist()
         if hasattr(groups, "items"):
-            self._set("groups", {str(sample): str(group) for sample, group in groups.items()})
+            self.set_option("groups", {str(sample): str(group) for sample, group in groups.items()})
         else:
-            self._set("groups", groups.split(",") if isinstance(groups, str) else groups)
-            self._set_names("groups")
+            self.set_option("groups", groups.split(",") if isinstance(groups, str) else groups)
+            self.set_labels("groups")

@@ -10,15 +10,15 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, WARM, literal
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import moments
 from zoo.families.expression.hierarchies.gamma import Gamma
 from zoo.families.expression.results import ExpressionResult
 from zoo.families.expression.simulate import simulate_logs
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, WARM, literal
 
 SIMULATED_VALUES, SIMULATED_SETS = 1_000_000, 20
 LEVEL = "mean log2 intensity"
@@ -26,7 +26,7 @@ LEVEL = "mean log2 intensity"
 
 def volcano(result: ExpressionResult, ax: Axes) -> None:
     """The evidence for each gene's change, against its observed size."""
-    fit = result._point
+    fit = result.fast_fit
     evidence = -np.log10(result._genes.columns["fdr"][fit.data.used].clip(1e-300))
     _calls(result, ax, _changes(result, _observed(result)), evidence)
     ax.axhline(-np.log10(fit.model.fdr), color=INK, lw=0.8, ls="--")
@@ -48,7 +48,7 @@ def ma(result: ExpressionResult, ax: Axes) -> None:
 
 def variance(result: ExpressionResult, ax: Axes) -> None:
     """The genes' variances against their intensities, with running medians."""
-    design = result._point.data.design
+    design = result.fast_fit.data.design
     seen, drawn = (
         _finite(np.nanmean(logs, axis=0), _variances(logs, design))
         for logs in (_observed(result), _simulated(result))
@@ -72,7 +72,7 @@ def marginal(result: ExpressionResult, ax: Axes) -> None:
 
 def prior(result: ExpressionResult, ax: Axes) -> None:
     """The genes' empirical shapes or variances, against the model's (Lo 2009, figure 2.1)."""
-    design, gamma = result._point.data.design, isinstance(result._scorer._hierarchy, Gamma)
+    design, gamma = result.fast_fit.data.design, isinstance(result._scorer._hierarchy, Gamma)
     name, of = ("gamma shape", _shapes) if gamma else ("variance", _variances)
     _compare(result, ax, lambda logs: np.log10(of(logs, design)))
     ax.set(xlabel=f"log10 empirical {name} {_scope(design)}")
@@ -112,13 +112,13 @@ def predictive_check(result: ExpressionResult) -> Chart:
 
 
 def _observed(result: ExpressionResult) -> Array:
-    return result._point.data.logs / np.log(2)
+    return result.fast_fit.data.logs / np.log(2)
 
 
 def _simulated(result: ExpressionResult) -> Array:
     """(samples, genes) in log2, with values missing as they are in the data."""
-    fit, sets = result._point, result._sets
-    rng, chosen = np.random.default_rng(fit.seed), evenly(len(sets), SIMULATED_SETS)
+    fit, sets = result.fast_fit, result._sets
+    rng, chosen = np.random.default_rng(fit.seed), thin_indices(len(sets), SIMULATED_SETS)
     genes = max(SIMULATED_VALUES // len(fit.data.samples), 10_000) // len(chosen)
     logs = np.hstack(
         [simulate_logs(result._scorer._hierarchy, sets[s], genes, rng).logs for s in chosen]
@@ -129,8 +129,8 @@ def _simulated(result: ExpressionResult) -> Array:
 
 def _changes(result: ExpressionResult, logs: Array) -> Array:
     """Differences of the contrasted conditions' means; NaN where one has no value."""
-    design = result._point.data.design
-    sides = np.equal.outer(result._point.model._contrast(design), design.condition)
+    design = result.fast_fit.data.design
+    sides = np.equal.outer(result.fast_fit.model._contrast(design), design.condition)
     mean, _, n = moments(logs, sides.astype(float))
     return np.where(n.all(axis=0), mean[0] - mean[1], np.nan)
 
@@ -161,8 +161,10 @@ def _scope(design: Design) -> str:
 
 
 def _change_label(result: ExpressionResult) -> str:
-    data = result._point.data
-    up, down = (literal(data.conditions[c], 18) for c in result._point.model._contrast(data.design))
+    data = result.fast_fit.data
+    up, down = (
+        literal(data.conditions[c], 18) for c in result.fast_fit.model._contrast(data.design)
+    )
     return f"log2 fold change, {up} over {down}"
 
 
@@ -178,7 +180,7 @@ def _running_median(points: Array, edges: Array) -> Array:
 
 
 def _calls(result: ExpressionResult, ax: Axes, x: Array, y: Array) -> None:
-    called = result._genes.columns["called"][result._point.data.used]
+    called = result._genes.columns["called"][result.fast_fit.data.used]
     for own, name, colour in ((~called, "not called", MUTED), (called, "called", WARM)):
         points = _finite(x[own], y[own])
         hidden = own.sum() - points.shape[1]

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.outline import Listing
-from zoo.core.posterior import Posterior, evenly
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent, probability
+from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.core.table import TEXT, Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing, percent, probability
 from zoo.families.expression.calls import effect_of, false_discovery_rates
 from zoo.families.expression.data import Genes, from_logs, to_logs, usable, with_gene_names
 from zoo.families.expression.estimate import Estimate
@@ -24,6 +23,8 @@ from zoo.families.expression.hierarchies.base import Hierarchy, Values
 from zoo.families.expression.hierarchies.penalised import PenalisedGamma
 from zoo.families.expression.likelihood import Coordinates, Likelihood
 from zoo.families.expression.simulate import simulate_logs
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     from zoo.families.expression.model import Expression  # noqa: F401
@@ -43,8 +44,8 @@ _LIMITS = {
 class ExpressionResult(Result):
     """What a fit and a posterior share."""
 
-    _plots_module = "zoo.families.expression.plots"
-    _point: ExpressionFit
+    plots_module = "zoo.families.expression.plots"
+    fast_fit: ExpressionFit
 
     @property
     @abstractmethod
@@ -54,18 +55,18 @@ class ExpressionResult(Result):
     @property
     def _scorer(self) -> ExpressionFit:
         """The fit whose hierarchy the sets belong to."""
-        return self._point
+        return self.fast_fit
 
     @cached_property
     def _genes(self) -> Table:
-        data = self._point.data
+        data = self.fast_fit.data
         return self._scored(self._scorer._likelihood, data.used, data.label_name, data.labels)
 
-    def _table(self) -> Table:
+    def build_table(self) -> Table:
         return self._genes
 
-    def _predict(self, table: Table) -> Table:
-        data = self._point.data
+    def predict_table(self, table: Table) -> Table:
+        data = self.fast_fit.data
         table = with_gene_names(table.named_like(data.samples), data.samples)
         values = np.array([table.numbers(name) for name in table.find_all(data.samples)]).T
         used, dropped = usable(values, data.scale, table.index)
@@ -77,14 +78,14 @@ class ExpressionResult(Result):
         )
 
     def _scored(self, likelihood: Likelihood, used: Array, name: str, labels: Array) -> Table:
-        model, design, sets = self._point.model, self._point.data.design, self._sets
+        model, design, sets = self.fast_fit.model, self.fast_fit.data.design, self._sets
         chances = np.zeros((len(design.patterns), len(likelihood.order)))
         for values in sets:
             chances += likelihood.at(values, self._scorer._coordinates).probabilities
         chances /= len(sets)
         effect = effect_of(
             likelihood,
-            [sets[s] for s in evenly(len(sets), EFFECT_DRAWS)],
+            [sets[s] for s in thin_indices(len(sets), EFFECT_DRAWS)],
             chances,
             model._contrast(design),
         )
@@ -105,8 +106,8 @@ class ExpressionResult(Result):
         first = {key: found[key] for key in ("p_change", "log2_fold_change")}
         return labelled(name, labels, first | {"called": found["fdr"] <= model.fdr} | found)
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
-        data = self._point.data
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        data = self.fast_fit.data
         drawn = simulate_logs(
             self._scorer._hierarchy, self._sets[rng.integers(len(self._sets))], n, rng
         )
@@ -117,11 +118,11 @@ class ExpressionResult(Result):
         )
 
     def _contrast_in_words(self) -> str:
-        data = self._point.data
-        return " over ".join(data.conditions[c] for c in self._point.model._contrast(data.design))
+        data = self.fast_fit.data
+        return " over ".join(data.conditions[c] for c in self.fast_fit.model._contrast(data.design))
 
-    def _answer(self) -> str:
-        fit, columns = self._point, self._genes.columns
+    def answer(self) -> str:
+        fit, columns = self.fast_fit, self._genes.columns
         called, rate = columns["called"], f"a false discovery rate of {100 * fit.model.fdr:g}%"
         between = f"between {listing(fit.data.conditions)}"
         if not called.any():
@@ -136,8 +137,8 @@ class ExpressionResult(Result):
             f"About {percent(float(self.parameters['p_change']))} of all genes change."
         )
 
-    def _listings(self) -> list[Listing]:
-        fit, genes, found = self._point, self._genes, self.parameters
+    def listings(self) -> list[Listing]:
+        fit, genes, found = self.fast_fit, self._genes, self.parameters
         top = genes.take(
             np.lexsort((-np.abs(genes.columns["log2_fold_change"]), genes.columns["fdr"]))[
                 :GENES_SHOWN
@@ -190,8 +191,8 @@ class ExpressionResult(Result):
             )
         return listings
 
-    def _doubts(self) -> list[str]:
-        if self.parameters["p_change"] < 1 - self._point.model.fdr:
+    def doubts(self) -> list[str]:
+        if self.parameters["p_change"] < 1 - self.fast_fit.model.fdr:
             return []
         return [
             "Nearly every gene seems to change, which the model cannot check. Are the samples "
@@ -258,22 +259,22 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
     def _integrated(self) -> ExpressionFit:
         """The fit of the model that PyMC declares."""
         return (
-            replace(self.model, penalised=False)._fit(self.data, self.seed)
+            replace(self.model, penalised=False).fit_quietly(self.data, self.seed)
             if self.model.penalised
             else self
         )
 
-    def _cautions(self) -> list[str]:
+    def cautions(self) -> list[str]:
         limits = [
             _LIMITS.get(name, f"The estimate of {name} is at its limit.")
             for name in self.estimate.bounded
         ]
-        return self._doubts() + limits
+        return self.doubts() + limits
 
-    def _method(self) -> str:
+    def describe_method(self) -> str:
         return f"Empirical Bayes, {self._hierarchy.title} model"
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         return "Check the scale, or try fewer patterns or another model."
 
 
@@ -286,11 +287,14 @@ class ExpressionPosterior(ExpressionResult, Posterior[ExpressionFit]):
 
     @cached_property
     def _sets(self) -> list[Values]:
-        draws = {name: self._draws(name) for name in self.fit._values}
-        return [{name: values[s] for name, values in draws.items()} for s in self._spaced(DRAWS)]
+        draws = {name: self.draws_of(name) for name in self.fit._values}
+        return [
+            {name: values[s] for name, values in draws.items()}
+            for s in self.thinned_positions(DRAWS)
+        ]
 
-    def _doubts(self) -> list[str]:
-        return Posterior._doubts(self)
+    def doubts(self) -> list[str]:
+        return Posterior.doubts(self)
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         return ["p_change", *self.fit.estimate.values]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.fish import counting
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate, background_maximum

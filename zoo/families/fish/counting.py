@@ -6,7 +6,7 @@ Log-likelihoods leave out the multinomial coefficient, as Thall (1996) does.
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 
 def log_likelihood(counts: Array, psi: Array, rho: Array | float) -> Array:

@@ -6,12 +6,12 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from zoo.common.errors import DataError, fold, locate, unknown
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.core.data import Data
-from zoo.core.errors import DataError, fold, locate, unknown
-from zoo.core.table import Table, require_distinct
-from zoo.core.types import Array
-from zoo.core.words import listing
 from zoo.families.fish.misclassification import domains_in
+from zoo.tables.table import Table, require_distinct
 
 MAX_CATEGORIES = 30
 MAX_CELLS = 10**8

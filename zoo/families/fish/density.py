@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from zoo.core.compiling import kernel
-from zoo.core.densities import beta_in_logits, dirichlet, fill_shares
-from zoo.core.special import digamma
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.fish.formulas import Formula
 from zoo.families.fish.misclassification import ErrorModel
+from zoo.inference.prior_densities import beta_in_logits, dirichlet, fill_shares
+from zoo.numerics.compiling import kernel
+from zoo.numerics.special import digamma
 
 LEAST_CHANCE = 1e-100
 NUMBER, RATE, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, LOG, SQRT = range(10)

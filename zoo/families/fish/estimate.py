@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.fish.data import FishData
 from zoo.families.fish.information import Information
 from zoo.families.fish.intervals import Interval

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
-from zoo.core.words import listing
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.families.fish.counting import effective_cells
 from zoo.families.fish.data import FishData
 from zoo.families.fish.likelihood import share_out

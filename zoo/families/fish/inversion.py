@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.table import Table, labelled
-from zoo.core.words import listing
+from zoo.common.errors import DataError
+from zoo.common.words import listing
 from zoo.families.fish.counting import effective_cells
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import background_maximum
 from zoo.families.fish.information import Information
 from zoo.families.fish.misclassification import ErrorModel
+from zoo.tables.table import Table, labelled
 
 
 def invert(errors: ErrorModel, data: FishData, rho: float) -> Table:

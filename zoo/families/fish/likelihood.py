@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.fish import counting
 from zoo.families.fish.misclassification import ErrorModel
 from zoo.families.fish.newton import ascend, bounded_step, solve_within

@@ -11,9 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.numerals import parse_number
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.fish.formulas import (
     Formula,
     Symbol,
@@ -22,6 +21,7 @@ from zoo.families.fish.formulas import (
     from_json,
     names_in,
 )
+from zoo.tables.numerals import parse_number
 
 RESERVED = ("proportions", "rho", "counts", "background", "patient", "category", "true_type")
 TYPICAL_RATE = 0.03

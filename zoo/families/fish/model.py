@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from zoo.core.errors import DataError, choose, require_fraction
+from zoo.common.errors import DataError, choose, require_fraction
+from zoo.common.words import counted, listing
 from zoo.core.model import Model
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.words import counted, listing
 from zoo.families.fish import data as checking
 from zoo.families.fish.data import FishData, find_type
 from zoo.families.fish.estimate import FishEstimate, estimate
@@ -21,11 +19,13 @@ from zoo.families.fish.intervals import INTERVALS
 from zoo.families.fish.misclassification import ERROR_MODELS, ErrorModel, domains_in
 from zoo.families.fish.posterior import FishPosterior
 from zoo.families.fish.results import FishFit
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.fish.target import FishTarget
+    from zoo.families.fish.sampler import FishSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -54,10 +54,10 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
     title = "FISH counts corrected for misclassification"
     reference = "Thall, Jacoby and Zimmerman 1996"
 
-    _data_type = FishData
-    _estimate_type = FishEstimate
-    _fit_type = FishFit
-    _posterior_type = FishPosterior
+    data_type = FishData
+    estimate_type = FishEstimate
+    fit_type = FishFit
+    posterior_type = FishPosterior
 
     background: Mapping[Any, Any] = field(default_factory=dict, hash=False)
     target: int | str | None = None
@@ -72,15 +72,19 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         super().__post_init__()
         if not isinstance(self.background, Mapping):
             raise DataError("background must map samples to their true types, as {'normal': 2}.")
-        self._set("background", {str(name): str(kind) for name, kind in self.background.items()})
-        self._set("target", None if self.target is None else str(self.target))
+        self.set_option(
+            "background", {str(name): str(kind) for name, kind in self.background.items()}
+        )
+        self.set_option("target", None if self.target is None else str(self.target))
         if callable(self.errors):
-            self._set("errors", ErrorModel.traced(self.errors))
+            self.set_option("errors", ErrorModel.traced(self.errors))
         elif not isinstance(self.errors, ErrorModel):
             choose("error model", self.errors, ERROR_MODELS)
         if self.support is not None:
             several = isinstance(self.support, Iterable) and not isinstance(self.support, str)
-            self._set("support", tuple(dict.fromkeys(map(str, self.support))) if several else ())
+            self.set_option(
+                "support", tuple(dict.fromkeys(map(str, self.support))) if several else ()
+            )
             if len(self.support) < 2:
                 raise DataError("The support must list two or more true types, such as 2 and 3.")
         choose("interval", self.interval, INTERVALS)
@@ -89,13 +93,13 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         if "proportions" in self.priors and self.priors["proportions"].distribution != "Dirichlet":
             raise DataError("The prior of the proportions must be a Dirichlet.")
 
-    def _declare(self, data: FishData) -> pm.Model:
+    def declare(self, data: FishData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
         from zoo.families.fish.density import LEAST_CHANCE
 
-        errors, priors, size = self._error_model(data), self._priors(data), len(data.categories)
+        errors, priors, size = self._error_model(data), self.priors_for(data), len(data.categories)
         patients, background = data.is_patient, ~data.is_patient
         coords = {
             "patient": data.units.tolist(),
@@ -129,7 +133,7 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
                 observe("background", psi, data.counts[background], "background_sample")
         return model
 
-    def _default_priors(self, data: FishData) -> dict[str, Prior]:
+    def default_priors(self, data: FishData) -> dict[str, Prior]:
         # A built-in rate is that of an error, and so is small; a user's could be anything.
         rate = Prior("Beta", alpha=1, beta=9 if isinstance(self.errors, str) else 1)
         priors = dict.fromkeys(self._error_model(data).parameters, rate)
@@ -137,7 +141,7 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
             priors["rho"] = Prior("Beta", alpha=1, beta=99)
         return priors | {"proportions": Prior("Dirichlet", a=np.ones(len(data.support)))}
 
-    def _prepare(self, table: Table) -> FishData:
+    def prepare(self, table: Table) -> FishData:
         table = checking.read_counts(table)
         categories = self._categories(table)
         named = categories if self.support is None else self.support
@@ -203,14 +207,14 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         note = f"No target was given, so the proportions are of type {data.categories[target]}."
         return replace(data, target=target, notes=[*data.notes, note])
 
-    def _estimate(self, data: FishData, rng: np.random.Generator | None = None) -> FishEstimate:
+    def estimate(self, data: FishData, rng: np.random.Generator | None = None) -> FishEstimate:
         errors, interval = self._error_model(data), INTERVALS[self.interval]
         return estimate(errors, data, self.overdispersion, interval, self.level)
 
-    def _target(self, fit: FishFit) -> FishTarget:
-        from zoo.families.fish.target import FishTarget
+    def sampler(self, fit: FishFit) -> FishSampler:
+        from zoo.families.fish.sampler import FishSampler
 
-        return FishTarget(fit)
+        return FishSampler(fit)
 
     def _error_model(self, data: FishData, all_types: bool = False) -> ErrorModel:
         errors = self.errors
@@ -218,12 +222,12 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
             errors = ERROR_MODELS[str(errors)].build(str(errors), data.categories)
         return errors if all_types else errors.of_types({*data.support, *data.known.tolist()})
 
-    def _options(self) -> dict[str, Any]:
+    def to_options(self) -> dict[str, Any]:
         errors = vars(self.errors) if isinstance(self.errors, ErrorModel) else self.errors
-        return super()._options() | {"errors": errors}
+        return super().to_options() | {"errors": errors}
 
     @classmethod
-    def _from_options(cls, options: dict[str, Any]) -> Self:
+    def from_options(cls, options: dict[str, Any]) -> Self:
         if isinstance(options["errors"], dict):
             options = options | {"errors": ErrorModel.from_json(options["errors"])}
-        return super()._from_options(options)
+        return super().from_options(options)

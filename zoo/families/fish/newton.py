@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 MAX_STEPS = 200
 TOLERANCE = 1e-10  # twice the gain in log-likelihood that a further step promises

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
-from zoo.core.words import percent
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import percent
 from zoo.families.fish import counting
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate, background_maximum

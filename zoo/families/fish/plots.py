@@ -7,20 +7,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
-from zoo.core.posterior import Posterior, evenly
+from zoo.common.chunks import thin_indices
+from zoo.core.posterior import Posterior
 from zoo.families.fish import counting
 from zoo.families.fish.presentation import FishResult
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
 
 MOST_NAMED = 25
 
 
 def estimates(result: FishResult, ax: Axes) -> None:
     """Each patient's proportion and interval, beside the share as counted."""
-    table, data = result._table(), result._point.data
+    table, data = result.build_table(), result.fast_fit.data
     if len(table) > MOST_NAMED:
-        table = table.take(np.argsort(-table.columns["estimate"])[evenly(len(table), 500)])
+        table = table.take(np.argsort(-table.columns["estimate"])[thin_indices(len(table), 500)])
         ax.set(yticks=[], ylabel="patients, in order of the estimate", ylim=(len(table), -1))
     else:
         name_rows(ax, table.index)
@@ -38,7 +39,7 @@ def estimates(result: FishResult, ax: Axes) -> None:
 
 def errors(result: FishResult, ax: Axes) -> None:
     """The misclassification matrix."""
-    fit, data = result._point, result._point.data
+    fit, data = result.fast_fit, result.fast_fit.data
     types = sorted({*data.support, *data.known[~data.is_patient].tolist()})
     rates = np.array([result.parameters[name] for name in fit._errors.parameters])
     matrix = fit._errors.matrix(rates)[:, types]
@@ -61,7 +62,7 @@ def power(
     """Power against the true proportion, for several numbers of cells (Thall 1996, figure 1)."""
     shares = largest * np.linspace(0, 1, 9) ** 1.5
     for position, n in enumerate(cells):
-        curve = result._point.power(n, shares, replicates=replicates)["power"]
+        curve = result.fast_fit.power(n, shares, replicates=replicates)["power"]
         ax.plot(shares, curve, "o-", color=colour(position), markersize=3, label=f"{n:,} cells")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set(xlabel="true proportion", ylabel="chance of a positive call", ylim=(0, 1.02))
@@ -89,8 +90,8 @@ def charts(result: FishResult) -> list[Chart]:
 
 
 def predictive_check(result: FishResult) -> Chart:
-    data, rng = result._point.data, np.random.default_rng(result._point.seed)
-    rows = evenly(data.n_used, MOST_NAMED)
+    data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
+    rows = thin_indices(data.n_used, MOST_NAMED)
     cells = data.counts[rows].sum(axis=1)
     chances = (result._draw_chances(rng) for _ in range(400))
     replicates = np.array([counting.draw(cells, psi[rows], rho, rng) for psi, rho in chances])

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.errors import require_fraction
+from zoo.common.errors import require_fraction
+from zoo.common.types import Array
+from zoo.common.words import counted
 from zoo.core.posterior import Posterior
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted
 from zoo.families.fish.presentation import FishResult
 from zoo.families.fish.results import FishFit
+from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,19 +32,19 @@ class FishPosterior(FishResult, Posterior[FishFit]):
 
     @property
     def _shares(self) -> Array:
-        return self._draws("proportions")[..., self.fit.data.support.index(self.fit.data.target)]
+        return self.draws_of("proportions")[..., self.fit.data.support.index(self.fit.data.target)]
 
     def _again(self, fit: FishFit) -> FishPosterior:
-        return self._resampled(fit)
+        return self.resample(fit)
 
-    def _table(self) -> Table:
-        table = self.fit._table()
+    def build_table(self) -> Table:
+        table = self.fit.build_table()
         exceeds = {"p_exceeds": (self._shares > self.model.threshold).mean(axis=0)}
         return replace(table, columns=table.columns | self._summarise(self._shares) | exceeds)
 
     def _rates(self) -> Table:
         names = self.fit._rates().index
-        draws = np.array([self._draws(name) for name in names]).reshape(-1, len(self._shares))
+        draws = np.array([self.draws_of(name) for name in names]).reshape(-1, len(self._shares))
         return labelled("rate", names, self._summarise(draws.T))
 
     def _summarise(self, draws: Array) -> dict[str, Array]:
@@ -60,19 +60,19 @@ class FishPosterior(FishResult, Posterior[FishFit]):
             "upper": upper,
         }
 
-    def _interval_name(self) -> str:
+    def interval_name(self) -> str:
         return "credible"
 
     def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
         data, errors, draw = self.fit.data, self.fit._errors, rng.integers(len(self._shares))
         proportions = data.pure
-        proportions[data.free] = self._draws("proportions")[draw].ravel()
-        rates = np.array([self._draws(name)[draw] for name in errors.parameters])
-        rho = self._draws("rho")[draw] if self.model.overdispersion else 0.0
+        proportions[data.free] = self.draws_of("proportions")[draw].ravel()
+        rates = np.array([self.draws_of(name)[draw] for name in errors.parameters])
+        rho = self.draws_of("rho")[draw] if self.model.overdispersion else 0.0
         return proportions @ errors.matrix(rates).T, rho
 
-    def _answer(self) -> str:
-        data, chance = self.fit.data, self._table().columns["p_exceeds"]
+    def answer(self) -> str:
+        data, chance = self.fit.data, self.build_table().columns["p_exceeds"]
         above, below = chance >= LIKELY, chance <= 1 - LIKELY
         answer = (
             f"In {above.sum():,} of {counted(len(chance), 'patient')}, more than "
@@ -84,5 +84,5 @@ class FishPosterior(FishResult, Posterior[FishFit]):
             answer += f" {words}: {self._findings(chosen)}." if chosen.any() else ""
         return answer
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         return [*self.fit._rates().index.tolist(), "proportions"]

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.outline import Listing
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Result
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import listing, percent, probability
 from zoo.families.fish import counting
 from zoo.families.fish.data import read_counts, rows_named
 from zoo.families.fish.misclassification import ERROR_MODELS
+from zoo.report.outline import Listing
+from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 class FishResult(Result):
     """What a fit and a posterior share."""
 
-    _plots_module = "zoo.families.fish.plots"
-    _point: FishFit
+    plots_module = "zoo.families.fish.plots"
+    fast_fit: FishFit
 
     @abstractmethod
     def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
@@ -39,7 +39,7 @@ class FishResult(Result):
     def _rates(self) -> Table: ...
 
     @abstractmethod
-    def _interval_name(self) -> str: ...
+    def interval_name(self) -> str: ...
 
     @abstractmethod
     def _again(self, fit: FishFit) -> Self:
@@ -51,17 +51,17 @@ class FishResult(Result):
 
     def proportions(self) -> pd.DataFrame:
         """Each patient's proportion of every true type in the support."""
-        data, shares = self._point.data, np.asarray(self.parameters["proportions"])
+        data, shares = self.fast_fit.data, np.asarray(self.parameters["proportions"])
         columns = {data.categories[kind]: shares[:, j] for j, kind in enumerate(data.support)}
         return labelled(data.label_name, data.units, columns).to_pandas()
 
     def checks(self) -> pd.DataFrame:
         """Goodness of fit, and whether all samples share their error rates."""
-        return self._point._check_table().to_pandas()
+        return self.fast_fit._check_table().to_pandas()
 
-    def _predict(self, table: Table) -> Table:
+    def predict_table(self, table: Table) -> Table:
         """New patients inform the rates too, so they join the fitted samples."""
-        fit, data = self._point, self._point.data
+        fit, data = self.fast_fit, self.fast_fit.data
         table = read_counts(table.named_like(data.categories))
         counts = np.column_stack([table.columns[name] for name in table.find_all(data.categories)])
         if len(table.columns) > len(data.categories):
@@ -77,12 +77,12 @@ class FishResult(Result):
         joined = data.take(~(repeated & data.is_patient)).with_patients(
             table.index[asked], counts[asked]
         )
-        found = self._again(fit._on(joined))._table().take(slice(-asked.sum(), None))
+        found = self._again(fit._on(joined)).build_table().take(slice(-asked.sum(), None))
         return replace(found, index=table.index[asked])
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         """The background, then `n` patients who take the fitted ones' proportions in turn."""
-        data, (psi, rho) = self._point.data, self._draw_chances(rng)
+        data, (psi, rho) = self.fast_fit.data, self._draw_chances(rng)
         patients = np.resize(np.flatnonzero(data.is_patient), n)
         rows = np.concatenate([np.flatnonzero(~data.is_patient), patients])
         counts = counting.draw(data.counts[rows].sum(axis=1), psi[rows], rho, rng)
@@ -94,7 +94,7 @@ class FishResult(Result):
 
     def _findings(self, chosen: Array) -> str:
         """The first few of these patients, each with estimate and interval."""
-        table = self._table().take(chosen)
+        table = self.build_table().take(chosen)
         shown = zip(
             table.index[:6],
             *(table.columns[c] for c in ("estimate", "lower", "upper")),
@@ -105,11 +105,11 @@ class FishResult(Result):
         ]
         return listing([*described, *table.index[6:]])
 
-    def _listings(self) -> list[Listing]:
-        fit, data = self._point, self._point.data
+    def listings(self) -> list[Listing]:
+        fit, data = self.fast_fit, self.fast_fit.data
         shares = dict.fromkeys(["estimate", "se", "lower", "upper", "uncorrected"], percent)
         caption = (
-            f"Intervals are {100 * fit.model.level:g}% {self._interval_name()} intervals. The "
+            f"Intervals are {100 * fit.model.level:g}% {self.interval_name()} intervals. The "
             "p-value is from the likelihood-ratio test of no such cells; uncorrected is the share "
             "as counted."
         )
@@ -120,7 +120,7 @@ class FishResult(Result):
         listings = [
             Listing(
                 f"Proportion of cells of type {data.categories[data.target]}",
-                self._table(),
+                self.build_table(),
                 caption,
                 shares | dict.fromkeys(["p_value", "p_exceeds"], probability),
             ),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.fish.data import FishData
 from zoo.families.fish.likelihood import Problems, Remainder, positive_definite, share_out
 from zoo.families.fish.misclassification import ErrorModel

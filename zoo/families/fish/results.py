@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, choose, locate, require_count, require_fraction
+from zoo.common.errors import DataError, choose, locate, require_count, require_fraction
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.core.results import Fit
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
 from zoo.families.fish import checks
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate
@@ -25,6 +24,7 @@ from zoo.families.fish.planning import Planner
 from zoo.families.fish.presentation import FishResult
 from zoo.families.fish.profiles import boundary_p_value
 from zoo.families.fish.widening import Widening
+from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,7 +164,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
 
     def _on(self, data: FishData) -> FishFit:
         require_identifiable(self._errors, data)
-        return self._changed(data=data, estimate=self.model._estimate(data))
+        return self.with_fields(data=data, estimate=self.model.estimate(data))
 
     def _again(self, fit: FishFit) -> FishFit:
         return fit
@@ -172,7 +172,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
     def _positive(self) -> Array:
         return boundary_p_value(self.estimate.statistic) < self._significance
 
-    def _table(self) -> Table:
+    def build_table(self) -> Table:
         data, found = self.data, self.estimate
         counts = data.counts[data.is_patient]
         columns = {
@@ -193,14 +193,14 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             names, rates, se = (*names, "rho"), np.r_[rates, self.estimate.rho], np.r_[se, np.nan]
         return labelled("rate", np.array(names, dtype="T"), {"estimate": rates, "se": se})
 
-    def _interval_name(self) -> str:
+    def interval_name(self) -> str:
         return INTERVALS[self.model.interval].title
 
     def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
         found = self.estimate
         return found.proportions @ self._errors.matrix(found.rates).T, found.rho
 
-    def _answer(self) -> str:
+    def answer(self) -> str:
         data, positive = self.data, self._positive()
         answer = (
             f"Cells of type {data.categories[data.target]} are detected in {positive.sum():,} of "
@@ -209,10 +209,10 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         answer += f": {self._findings(positive)}." if positive.any() else "."
         return answer + ("" if positive.all() else f" Not detected: {self._findings(~positive)}.")
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         return "The rates may be too large for the error model: check the background's true type."
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         data = self.data
         doubts = [
             f"{check.meaning} ({check.name.capitalize()}: p = {check.p_value:.2g}.)"
@@ -239,8 +239,8 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             )
         return doubts
 
-    def _cautions(self) -> list[str]:
-        cautions, rates, table = self._doubts(), self._rates(), self._table()
+    def cautions(self) -> list[str]:
+        cautions, rates, table = self.doubts(), self._rates(), self.build_table()
         for what, found in [("The estimate", table), ("The rate", rates)]:
             for end in (0, 1):
                 if len(there := found.index[found.columns["estimate"] == end]):

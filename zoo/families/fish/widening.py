@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.fish.data import FishData
 
 

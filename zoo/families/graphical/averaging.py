@@ -14,11 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit, softmax
 
-from zoo.core.decisions import normalised
-from zoo.core.errors import DataError, require_count
-from zoo.core.table import as_table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted
+from zoo.classification.decisions import log_normalise
+from zoo.common.errors import DataError, require_count
+from zoo.common.types import Array
+from zoo.common.words import counted
 from zoo.families.graphical import notation
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.data import read_cases
@@ -28,6 +27,7 @@ from zoo.families.graphical.formula import Edge, Formula
 from zoo.families.graphical.learning import given_formulas
 from zoo.families.graphical.rules import log_scores, rule_of
 from zoo.families.graphical.tables import by_edge
+from zoo.tables.table import as_table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,9 +90,9 @@ class Average:
             expansion = Expansion(candidate.formula, records.shape)
             solution = Solution(expansion, fit._solution.cells, candidate.theta)
             rule = rule_of(solution, records, fit.model.plug_in)
-            logs = normalised(log_scores(rule, records, cases, fit._set_priors)[0])
+            logs = log_normalise(log_scores(rule, records, cases, fit._set_priors)[0])
             total = np.logaddexp(total, np.log(weight) + logs)
-        columns = fit._decision.columns(normalised(total))
+        columns = fit.decision.columns(log_normalise(total))
         return labelled(cases.label_name, cases.labels, columns).to_pandas()
 
     def __repr__(self) -> str:

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from zoo.core.decisions import normalised
-from zoo.core.errors import DataError
-from zoo.core.logistic import NormalPrior, Regression, scores
-from zoo.core.parts import in_parts
-from zoo.core.types import Array
+from zoo.classification.decisions import log_normalise
+from zoo.classification.logistic import NormalPrior, Regression, scores
+from zoo.common.chunks import chunks
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 
 WEAK_SD = 2.5  # of a standardised slope, where the likelihood has no single maximum
@@ -47,7 +47,7 @@ def nearest_neighbours(k: int, data: Records, train: Array, test: Array) -> Arra
     points = np.column_stack([*(own / 2 for own in _indicators(data)), scaled])
     ballots, last = np.eye(len(data.classes))[data.membership[train]], min(k, len(train)) - 1
     votes = []
-    for rows in in_parts(test, DISTANCES_AT_ONCE, len(train)):
+    for rows in chunks(test, DISTANCES_AT_ONCE, len(train)):
         distances = cdist(points[rows], points[train], "cityblock")
         votes.append((distances <= np.partition(distances, last)[:, [last]] + 1e-12) @ ballots)
     with np.errstate(divide="ignore"):
@@ -65,7 +65,9 @@ def refit(
     counts = np.bincount(data.membership[train], minlength=len(data.classes))
     for empty in np.flatnonzero(counts == 0):
         raise DataError(f"There is no case of class {data.classes[empty]!r} to learn from.")
-    return normalised(rule(data, train, test) + (0 if priors is None else np.log(priors / counts)))
+    return log_normalise(
+        rule(data, train, test) + (0 if priors is None else np.log(priors / counts))
+    )
 
 
 BASELINES: dict[str, Callable[[Records, Array, Array], Array]] = {

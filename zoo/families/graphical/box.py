@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from zoo.core.errors import DataError, locate
-from zoo.core.table import Table, labelled
-from zoo.core.words import listing
+from zoo.common.errors import DataError, locate
+from zoo.common.words import listing
 from zoo.families.graphical.data import Records
+from zoo.tables.table import Table, labelled
 
 
 def box_test(data: Records, by: str | Sequence[str] | None = None) -> Table:

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 
 MAX_ENTRIES = 30_000_000  # of any one array
 

@@ -11,17 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from zoo.core import validation
-from zoo.core.classifier import Trial
-from zoo.core.decisions import normalised
-from zoo.core.errors import locate
-from zoo.core.judging import FOLDS, Judged
-from zoo.core.outline import Listing
-from zoo.core.parts import slices
-from zoo.core.table import TEXT, Table, labelled
-from zoo.core.threads import serial_blas
-from zoo.core.types import Array
-from zoo.core.words import counted, listing, probability
+from zoo.classification import cross_validation as validation
+from zoo.classification.decisions import log_normalise
+from zoo.classification.error_rates import FOLDS, ClassifierResult
+from zoo.classification.model import Learner
+from zoo.common.chunks import slices
+from zoo.common.errors import locate
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, probability
 from zoo.families.graphical import baselines
 from zoo.families.graphical.conditioning import (
     ENTRIES_AT_ONCE,
@@ -34,6 +32,8 @@ from zoo.families.graphical.distributions import Distributions
 from zoo.families.graphical.functions import terms_of
 from zoo.families.graphical.learning import learn
 from zoo.families.graphical.rules import log_scores, rule_of, variances
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,10 +41,10 @@ if TYPE_CHECKING:
     from zoo.families.graphical.results import GraphicalFit
 
 
-class Classifying(Judged):
+class Classifying(ClassifierResult):
     """What a result can do when its model has a target."""
 
-    _point: GraphicalFit
+    fast_fit: GraphicalFit
 
     @property
     @abstractmethod
@@ -68,11 +68,11 @@ class Classifying(Judged):
         Beside `predicted` and `p_<class>` are the `log_odds` of the likeliest class (`event`) over
         the next (`against`), and an interval for the true log odds.
         """
-        return self._allocations.to_pandas()
+        return self.allocation_table.to_pandas()
 
     def probabilities(self, data: Any = None) -> pd.DataFrame:
         """A column for each class, and nothing else."""
-        classes = self._judged.decision.classes
+        classes = self.fast_fit.learner.decision.classes
         found = self.allocations() if data is None else self.predict(data)
         return found[[f"p_{name}" for name in classes]].set_axis(list(classes), axis=1)
 
@@ -88,33 +88,37 @@ class Classifying(Judged):
 
         All are judged on the same folds, with the same class priors and costs.
         """
-        trial, fit = self._judged, self._point
-        found = {"graphical": validation.raw(trial, self._split(method, folds))}
-        split = validation.SPLITS[method or self._usual_method]
+        trial, fit = self.fast_fit.learner, self.fast_fit
+        found = {"graphical": validation.raw(trial, self.held_out_log_probabilities(method, folds))}
+        split = validation.SPLITS[method or self.default_error_method]
         for name, rule in baselines.BASELINES.items():
             rival = replace(trial, refit=partial(baselines.refit, rule, fit.data, self._set_priors))
             rng = np.random.default_rng(fit.seed)
             found[name] = validation.raw(rival, split(rival, folds, rng))
-        return self._rates_table("rule", found).to_pandas()
+        return self.rates_table("rule", found).to_pandas()
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() if self._point.data.target else super(Judged, self).to_dict()
+        return (
+            super().to_dict()
+            if self.fast_fit.data.target
+            else super(ClassifierResult, self).to_dict()
+        )
 
     @property
     def _set_priors(self) -> Array | None:
         """The class priors, unless they are left to the model to estimate."""
-        return None if self._point.model.class_priors == "proportional" else self._class_priors
+        return None if self.fast_fit.model.class_priors == "proportional" else self.class_priors
 
     @cached_property
     def _rule(self) -> Distributions:
-        if (fit := self._point) is self:
+        if (fit := self.fast_fit) is self:
             return rule_of(fit._solution, fit.data, fit.model.plug_in)
         return self._distributions
 
     @cached_property
-    def _trial(self) -> Trial:
+    def learner(self) -> Learner:
         """Every resample repeats the selection."""
-        fit, data = self._point, self._point.data
+        fit, data = self.fast_fit, self.fast_fit.data
 
         def refit(train: Array, test: Array) -> Array:
             with serial_blas():
@@ -122,18 +126,18 @@ class Classifying(Judged):
                     rule = fit._rule
                 else:
                     rule = rule_of(learn(fit.model, data, train).solution, data, fit.model.plug_in)
-                return normalised(log_scores(rule, data, data.cases(test), self._set_priors)[0])
+                return log_normalise(log_scores(rule, data, data.cases(test), self._set_priors)[0])
 
-        priors = self._class_priors
-        return Trial(data.membership, priors, self._decision, refit, together=data.together)
+        priors = self.class_priors
+        return Learner(data.membership, priors, self.decision, refit, together=data.together)
 
     @cached_property
-    def _allocations(self) -> Table:
-        data = self._point.data
+    def allocation_table(self) -> Table:
+        data = self.fast_fit.data
         return self._allocated(data.unlabelled if len(data.new_labels) else data.cases())
 
-    def _predict(self, table: Table) -> Table:
-        data = self._point.data
+    def predict_table(self, table: Table) -> Table:
+        data = self.fast_fit.data
         cases = read_cases(data, table)
         if data.target:
             return self._allocated(cases)
@@ -142,19 +146,19 @@ class Classifying(Judged):
 
     def _in_parts(self, cases: PartialCases) -> list[PartialCases]:
         """Few enough at a time for their scores to fit in memory."""
-        fit = self._point
+        fit = self.fast_fit
         width = len(fit.data.classes) * max(len(self._rule), fit.n_parameters)
         return [cases.take(rows) for rows in slices(len(cases.labels) or 1, ENTRIES_AT_ONCE, width)]
 
     def _allocated(self, cases: PartialCases) -> Table:
-        parts = [self._columns(part) for part in self._in_parts(cases)]
+        parts = [self.prediction_columns(part) for part in self._in_parts(cases)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labelled(cases.label_name, cases.labels, columns)
 
-    def _columns(self, cases: PartialCases) -> dict[str, Array]:
-        fit, rows = self._point, np.arange(len(cases.labels))
+    def prediction_columns(self, cases: PartialCases) -> dict[str, Array]:
+        fit, rows = self.fast_fit, np.arange(len(cases.labels))
         scores = log_scores(self._rule, fit.data, cases, self._set_priors)
-        logs = normalised(logsumexp(scores, axis=0))
+        logs = log_normalise(logsumexp(scores, axis=0))
         event, other = np.argsort(-logs, kind="stable")[:, :2].T
         if fit is self:  # the interval is about the estimate, whichever the rule
             scores = log_scores(self._distributions, fit.data, cases, self._set_priors)
@@ -166,7 +170,7 @@ class Classifying(Judged):
         _, lower, upper = self._spread(scores[:, rows, event] - scores[:, rows, other], gradients)
         names = np.array(fit.data.classes, dtype=TEXT)
         return {
-            **self._decision.columns(logs),
+            **self.decision.columns(logs),
             "log_odds": logs[rows, event] - logs[rows, other],
             "lower": lower,
             "upper": upper,
@@ -175,7 +179,7 @@ class Classifying(Judged):
         }
 
     def _functions(self, against: object = None) -> Table:
-        fit, data, classes = self._point, self._point.data, self._point.data.classes
+        fit, data, classes = self.fast_fit, self.fast_fit.data, self.fast_fit.data.classes
         other = locate("class", classes[-1] if against is None else against, classes, "the data")
         shares = partial(log_scores, self._distributions, data, nothing_known(data))
         shifts = shares(self._set_priors) - shares(None)
@@ -196,41 +200,43 @@ class Classifying(Judged):
 
     def _spread(self, values: Array, gradients: Callable[[], Array]) -> Array:
         """(3, n): the standard errors and intervals of `values`, which are (set, n)."""
-        fit, tail = self._point, (1 - self._point.model.level) / 2
+        fit, tail = self.fast_fit, (1 - self.fast_fit.model.level) / 2
         if fit is not self:
             return np.vstack([values.std(axis=0), np.quantile(values, [tail, 1 - tail], axis=0)])
         se = np.sqrt(variances(gradients(), fit._solution))
         return np.array([se, values[0] + ndtri(tail) * se, values[0] - ndtri(tail) * se])
 
     def _statistics(self, cases: PartialCases) -> Array:
-        fit = self._point
+        fit = self.fast_fit
         return expected_statistics(fit._solution.expansion, fit._distributions, fit.data, cases)
 
     @cached_property
     def _share_statistics(self) -> Array:
         """(class, parameter): what leaves a gradient when priors replace the fitted shares."""
-        return self._statistics(nothing_known(self._point.data))[0] * (self._set_priors is not None)
+        return self._statistics(nothing_known(self.fast_fit.data))[0] * (
+            self._set_priors is not None
+        )
 
-    def _uncertain(self) -> Array:
-        found = self._point._allocated(self._point.data.cases()).columns
+    def uncertain_cases(self) -> Array:
+        found = self.fast_fit._allocated(self.fast_fit.data.cases()).columns
         return ~((found["lower"] > 0) | (found["upper"] < 0))
 
     def _classes_in_words(self) -> list[str]:
-        data = self._point.data
+        data = self.fast_fit.data
         if data.target is None:
             return []
         if len(data.new_labels) == 0:
             return [
                 f"There are {len(data.classes)} classes of {data.target}.",
-                self._error_in_words(),
+                self.error_in_words(),
             ]
-        chosen = self._allocations.columns["predicted"]
+        chosen = self.allocation_table.columns["predicted"]
         tally = listing(f"{(chosen == name).sum():,} to {name}" for name in np.unique(chosen))
         cases = counted(len(chosen), "case is", "cases are")
-        return [f"By {data.target}, {cases} allocated: {tally}.", self._error_in_words()]
+        return [f"By {data.target}, {cases} allocated: {tally}.", self.error_in_words()]
 
     def _class_listings(self) -> list[Listing]:
-        fit, data = self._point, self._point.data
+        fit, data = self.fast_fit, self.fast_fit.data
         if data.target is None:
             return []
         method = "by the delta method" if fit is self else "from the posterior"
@@ -238,10 +244,12 @@ class Classifying(Judged):
         odds = f"the log odds of the class under 'event' over that under 'against', {intervals}"
         listings = [
             Listing("Discriminant functions", self._functions(), f"Terms of {odds}"),
-            self._error_listing([self._usual_method, "resubstitution"]),
+            self.error_listing([self.default_error_method, "resubstitution"]),
         ]
         if len(data.new_labels):
             formats = dict.fromkeys([f"p_{name}" for name in data.classes], probability)
             caption = f"From the variables that each case has. Beside the probabilities are {odds}"
-            listings.insert(0, Listing("Cases to allocate", self._allocations, caption, formats))
+            listings.insert(
+                0, Listing("Cases to allocate", self.allocation_table, caption, formats)
+            )
         return listings

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from zoo.core.errors import DataError
-from zoo.core.parts import in_parts
-from zoo.core.types import Array
+from zoo.common.chunks import chunks
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.graphical.data import PartialCases, Records
 from zoo.families.graphical.distributions import Distributions
 from zoo.families.graphical.expansion import Expansion
@@ -114,7 +114,7 @@ def _blocks(data: Records, cases: PartialCases, entries_per_cell: int) -> Iterat
         completions = grid[tuple(slice(None) if free else 0 for free in absent[:p])].ravel()
         offsets, seen = by_class[:, None] + completions, np.flatnonzero(~absent[p:])
         alike = np.flatnonzero(kind == k)
-        for rows in in_parts(alike, ENTRIES_AT_ONCE, offsets.size * entries_per_cell):
+        for rows in chunks(alike, ENTRIES_AT_ONCE, offsets.size * entries_per_cell):
             yield _Block(rows, lowest[rows, None, None] + offsets, seen, y[rows][:, seen])
 
 

@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from zoo.core.cases import groups_of, positive_where_logged, require_varying
+from zoo.classification.cases import groups_of, positive_where_logged, require_varying
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.core.data import Data
-from zoo.core.errors import DataError
-from zoo.core.labels import levels_of
-from zoo.core.table import TEXT, Table
-from zoo.core.types import Array
-from zoo.core.words import listing
 from zoo.families.graphical.cells import Cells
+from zoo.tables.labels import levels_of
+from zoo.tables.table import TEXT, Table
 
 MAX_CELLS, MAX_CONTINUOUS = 2**18, 60
 MOST_GUESSED_LEVELS = 5
@@ -148,11 +148,11 @@ class Records(Data):
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.names, np.column_stack([self.codes, self.values])
 
-    def dealing(self) -> tuple[Array, Array | None]:
+    def strata_and_groups(self) -> tuple[Array, Array | None]:
         return self.membership if self.target else self.cell, self.together
 
     def without(self, held: Array) -> Self:
-        rest = self._dropping(held, "codes", "values", "labels", "together")
+        rest = self.drop_units(held, "codes", "values", "labels", "together")
         require_varying(self.continuous, rest.values)
         return rest
 

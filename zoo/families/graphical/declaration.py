@@ -7,10 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from zoo.core.priors import Prior
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.variables import DIMS, Variables
+from zoo.inference.priors import Prior
 
 
 def declare(variables: Variables, priors: Mapping[str, Prior], data: Records) -> pm.Model:

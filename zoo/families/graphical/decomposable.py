@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.formula import Formula, Term
 

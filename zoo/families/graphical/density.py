@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.core.compiling import kernel
-from zoo.core.densities import normal
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.expansion import Layout
 from zoo.families.graphical.kernel import canonical, fitted, sweep
+from zoo.inference.prior_densities import normal
+from zoo.numerics.compiling import kernel
 
 
 class Lifted(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from zoo.core.plotting import ACCENT, INK, literal
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.formula import Edge
+from zoo.report.plotting import ACCENT, INK, literal
 
 # Each style of line, with the largest p-value that takes it
 STYLES = {"-": (0.01, "p ≤ 0.01"), "--": (0.05, "p ≤ 0.05"), ":": (1.0, "p > 0.05")}

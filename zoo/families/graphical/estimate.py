@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.graphical import kernel
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.decomposable import closed_form

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.graphical.cells import MAX_ENTRIES, Cells
 from zoo.families.graphical.formula import Formula, Term
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.expansion import Expansion
 

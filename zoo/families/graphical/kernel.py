@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.core.compiling import kernel
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.expansion import Layout
+from zoo.numerics.compiling import kernel
 
 
 class Fitted(NamedTuple):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.families.graphical import notation
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.data import Records

@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.classifier import ClassifierModel
-from zoo.core.errors import DataError, choose, require_fraction
-from zoo.core.priors import Prior, replace_priors
-from zoo.core.table import Table
-from zoo.core.threads import serial_blas
-from zoo.core.types import Array
+from zoo.classification.model import ClassifierModel
+from zoo.common.errors import DataError, choose, require_fraction
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.learning import Estimate, estimate, learn
 from zoo.families.graphical.posterior import GraphicalPosterior
@@ -22,11 +20,13 @@ from zoo.families.graphical.results import GraphicalFit
 from zoo.families.graphical.roles import records_for
 from zoo.families.graphical.selection import CRITERIA
 from zoo.families.graphical.variables import Variables
+from zoo.inference.priors import Prior, replace_priors
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.graphical.target import GraphicalTarget
+    from zoo.families.graphical.sampler import GraphicalSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,10 +60,10 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
     title = "Conditional Gaussian graphical model"
     reference = "Saldanha 1998, chapters 1 to 3"
 
-    _data_type = Records
-    _estimate_type = Estimate
-    _fit_type = GraphicalFit
-    _posterior_type = GraphicalPosterior
+    data_type = Records
+    estimate_type = Estimate
+    fit_type = GraphicalFit
+    posterior_type = GraphicalPosterior
 
     discrete: Sequence[str] | None = None
     continuous: Sequence[str] | None = None
@@ -85,15 +85,15 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
         super().__post_init__()
         for kind in ("discrete", "continuous"):  # an empty list says that there is none
             names = getattr(self, kind)
-            self._set(
+            self.set_option(
                 kind,
                 None
                 if names is None
                 else tuple(map(str, [names] if isinstance(names, str) else names)),
             )
-        self._set_names(*(() if isinstance(self.log, bool) else ("log",)))
+        self.set_labels(*(() if isinstance(self.log, bool) else ("log",)))
         for option in ("graph", "protect"):
-            self._set(option, _as_edges(option, getattr(self, option)))
+            self.set_option(option, _as_edges(option, getattr(self, option)))
         if not isinstance(self.model, str | None):
             raise DataError("model must be a formula, such as 'A/AX,Y/XY'. Give edges as `graph`.")
         choose("direction", self.direction, dict.fromkeys(["backward", "forward"]))
@@ -111,13 +111,13 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
         ):
             raise DataError("bandwidth goes with the remedy 'kernel', and lies from 0.5 to 1.")
 
-    def _declare(self, data: Records) -> pm.Model:
+    def declare(self, data: Records) -> pm.Model:
         from zoo.families.graphical.declaration import declare
 
         variables, theta = self._variables(data)
         return declare(variables, replace_priors(variables.priors(theta), self.priors), data)
 
-    def _default_priors(self, data: Records) -> dict[str, Prior]:
+    def default_priors(self, data: Records) -> dict[str, Prior]:
         variables, theta = self._variables(data)
         return variables.priors(theta)
 
@@ -127,19 +127,19 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
             solution = learn(self, data).solution
         return Variables(solution.expansion), solution.theta
 
-    def _target(self, fit: GraphicalFit) -> GraphicalTarget:
-        from zoo.families.graphical.target import GraphicalTarget
+    def sampler(self, fit: GraphicalFit) -> GraphicalSampler:
+        from zoo.families.graphical.sampler import GraphicalSampler
 
-        return GraphicalTarget(fit)
+        return GraphicalSampler(fit)
 
-    def _prepare(self, table: Table) -> Records:
+    def prepare(self, table: Table) -> Records:
         data = records_for(self, table)
         if self.target:
             j = data.discrete.index(table.find_all([self.target])[0])
-            self._check_decisions(data.levels[j], np.bincount(data.codes[:, j]))
+            self.check_decisions(data.levels[j], np.bincount(data.codes[:, j]))
         return data
 
-    def _estimate(self, data: Records, rng: np.random.Generator | None = None) -> Estimate:
+    def estimate(self, data: Records, rng: np.random.Generator | None = None) -> Estimate:
         with serial_blas():
             return estimate(self, data)
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
 
-from zoo.core.errors import DataError, fold, locate
+from zoo.common.errors import DataError, fold, locate
 from zoo.families.graphical.formula import Formula, Term
 
 _NAME = r"`(?:[^`]|``)+`|[^\s`/,:][^`/,:]*"

@@ -14,13 +14,13 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 from scipy.special import chdtrc, expit, ndtri
 
-from zoo.core.errors import DataError, locate
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import listing
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.distributions import Distributions
 from zoo.families.graphical.estimate import Solution
+from zoo.tables.table import Table, labelled
 
 KINDS = ("discrete", "linear", "quadratic")
 FIGURES = ("estimate", "se", "lower", "upper")

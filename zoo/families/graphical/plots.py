@@ -8,30 +8,30 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.special import expit
 
-from zoo.core import class_plots
-from zoo.core.errors import DataError, locate
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, name_rows
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
-from zoo.core.words import probability
+from zoo.classification import plots as class_plots
+from zoo.common.chunks import thin_indices
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
+from zoo.common.words import probability
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.drawing import draw_graph, shortened
 from zoo.families.graphical.results import GraphicalResult
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, name_rows
 
 MOST_CASES, MOST_COLOURED, MOST_ROWS, REPLICATES = 3000, 6, 16, 200
 RADIUS = np.sqrt(-2 * np.log(0.05))  # of the circle that holds 95% of a standard normal pair
 
 
 def graph(result: GraphicalResult, ax: Axes) -> None:
-    data, moves = result._point.data, result._point._deletions
+    data, moves = result.fast_fit.data, result.fast_fit._deletions
     p_values = np.array([move.p_value for move in moves])
     draw_graph(ax, data.names, len(data.discrete), [move.edge for move in moves], p_values)
 
 
 def selection(result: GraphicalResult, ax: Axes) -> None:
     """AIC and BIC after each step, less their values at the start."""
-    fit, steps = result._point, result._point.estimate.steps
+    fit, steps = result.fast_fit, result.fast_fit.estimate.steps
     if not fit.model.select:
         raise DataError("There was no selection to plot. Give the model `select`, such as 'bic'.")
     sign, verb = (1, "added") if fit.model.direction == "forward" else (-1, "removed")
@@ -54,7 +54,7 @@ def cells(result: GraphicalResult, ax: Axes, x: str | None = None, y: str | None
     Cells with the same distribution are shown as one.
     The axes are by default the two continuous variables whose means differ most among the cells.
     """
-    data, sets = result._point.data, result._distributions
+    data, sets = result.fast_fit.data, result._distributions
     if not data.continuous:
         raise DataError("The model has no continuous variable. Plot 'counts' instead.")
     means, covariances = sets.means.mean(axis=0), sets.covariances.mean(axis=0)
@@ -66,7 +66,7 @@ def cells(result: GraphicalResult, ax: Axes, x: str | None = None, y: str | None
     means = means[:, pair]
     covariances = covariances[:, pair][:, :, pair]
     cell, acting = _pooled(data, np.hstack([means, covariances.reshape(len(means), -1)]))
-    shown, fullest = evenly(data.n_used, MOST_CASES), _fullest(cell, MOST_COLOURED)
+    shown, fullest = thin_indices(data.n_used, MOST_CASES), _fullest(cell, MOST_COLOURED)
     cell, values = cell[shown], centre + scale * data.standard[shown][:, pair]
     draw = _ellipse if len(pair) == 2 else _bell
     for k, c in enumerate(fullest):
@@ -83,7 +83,7 @@ def cells(result: GraphicalResult, ax: Axes, x: str | None = None, y: str | None
 
 def counts(result: GraphicalResult, ax: Axes) -> None:
     """The cases in each cell, and the central 95% of that count in simulated samples."""
-    data, rng = result._point.data, np.random.default_rng(result._point.seed)
+    data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
     if not data.discrete:
         raise DataError("The model has no discrete variable. Plot 'cells' instead.")
     chances = np.exp(result._distributions.log_probabilities).clip(0, 1)
@@ -112,10 +112,10 @@ def counts(result: GraphicalResult, ax: Axes) -> None:
 
 def distances(result: GraphicalResult, ax: Axes) -> None:
     """The cases' Mahalanobis distances from their cells' means, against simulated cases'."""
-    data, sets = result._point.data, result._distributions
+    data, sets = result.fast_fit.data, result._distributions
     if not data.continuous:
         raise DataError("The model has no continuous variable. Plot 'counts' instead.")
-    rng, shown = np.random.default_rng(result._point.seed), evenly(data.n_used, MOST_CASES)
+    rng, shown = np.random.default_rng(result.fast_fit.seed), thin_indices(data.n_used, MOST_CASES)
     seen, cell = np.unique(data.cell[shown], return_inverse=True)
     means, y = sets.means[:, seen], data.standard[shown]
     whitening = np.linalg.inv(np.linalg.cholesky(sets.covariances[:, seen].mean(axis=0)))[cell]
@@ -137,10 +137,10 @@ def distances(result: GraphicalResult, ax: Axes) -> None:
 
 def intervals(result: GraphicalResult, ax: Axes) -> None:
     """Each case's probability of its likeliest class against the next, with its interval."""
-    data = result._point.data
+    data = result.fast_fit.data
     new = data.unlabelled.take(slice(class_plots.MOST_CASES // 2))
     order = np.argsort(data.membership, kind="stable")
-    old = order[evenly(data.n_used, class_plots.MOST_CASES - len(new.labels))]
+    old = order[thin_indices(data.n_used, class_plots.MOST_CASES - len(new.labels))]
     known, first = data.membership[old], 0
     groups = [(name, data.cases(old[known == k]), colour(k)) for k, name in enumerate(data.classes)]
     for name, cases, shade in [*groups, (None, new, INK)]:
@@ -172,7 +172,7 @@ KINDS: dict[str, Callable[[GraphicalResult, Axes], None]] = {
 
 
 def charts(result: GraphicalResult) -> list[Chart]:
-    fit, found = result._point, []
+    fit, found = result.fast_fit, []
 
     def add(title: str, caption: str, *kinds: str) -> None:
         found.append(Chart(title, caption, [partial(KINDS[kind], result) for kind in kinds]))
@@ -201,7 +201,7 @@ def charts(result: GraphicalResult) -> list[Chart]:
 
 
 def predictive_check(result: GraphicalResult) -> Chart:
-    data = result._point.data
+    data = result.fast_fit.data
     checks = [
         (counts, data.discrete, "Counts outside it suggest a missing interaction."),
         (distances, data.continuous, "Distances above it suggest outliers, or a need for logs."),

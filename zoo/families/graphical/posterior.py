@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from zoo.common.types import Array
 from zoo.core.posterior import Posterior
-from zoo.core.types import Array
 from zoo.families.graphical.results import GraphicalFit, GraphicalResult, moments_in_units
 from zoo.families.graphical.variables import Variables
 
@@ -28,21 +28,21 @@ class GraphicalPosterior(GraphicalResult, Posterior[GraphicalFit]):
     def _thetas(self) -> Array:
         solution = self.fit._solution
         affordable = int(np.clip(MOST_VALUES // solution.cells.sums.size, LEAST_SETS, MOST_SETS))
-        variables, kept = Variables(solution.expansion), self._spaced(affordable)
-        return variables.thetas({name: self._draws(name)[kept] for name in variables.places})
+        variables, kept = Variables(solution.expansion), self.thinned_positions(affordable)
+        return variables.thetas({name: self.draws_of(name)[kept] for name in variables.places})
 
     @property
     def _holds_every_cell(self) -> bool:
         return self.idata["posterior"].sizes["cell"] == len(self.fit._solution.cells.counts)
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         data = self.fit.data
         names = ["probabilities"] * bool(data.discrete)
         names += ["means", "covariances"] * bool(data.continuous)
         return names if self._holds_every_cell else names[:1]
 
-    def _cautions(self) -> list[str]:
-        cautions = super()._cautions()
+    def cautions(self) -> list[str]:
+        cautions = super().cautions()
         if self.model.select:
             cautions.append(
                 "The posterior is of the selected formula, so it leaves out the doubt about "

@@ -10,12 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import chdtrc
 
-from zoo.core.outline import Listing
-from zoo.core.results import Fit, plain
-from zoo.core.table import TEXT, Table
-from zoo.core.threads import serial_blas
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
+from zoo.core.results import Fit, to_json_value
 from zoo.families.graphical import notation, tables
 from zoo.families.graphical.averaging import Average, average
 from zoo.families.graphical.box import box_test
@@ -28,6 +26,8 @@ from zoo.families.graphical.learning import Estimate, remedied
 from zoo.families.graphical.parameters import Parameters
 from zoo.families.graphical.selection import Move, deletions, effective_parameters
 from zoo.families.graphical.stability import stability
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 class GraphicalResult(Classifying):
     """What a fit and a posterior share. Tests of edges are always those of the fast path."""
 
-    _plots_module = "zoo.families.graphical.plots"
+    plots_module = "zoo.families.graphical.plots"
 
     @property
     @abstractmethod
@@ -48,23 +48,23 @@ class GraphicalResult(Classifying):
 
     @property
     def formula(self) -> str:
-        return self._point.estimate.formula
+        return self.fast_fit.estimate.formula
 
     def graph(self) -> nx.Graph:
         """Nodes have `kind`, and edges the columns of `table`."""
         import networkx as nx
 
-        graph, data = nx.Graph(), self._point.data
+        graph, data = nx.Graph(), self.fast_fit.data
         graph.add_nodes_from(data.discrete, kind="discrete")
         graph.add_nodes_from(data.continuous, kind="continuous")
-        for move in self._point._deletions:
+        for move in self.fast_fit._deletions:
             a, b = (data.names[v] for v in move.edge)
             graph.add_edge(a, b, deviance=move.deviance, df=move.df, p_value=move.p_value)
         return graph
 
     def selection(self) -> pd.DataFrame:
         """A row for each step: the edge removed or added, its test, and the model after it."""
-        return tables.selection_steps(self._point).to_pandas()
+        return tables.selection_steps(self.fast_fit).to_pandas()
 
     def canonical(self) -> pd.DataFrame:
         """The coefficients of the log density, alpha + beta'x - x' Omega x / 2, with intervals.
@@ -92,7 +92,7 @@ class GraphicalResult(Classifying):
 
         It is of the data, whatever the model. Cells with a singular covariance are left out.
         """
-        return box_test(self._point.data, by).to_pandas()
+        return box_test(self.fast_fit.data, by).to_pandas()
 
     def stability(self, resamples: int = 200, *, seed: int | None = None) -> pd.DataFrame:
         """The `share` of bootstrap resamples in which selection keeps each possible edge.
@@ -101,7 +101,7 @@ class GraphicalResult(Classifying):
         Cases that are `together` are drawn together. The default seed is the fit's.
         """
         with serial_blas():
-            return stability(self._point, resamples, self._generator(seed)).to_pandas()
+            return stability(self.fast_fit, resamples, self._generator(seed)).to_pandas()
 
     def average(self, steps: int = 5000, *, seed: int | None = None) -> Average:
         """Weigh by BIC the graphs within the starting model that keep the protected edges.
@@ -110,30 +110,32 @@ class GraphicalResult(Classifying):
         length moves among them. The default seed is the fit's.
         """
         with serial_blas():
-            return average(self._point, steps, self._generator(seed))
+            return average(self.fast_fit, steps, self._generator(seed))
 
     def to_dict(self) -> dict[str, Any]:
-        fit = self._point
-        figures = {name: plain(getattr(fit, name)) for name in ("deviance", "df", "aic", "bic")}
+        fit = self.fast_fit
+        figures = {
+            name: to_json_value(getattr(fit, name)) for name in ("deviance", "df", "aic", "bic")
+        }
         return super().to_dict() | {"formula": self.formula, **figures}
 
     @cached_property
     def _distributions(self) -> Distributions:
-        return Distributions.of(self._point._solution.expansion, self._thetas)
+        return Distributions.of(self.fast_fit._solution.expansion, self._thetas)
 
     @property
     def _parameters(self) -> Parameters:
-        fit = self._point
+        fit = self.fast_fit
         return Parameters(fit.data, fit._solution, self._thetas, fit.model.level)
 
     def _generator(self, seed: int | None) -> np.random.Generator:
-        return np.random.default_rng(self._point.seed if seed is None else seed)
+        return np.random.default_rng(self.fast_fit.seed if seed is None else seed)
 
-    def _table(self) -> Table:
-        return tables.edge_tests(self._point)
+    def build_table(self) -> Table:
+        return tables.edge_tests(self.fast_fit)
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
-        data, sets = self._point.data, self._distributions
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        data, sets = self.fast_fit.data, self._distributions
         cell, y = sets.draw(int(rng.integers(len(sets))), n, rng)
         codes = np.unravel_index(cell, data.shape) if data.discrete else ()
         discrete = [
@@ -143,8 +145,8 @@ class GraphicalResult(Classifying):
         columns = dict(zip(data.names, [*discrete, *data.as_given(y).T], strict=True))
         return Table(columns, np.arange(n))
 
-    def _answer(self) -> str:
-        fit, names = self._point, self._point.data.names
+    def answer(self) -> str:
+        fit, names = self.fast_fit, self.fast_fit.data.names
         moves = sorted(fit._deletions, key=lambda m: (m.p_value, -m.deviance))
         level, possible = fit.model.significance, len(names) * (len(names) - 1) // 2
         clear = [" with ".join(names[v] for v in m.edge) for m in moves if m.p_value <= level]
@@ -161,15 +163,15 @@ class GraphicalResult(Classifying):
             parts += [f"{listing(alone)} {verb} independent of all the rest."]
         return " ".join([*parts, *self._classes_in_words()])
 
-    def _listings(self) -> list[Listing]:
+    def listings(self) -> list[Listing]:
         return [
-            *tables.graph_listings(self._point),
+            *tables.graph_listings(self.fast_fit),
             *self._class_listings(),
             *tables.parameter_listings(self._parameters),
         ]
 
-    def _doubts(self) -> list[str]:
-        fit = self._point
+    def doubts(self) -> list[str]:
+        fit = self.fast_fit
         testable = fit.df > 0 and fit.n_used >= 5 * (fit.df + fit.n_parameters)
         if testable and chdtrc(fit.df, fit.deviance) < 0.001:
             return [
@@ -178,9 +180,9 @@ class GraphicalResult(Classifying):
             ]
         return []
 
-    def _cautions(self) -> list[str]:
-        fit = self._point
-        cautions = self._doubts() + fit.estimate.notes
+    def cautions(self) -> list[str]:
+        fit = self.fast_fit
+        cautions = self.doubts() + fit.estimate.notes
         if len(empty := np.flatnonzero(fit.data.cells().counts == 0)):
             first = [f"({name})" for name in fit.data.cell_names(empty[:4])]
             names = listing([*first, *empty[4:]], most=4)
@@ -252,7 +254,7 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
         with serial_blas():
             return deletions(self._solution)
 
-    def _method(self) -> str:
+    def describe_method(self) -> str:
         if self.model.remedy == "kernel":
             return f"Maximum likelihood on smoothed cells (bandwidth {self.estimate.bandwidth:.3f})"
         return "MAP estimate" if self.model.remedy else "Maximum likelihood"

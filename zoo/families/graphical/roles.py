@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from zoo.core.errors import DataError
-from zoo.core.table import Table
-from zoo.core.words import listing
+from zoo.common.errors import DataError
+from zoo.common.words import listing
 from zoo.families.graphical import notation
 from zoo.families.graphical.data import Records, guess_kinds, read_records
 from zoo.families.graphical.formula import SHORTHANDS
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     from zoo.families.graphical.model import ConditionalGaussian

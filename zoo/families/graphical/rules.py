@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from zoo.core.decisions import normalised
-from zoo.core.types import Array
+from zoo.classification.decisions import log_normalise
+from zoo.common.types import Array
 from zoo.families.graphical.conditioning import Students, log_joint, nothing_known
 from zoo.families.graphical.data import PartialCases, Records
 from zoo.families.graphical.distributions import Distributions
@@ -83,5 +83,7 @@ def _moderated(solution: Solution, data: Records) -> Array:
     spread = (own[:, None] + own[..., None] - 2 * products).clip(min=0)
     odds = (logs[:, None] - logs[..., None]) / np.sqrt(1 + spread / LOGISTIC_VARIANCE)
     found = np.empty(grid.size)
-    found[cells] = normalised(-logsumexp(odds, axis=-1)) + logsumexp(logs, axis=-1, keepdims=True)
+    found[cells] = log_normalise(-logsumexp(odds, axis=-1)) + logsumexp(
+        logs, axis=-1, keepdims=True
+    )
     return found

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, gammaln
 
-from zoo.core.errors import DataError
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.estimate import NoMaximum, Solution, solve_near
 from zoo.families.graphical.expansion import Expansion

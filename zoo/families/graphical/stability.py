@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count
-from zoo.core.table import Table
+from zoo.common.errors import DataError, require_count
 from zoo.families.graphical.formula import Edge
 from zoo.families.graphical.learning import learn
 from zoo.families.graphical.tables import by_edge
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     from zoo.families.graphical.results import GraphicalFit

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError
-from zoo.core.outline import Listing
-from zoo.core.table import TEXT, Table, labelled
-from zoo.core.words import probability
+from zoo.common.errors import DataError
+from zoo.common.words import probability
 from zoo.families.graphical.box import box_test
 from zoo.families.graphical.formula import Edge
 from zoo.families.graphical.parameters import Parameters
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     from zoo.families.graphical.results import GraphicalFit

@@ -9,12 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from zoo.core.priors import Prior
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.density import lift
 from zoo.families.graphical.expansion import Expansion
 from zoo.families.graphical.formula import Term
+from zoo.inference.priors import Prior
 
 DIMS = {
     "discrete": "discrete_term",

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.karyotype.classes import CLASSES
 
 STRENGTHS = (1e-2, 1e4)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from zoo.core.parts import in_parts
-from zoo.core.types import Array
+from zoo.common.chunks import chunks
+from zoo.common.types import Array
 
 DISTANCES_AT_ONCE = 2_000_000
 WEAK_SD = 2.5  # of a standardised slope: classes that are separated have no maximum without it
@@ -120,4 +120,4 @@ BASELINES = {rule.__name__: rule for rule in (tree, logistic, neighbours, kernel
 
 def _in_blocks(scores: Scores, examples: Examples) -> Scores:
     width = len(examples.x)
-    return lambda x: np.concatenate([scores(p) for p in in_parts(x, DISTANCES_AT_ONCE, width)])
+    return lambda x: np.concatenate([scores(p) for p in chunks(x, DISTANCES_AT_ONCE, width)])

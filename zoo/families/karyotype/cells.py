@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from zoo.core.table import Table, labelled
-from zoo.core.threads import in_threads
-from zoo.core.types import Array
+from zoo.common.threads import in_threads
+from zoo.common.types import Array
 from zoo.families.karyotype import constraint
 from zoo.families.karyotype.classes import COPIES, FEMALE, MALE, PRIORS, SEXES, UNKNOWN, formula
 from zoo.families.karyotype.data import Chromosomes
+from zoo.tables.table import Table, labelled
 
 ABNORMAL = 0.01  # the prior probability of a trisomy or a monosomy, shared equally among them
 # The share of an abnormal person's cells that are abnormal: 20 equally likely values of Beta(4, 1).

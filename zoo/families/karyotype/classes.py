@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from zoo.core.errors import DataError, fold
-from zoo.core.labels import NO_LABEL
-from zoo.core.table import Table
-from zoo.core.types import Array
+from zoo.common.errors import DataError, fold
+from zoo.common.types import Array
+from zoo.tables.labels import NO_LABEL
+from zoo.tables.table import Table
 
 CLASSES = [*map(str, range(1, 23)), "X", "Y"]
 X, Y = 22, 23

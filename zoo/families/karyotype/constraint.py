@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import comb, factorial
 
-from zoo.core.compiling import kernel
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.numerics.compiling import kernel
 
 STEPS_EACH = 1500  # of the Markov chain, for each chromosome
 FEW_STRAYS = 1e-9  # in place of none, so that a cell with too many has a probability

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.cases import MAX_FEATURES
+from zoo.classification.cases import MAX_FEATURES
+from zoo.common.errors import DataError, fold
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.core.data import Data
-from zoo.core.errors import DataError, fold
-from zoo.core.labels import in_natural_order
-from zoo.core.table import TEXT, Table
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
 from zoo.families.karyotype.classes import CLASSES, UNKNOWN, classes_in, sexes_in
+from zoo.tables.labels import in_natural_order
+from zoo.tables.table import TEXT, Table
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.model import Karyotype

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.cases import Cases
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.classification.cases import Cases
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule, learn
 from zoo.families.discriminant.rule import Rule
 from zoo.families.discriminant.structures import Design

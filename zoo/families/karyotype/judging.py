@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.validation import deal
+from zoo.classification.cross_validation import assign_folds
+from zoo.common.types import Array
 from zoo.families.karyotype.classes import CLASSES, PRIORS
 from zoo.families.karyotype.data import Chromosomes
 from zoo.families.karyotype.scoring import CRITERIA, FirstStage, Scorer
+from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.cells import Allocation
@@ -26,10 +26,10 @@ def held_out(fit: KaryotypeFit, folds: int) -> Iterator[tuple[KaryotypeFit, Chro
     cells = fit.data.training
     group = cells.person[cells.cell] if len(cells.person_names) >= folds else cells.cell
     together = group if fit.model.cell else None
-    fold = deal(cells.truth, together, folds, np.random.default_rng(fit.seed))
+    fold = assign_folds(cells.truth, together, folds, np.random.default_rng(fit.seed))
     for held in (fold == one for one in np.unique(fold)):
         data = replace(fit.data, training=cells.take(~held))
-        yield fit.model._fit(data, fit.seed), cells.take(held)
+        yield fit.model.fit_quietly(data, fit.seed), cells.take(held)
 
 
 def error_rates(found: Sequence[Allocation], whole_cells: bool) -> Table:

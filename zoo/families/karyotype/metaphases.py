@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, locate, require_count, require_fraction
-from zoo.core.table import labelled
-from zoo.core.types import Array
+from zoo.common.errors import DataError, locate, require_count, require_fraction
+from zoo.common.types import Array
 from zoo.families.karyotype.classes import CLASSES, COPIES, FEMALE, MALE, SEXES, X, Y
+from zoo.tables.table import labelled
 
 if TYPE_CHECKING:
     import pandas as pd

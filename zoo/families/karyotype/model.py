@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, choose, locate, require_count, require_fraction
+from zoo.common.errors import DataError, choose, locate, require_count, require_fraction
+from zoo.common.types import Array
 from zoo.core.model import Model
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.types import Array
 from zoo.families.discriminant.forms import class_scales
 from zoo.families.discriminant.model import DIMS, Discriminant
 from zoo.families.karyotype.bands import BAND_MODELS
@@ -29,11 +27,13 @@ from zoo.families.karyotype.estimate import (
 from zoo.families.karyotype.normalising import METHODS, STRATA
 from zoo.families.karyotype.results import KaryotypeFit, KaryotypePosterior
 from zoo.families.karyotype.scoring import CRITERIA, FirstStage
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.karyotype.target import KaryotypeTarget
+    from zoo.families.karyotype.sampler import KaryotypeSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,10 +66,10 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
     title = "Karyotyping"
     reference = "Kirby 1990, chapters 2, 4 and 7 to 9"
 
-    _data_type = KaryotypeData
-    _estimate_type = KaryotypeEstimate
-    _fit_type = KaryotypeFit
-    _posterior_type = KaryotypePosterior
+    data_type = KaryotypeData
+    estimate_type = KaryotypeEstimate
+    fit_type = KaryotypeFit
+    posterior_type = KaryotypePosterior
 
     target: str | None = None
     cell: str | None = None
@@ -96,10 +96,10 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
     def __post_init__(self) -> None:
         super().__post_init__()
         only_bands = self.bands and isinstance(self.columns, list | tuple) and not self.columns
-        self._set_names("size", "bands", *(() if only_bands else ("columns",)))
-        self._set("columns", () if only_bands else self.columns)
-        self._set("normalise", self.normalise or ("median" if self.size else "none"))
-        self._set("covariance", self._discriminant.covariance)
+        self.set_labels("size", "bands", *(() if only_bands else ("columns",)))
+        self.set_option("columns", () if only_bands else self.columns)
+        self.set_option("normalise", self.normalise or ("median" if self.size else "none"))
+        self.set_option("covariance", self._discriminant.covariance)
         method = choose("normalisation", str(self.normalise), METHODS)
         choose("rule", self.rule, {"normal": None, **BASELINES})
         choose("band model", self.band_model, BAND_MODELS)
@@ -110,7 +110,9 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
         if self.first_stage is not None:
             require_count("first_stage", self.first_stage)
         each = isinstance(self.weight, Mapping)
-        self._set("weight", dict(self.weight) if isinstance(self.weight, Mapping) else self.weight)
+        self.set_option(
+            "weight", dict(self.weight) if isinstance(self.weight, Mapping) else self.weight
+        )
         powers = self.weight.values() if isinstance(self.weight, Mapping) else [self.weight]
         normal = self.rule == "normal"
         for wrong, message in [
@@ -139,13 +141,13 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
             if wrong:
                 raise DataError(message)
 
-    def _declare(self, data: KaryotypeData) -> pm.Model:
+    def declare(self, data: KaryotypeData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
         from zoo.families.discriminant.distribution import class_normal
 
-        fit, priors = self._fit_type(self, data, self._estimate(data), 0), self._priors(data)
+        fit, priors = self.fit_type(self, data, self.estimate(data), 0), self.priors_for(data)
         with pm.Model(coords=fit._coords) as model:
             if data.columns:
                 normal, cell, effects = fit._normal, data.training.cell[data.known], []
@@ -172,9 +174,9 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
                     pm.DirichletMultinomial(f"bands_{j}", totals, a, observed=chain.seen)
         return model
 
-    def _default_priors(self, data: KaryotypeData) -> dict[str, Prior]:
-        fit = self._fit_type(self, data, self._estimate(data), 0)
-        priors = fit._normal.model._default_priors(fit._normal.data) if data.columns else {}
+    def default_priors(self, data: KaryotypeData) -> dict[str, Prior]:
+        fit = self.fit_type(self, data, self.estimate(data), 0)
+        priors = fit._normal.model.default_priors(fit._normal.data) if data.columns else {}
         if self.normalise == "random":
             scale = variance_scale(data, fit.estimate.normaliser)
             priors["cell_variance"] = Prior("InverseGamma", alpha=VARIANCE_SHAPE, beta=scale)
@@ -182,7 +184,7 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
             priors["band_strength"] = Prior("LogNormal", mu=1, sigma=2)
         return priors
 
-    def _prepare(self, table: Table) -> KaryotypeData:
+    def prepare(self, table: Table) -> KaryotypeData:
         data = prepare(table, self)
         uses_features = self.normalise != "none" or self.rule != "normal" or self.first_stage
         if uses_features and not data.columns:
@@ -190,17 +192,17 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
         self._weights(data.columns)
         return data
 
-    def _estimate(self, data: KaryotypeData, rng: Any = None) -> KaryotypeEstimate:
+    def estimate(self, data: KaryotypeData, rng: Any = None) -> KaryotypeEstimate:
         return estimate(self, data)
 
-    def _target(self, fit: KaryotypeFit) -> KaryotypeTarget:
-        from zoo.families.karyotype.target import KaryotypeTarget
+    def sampler(self, fit: KaryotypeFit) -> KaryotypeSampler:
+        from zoo.families.karyotype.sampler import KaryotypeSampler
 
         if self.rule != "normal" or self.band_floor or self.plug_in:
             raise DataError(
                 "The baseline rules, plug_in and band_floor have no posterior. Use `fit`."
             )
-        return KaryotypeTarget(fit)
+        return KaryotypeSampler(fit)
 
     @property
     def _roles(self) -> list[str]:

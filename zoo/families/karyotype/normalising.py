@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.karyotype.classes import CLASSES
 from zoo.families.karyotype.data import Chromosomes
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from zoo.core.class_plots import shaded_matrix
-from zoo.core.errors import locate
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
-from zoo.core.types import Array
+from zoo.classification.plots import shaded_matrix
+from zoo.common.errors import locate
+from zoo.common.types import Array
 from zoo.families.karyotype.classes import CLASSES, DENVER
 from zoo.families.karyotype.results import KaryotypeResult
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
 
 GROUPS = sorted(set(DENVER))
 DOUBTFUL = 0.9
@@ -20,7 +20,7 @@ DOUBTFUL = 0.9
 
 def karyogram(result: KaryotypeResult, ax: Axes, cell: Any = None) -> None:
     """A cell's chromosomes in their classes, as long as the first size feature, with any bands."""
-    found, data = result._whole_cells(None), result._point.data
+    found, data = result._whole_cells(None), result.fast_fit.data
     cells = found.cells
     k = 0 if cell is None else locate("cell", cell, cells.cell_names.tolist())
     rows = cells.by_cell[k]
@@ -44,7 +44,7 @@ def karyogram(result: KaryotypeResult, ax: Axes, cell: Any = None) -> None:
 def confusion(result: KaryotypeResult, ax: Axes) -> None:
     """The cross-validated confusion matrix, shaded by the share of each true class."""
     counts = np.zeros((len(CLASSES), len(CLASSES)))
-    for found in result._point._held_out:
+    for found in result.fast_fit._held_out:
         known = found.cells.truth >= 0
         np.add.at(counts, (found.cells.truth[known], result._classes(found)[known]), 1)
     shaded_matrix(ax, counts, CLASSES, CLASSES)
@@ -79,7 +79,7 @@ KINDS = {draw.__name__: draw for draw in (confusion, karyogram, evidence, two_st
 
 
 def charts(result: KaryotypeResult) -> list[Chart]:
-    fit, found = result._point, []
+    fit, found = result.fast_fit, []
     if fit.model.cell:
         cells = fit.data.asked
         caption = f"The first cell. An orange edge marks a probability below {DOUBTFUL}."
@@ -96,9 +96,9 @@ def charts(result: KaryotypeResult) -> list[Chart]:
 
 
 def predictive_check(result: KaryotypeResult) -> Chart:
-    fit, rng = result._point, np.random.default_rng(result._point.seed)
+    fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
     names, observed = fit.data.observed()
-    replicates = [result._simulate(min(fit.n_used, 5000), rng) for _ in range(30)]
+    replicates = [result.simulate_table(min(fit.n_used, 5000), rng) for _ in range(30)]
 
     def feature(j: int, ax: Axes) -> None:
         edges = np.histogram_bin_edges(observed[:, j], 25)

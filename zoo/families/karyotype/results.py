@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count, require_fraction
-from zoo.core.outline import Listing
+from zoo.common.errors import DataError, require_count, require_fraction
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.core.table import TEXT, Table, as_table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing, percent, probability
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.discriminant.rule import Draws
 from zoo.families.karyotype import judging
@@ -29,6 +27,8 @@ from zoo.families.karyotype.data import Chromosomes, KaryotypeData, read
 from zoo.families.karyotype.estimate import KaryotypeEstimate, bands_of, cases_of
 from zoo.families.karyotype.scoring import Scorer
 from zoo.families.karyotype.simulate import cells_like
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, as_table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +43,8 @@ NORMAL = ("46,XX", "46,XY")
 class KaryotypeResult(Result):
     """Without data, a method is about the unlabelled cells or, if there are none, the labelled."""
 
-    _plots_module = "zoo.families.karyotype.plots"
-    _point: KaryotypeFit
+    plots_module = "zoo.families.karyotype.plots"
+    fast_fit: KaryotypeFit
 
     @property
     @abstractmethod
@@ -66,8 +66,8 @@ class KaryotypeResult(Result):
 
     def error_rates(self, data: Any = None) -> pd.DataFrame:
         """With and without the constraint: in labelled test cells, or else by cross-validation."""
-        found = self._point._held_out if data is None else [self._allocate(self._labelled(data))]
-        return judging.error_rates(found, bool(self._point.model.cell)).to_pandas()
+        found = self.fast_fit._held_out if data is None else [self._allocate(self._labelled(data))]
+        return judging.error_rates(found, bool(self.fast_fit.model.cell)).to_pandas()
 
     def two_stage(
         self,
@@ -80,7 +80,7 @@ class KaryotypeResult(Result):
 
         Without labelled test cells, the rule is learnt from half the cells and tried on the rest.
         """
-        fit = self._point
+        fit = self.fast_fit
         if fit.model.rule != "normal" or not fit.data.columns:
             raise DataError("Only the normal rule, with features, has two stages.")
         for n in features:
@@ -93,10 +93,10 @@ class KaryotypeResult(Result):
 
     @cached_property
     def _asked(self) -> Allocation:
-        return self._allocate(self._point.data.asked)
+        return self._allocate(self.fast_fit.data.asked)
 
     def _read(self, table: Table) -> Chromosomes:
-        fit = self._point
+        fit = self.fast_fit
         cells = read(table, fit.model, fit.data.columns, fit.data.is_size, fit.data.band_columns)
         if absent := len(table) - len(cells):
             text = f"Left {counted(absent, 'chromosome')} with a missing value unallocated."
@@ -107,42 +107,42 @@ class KaryotypeResult(Result):
 
     def _labelled(self, data: Any) -> Chromosomes:
         if not ((cells := self._read(as_table(data))).truth >= 0).any():
-            raise DataError(f"Test cells need their classes, in {self._point.model.target!r}.")
+            raise DataError(f"Test cells need their classes, in {self.fast_fit.model.target!r}.")
         return cells
 
     def _whole_cells(self, data: Any) -> Allocation:
-        if not self._point.model.cell:
+        if not self.fast_fit.model.cell:
             raise DataError("This needs whole cells: name their column when you fit.")
         return self._asked if data is None else self._allocate(self._read(as_table(data)))
 
     def _allocate(self, cells: Chromosomes) -> Allocation:
         if not len(cells):
             raise DataError("No chromosome that is to be allocated has every measurement.")
-        scores = self._scorer.scores(self._scorer.place(cells), self._point.model._stage)
+        scores = self._scorer.scores(self._scorer.place(cells), self.fast_fit.model._stage)
         return self._allocation_from(cells, scores)
 
     def _allocation_from(self, cells: Chromosomes, scores: Array) -> Allocation:
-        fit = self._point
+        fit = self.fast_fit
         return Allocation(cells, scores, Picture(fit.model.loss, fit.model.strays), fit.seed)
 
     @property
     def _constrained(self) -> bool:
-        return bool(self._point.model.constraint and self._point.model.cell)
+        return bool(self.fast_fit.model.constraint and self.fast_fit.model.cell)
 
     def _classes(self, found: Allocation) -> Array:
         return found.constrained if self._constrained else found.isolated.argmax(axis=1)
 
-    def _table(self) -> Table:
-        return self._by_chromosome(self._asked).take(self._point.data.shown)
+    def build_table(self) -> Table:
+        return self._by_chromosome(self._asked).take(self.fast_fit.data.shown)
 
-    def _predict(self, table: Table) -> Table:
+    def predict_table(self, table: Table) -> Table:
         return self._by_chromosome(self._allocate(self._read(table)))
 
     def _by_chromosome(self, found: Allocation) -> Table:
         cells, classes = found.cells, self._classes(found)
         shares = found.together if self._constrained else found.isolated
         names, groups = np.array(CLASSES, dtype=TEXT), np.array(list(DENVER), dtype=TEXT)
-        columns = {"cell": cells.cell_names[cells.cell]} if self._point.model.cell else {}
+        columns = {"cell": cells.cell_names[cells.cell]} if self.fast_fit.model.cell else {}
         columns |= {
             "predicted": names[classes],
             "probability": shares[np.arange(len(classes)), classes],
@@ -157,15 +157,15 @@ class KaryotypeResult(Result):
             columns[name][cells.rows] = values
         return labelled(cells.label_name, cells.labels, columns)
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         return cells_like(self, n, rng)
 
     def _likeliest(self) -> Table:
         evidence = self._asked.evidence
         return evidence.take(np.sort(np.unique(evidence.index, return_index=True)[1]))
 
-    def _answer(self) -> str:
-        fit, rates = self._point, self._point._errors
+    def answer(self) -> str:
+        fit, rates = self.fast_fit, self.fast_fit._errors
         told = "There are too few labelled cells to estimate the error rate."
         if rates is not None:
             isolated, *constrained = map(percent, rates.columns["error"])
@@ -184,8 +184,8 @@ class KaryotypeResult(Result):
         found = listing(findings) if findings else "no trisomy or monosomy is likely"
         return f"In {counted(len(fit.data.asked.cell_names), 'new cell')}, {found}. {told}"
 
-    def _listings(self) -> list[Listing]:
-        fit, table, listings = self._point, self._table(), []
+    def listings(self) -> list[Listing]:
+        fit, table, listings = self.fast_fit, self.build_table(), []
         if fit.model.cell and not (fit.data.asked.truth >= 0).all():
             caption = "The likeliest karyotype, with its Bayes factor against the normal one."
             listings.append(
@@ -292,12 +292,12 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
         except DataError:
             return None
 
-    def _method(self) -> str:
+    def describe_method(self) -> str:
         parts = [f"{self.model.rule} rule"] * bool(self.data.columns)
         parts += [f"{self.model.band_model} model of the bands"] * bool(self.data.band_columns)
         return f"{listing(parts).capitalize()}, normalisation: {self.data.normalise}"
 
-    def _cautions(self) -> list[str]:
+    def cautions(self) -> list[str]:
         strength = self.estimate.band_strength
         if strength and np.isclose(strength, STRENGTHS, rtol=1e-3).any():
             return [f"The bands' prior strength is at an end of its range, {strength:.3g}."]
@@ -309,16 +309,19 @@ class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
 
     @cached_property
     def _sets(self) -> Draws:
-        from zoo.families.discriminant.target import sets_of
+        from zoo.families.discriminant.sampler import sets_of
 
-        names, kept = map(str, self.idata["posterior"].data_vars), self._spaced(AVERAGED_DRAWS)
-        return sets_of({name: self._draws(name)[kept] for name in names}, self.fit._normal)
+        names, kept = (
+            map(str, self.idata["posterior"].data_vars),
+            self.thinned_positions(AVERAGED_DRAWS),
+        )
+        return sets_of({name: self.draws_of(name)[kept] for name in names}, self.fit._normal)
 
     @cached_property
     def _scorer(self) -> Scorer:
         closed = self.fit._conjugate or not self.fit.data.columns
         return self.fit._scorer if closed else Scorer(self.fit, self._sets)
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         sampled = self.idata["posterior"].data_vars
         return [name for name in ("cell_variance", "band_strength", "means") if name in sampled]

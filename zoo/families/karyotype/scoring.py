@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule
 from zoo.families.discriminant.rule import Draws, Rule
 from zoo.families.discriminant.selection import forward

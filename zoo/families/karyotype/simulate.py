@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.table import Table, labelled
 from zoo.families.karyotype.classes import CLASSES, COPIES, FEMALE, MALE, SEXES
+from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.normalising import Effects
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def cells_like(result: KaryotypeResult, n: int, rng: np.random.Generator) -> Table:
     """Whole normal cells, as many as hold `n` chromosomes, each with a labelled cell's effects."""
-    fit, size = result._point, -(-n // 46)
+    fit, size = result.fast_fit, -(-n // 46)
     model, data, found = fit.model, fit.data, fit.estimate
     sex = rng.choice([FEMALE, MALE], size)
     truth = np.repeat(np.tile(np.arange(len(CLASSES)), size), COPIES[sex].astype(int).ravel())

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zoo.core.cases import Cases
-from zoo.core.errors import DataError
-from zoo.core.logistic import NormalPrior, Regression
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
+from zoo.classification.cases import Cases
+from zoo.classification.logistic import NormalPrior, Regression
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 
 MAX_COEFFICIENTS = 3000
 

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.cases import read_cases
-from zoo.core.classifier import FeatureClassifier
-from zoo.core.errors import choose
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.types import Array
+from zoo.classification.cases import read_cases
+from zoo.classification.model import FeatureClassifier
+from zoo.common.errors import choose
+from zoo.common.types import Array
 from zoo.families.logistic.estimate import (
     ConditionalCases,
     Rule,
@@ -22,11 +20,13 @@ from zoo.families.logistic.estimate import (
     require_estimable,
 )
 from zoo.families.logistic.results import INTERVALS, LogisticFit, LogisticPosterior
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.logistic.target import LogisticTarget
+    from zoo.families.logistic.sampler import LogisticSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -55,10 +55,10 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
     title = "Logistic discrimination"
     reference = "Hirst 1988, section 2.5.1"
 
-    _data_type = ConditionalCases
-    _estimate_type = Rule
-    _fit_type = LogisticFit
-    _posterior_type = LogisticPosterior
+    data_type = ConditionalCases
+    estimate_type = Rule
+    fit_type = LogisticFit
+    posterior_type = LogisticPosterior
 
     interval: str = "wald"
 
@@ -66,10 +66,10 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
         super().__post_init__()
         choose("interval", self.interval, INTERVALS)
 
-    def _declare(self, data: ConditionalCases) -> pm.Model:
+    def declare(self, data: ConditionalCases) -> pm.Model:
         import pymc as pm
 
-        x, priors = data.features, self._priors(data)
+        x, priors = data.features, self.priors_for(data)
         standardised = design_of(x, x.mean(axis=0), x.std(axis=0))[:, 1:]
         coords = {"case": data.labels.tolist(), "class": data.classes, "feature": data.columns}
         with pm.Model(coords=coords) as model:
@@ -79,37 +79,37 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
             pm.Categorical("classes", logit_p=scores, observed=data.membership, dims="case")
         return model
 
-    def _default_priors(self, data: ConditionalCases) -> dict[str, Prior]:
+    def default_priors(self, data: ConditionalCases) -> dict[str, Prior]:
         """Every class has its own, so none is special; two differ with sd 5 and 2.5."""
         return {
             "baselines": Prior("Normal", mu=0, sigma=5 / np.sqrt(2)),
             "effects": Prior("Normal", mu=0, sigma=2.5 / np.sqrt(2)),
         }
 
-    def _prepare(self, table: Table) -> ConditionalCases:
+    def prepare(self, table: Table) -> ConditionalCases:
         cases = read_cases(table, self.target, self.columns, self.log, self.together)
         data = ConditionalCases(**{f.name: getattr(cases, f.name) for f in fields(cases)})
-        self._check_decisions(data.classes, data.counts)
-        self._pair(data)
+        self.check_decisions(data.classes, data.counts)
+        self.pair_indices(data)
         return data
 
-    def _estimate(self, data: ConditionalCases, rng: np.random.Generator) -> Rule:
+    def estimate(self, data: ConditionalCases, rng: np.random.Generator) -> Rule:
         require_estimable(data)
         return learn(data.features, data.membership, data, self._normals(data))
 
-    def _target(self, fit: LogisticFit) -> LogisticTarget:
-        from zoo.families.logistic.target import LogisticTarget
+    def sampler(self, fit: LogisticFit) -> LogisticSampler:
+        from zoo.families.logistic.sampler import LogisticSampler
 
-        return LogisticTarget(fit)
+        return LogisticSampler(fit)
 
     def _normal_priors(self, data: ConditionalCases) -> Mapping[str, Prior]:
         """The user's priors where they are normal, and otherwise the defaults."""
-        defaults = self._default_priors(data)
+        defaults = self.default_priors(data)
         return defaults | {k: v for k, v in self.priors.items() if v.is_like(defaults[k])}
 
     def _normals(self, data: ConditionalCases) -> Array:
         """Their means and sds, (2, classes, terms)."""
-        from zoo.core.densities import arguments
+        from zoo.inference.prior_densities import arguments
 
         priors, shape = self._normal_priors(data), (len(data.classes), len(data.columns))
         baselines = arguments(priors, "baselines", shape[:1], "mu", "sigma")

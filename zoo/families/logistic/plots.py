@@ -5,19 +5,19 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from zoo.core.class_plots import confusion, how_sure, intervals
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, name_rows
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
+from zoo.classification.plots import confusion, how_sure, intervals
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
 from zoo.families.logistic.results import LogisticResult
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, name_rows
 
 MOST_SLOPES, BINS = 24, 8
 
 
 def coefficients(result: LogisticResult, ax: Axes) -> None:
     """The largest slopes and their intervals, for a standard deviation of each feature."""
-    fit, table = result._point, result._coefficients
+    fit, table = result.fast_fit, result._coefficients
     spread = np.resize(np.r_[0, fit.estimate.spread], len(table))
     lower, centre, upper = (table.columns[name] * spread for name in ("lower", "estimate", "upper"))
     slopes = np.flatnonzero(spread)
@@ -47,8 +47,8 @@ def charts(result: LogisticResult) -> list[Chart]:
 
 def predictive_check(result: LogisticResult) -> Chart:
     """Calibration, of the first of two classes or else of all classes together."""
-    data, rng = result._point.data, np.random.default_rng(result._point.seed)
-    shown = evenly(data.n_used, 5000)
+    data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
+    shown = thin_indices(data.n_used, 5000)
     x, classes = data.features[shown], np.arange(1 if len(data.classes) == 2 else len(data.classes))
     fitted = np.exp(result._averaged(x, 0.0))[:, classes].ravel()
     bins = np.unique(np.minimum(fitted * BINS, BINS - 1).astype(int), return_inverse=True)[1]

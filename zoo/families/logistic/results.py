@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from zoo.core.allocating import Allocator
-from zoo.core.classifier import Trial
-from zoo.core.decisions import class_priors, normalised
-from zoo.core.logistic import Regression, Summit, scores
-from zoo.core.outline import Listing
-from zoo.core.parts import in_parts
+from zoo.classification.decisions import class_priors, log_normalise
+from zoo.classification.logistic import Maximum, Regression, scores
+from zoo.classification.model import Learner
+from zoo.classification.results import FeatureClassifierResult
+from zoo.common.chunks import chunks
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
-from zoo.core.table import TEXT, Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import listing
 from zoo.families.logistic.estimate import ConditionalCases, Rule, against_last, learn
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,11 +34,11 @@ RATIOS = ["odds_ratio", "ratio_lower", "ratio_upper"]
 MOST_DRAWS, BATCH = 4000, 200
 
 
-class LogisticResult(Allocator):
+class LogisticResult(FeatureClassifierResult):
     """What a fit and a posterior share."""
 
-    _plots_module = "zoo.families.logistic.plots"
-    _point: LogisticFit
+    plots_module = "zoo.families.logistic.plots"
+    fast_fit: LogisticFit
 
     @property
     @abstractmethod
@@ -58,9 +58,11 @@ class LogisticResult(Allocator):
 
     @cached_property
     def _coefficients(self) -> Table:
-        fit, data = self._point, self._point.data
+        fit, data = self.fast_fit, self.fast_fit.data
         last, names = len(data.classes) - 1, np.array(data.classes, dtype=TEXT)
-        pairs = [pair] if (pair := fit.model._pair(data)) else [[c, last] for c in range(last)]
+        pairs = (
+            [pair] if (pair := fit.model.pair_indices(data)) else [[c, last] for c in range(last)]
+        )
         event, other = np.repeat(pairs, len(data.terms), axis=0).T
         slope = np.tile(np.arange(len(data.terms)) > 0, len(pairs))
         contrasts = self._contrasts(np.tile(fit.estimate.terms, (len(pairs), 1)), event, other)
@@ -76,23 +78,23 @@ class LogisticResult(Allocator):
 
     def _contrasts(self, design: Array, event: Array, other: Array) -> Array:
         """What multiplies the flattened coefficients to give each row's log odds."""
-        signs = np.eye(len(self._class_priors))[:, :-1]
+        signs = np.eye(len(self.class_priors))[:, :-1]
         products = (signs[event] - signs[other])[:, :, None] * design[:, None]
         return products.reshape(len(design), signs.shape[1] * design.shape[1])
 
-    def _log_probabilities(self, x: Array) -> Array:
-        return self._averaged(x, self._point._shift)
+    def log_probabilities(self, x: Array) -> Array:
+        return self._averaged(x, self.fast_fit._shift)
 
     def _averaged(self, x: Array, shift: Array | float) -> Array:
-        design, sets = self._point.estimate.design(x), self._sets
+        design, sets = self.fast_fit.estimate.design(x), self._sets
         if len(sets) == 1:
-            return normalised(scores(design, sets[0]) + shift)
-        drawn = (normalised(scores(rows, sets) + shift) for rows in batches(design))
+            return log_normalise(scores(design, sets[0]) + shift)
+        drawn = (log_normalise(scores(rows, sets) + shift) for rows in batches(design))
         return np.concatenate([logsumexp(logs, axis=0) for logs in drawn]) - np.log(len(sets))
 
-    def _columns(self, x: Array) -> dict[str, Array]:
-        fit, logs, rows = self._point, self._log_probabilities(x), np.arange(len(x))
-        pair, names = fit.model._pair(fit.data), np.array(fit.data.classes, dtype=TEXT)
+    def prediction_columns(self, x: Array) -> dict[str, Array]:
+        fit, logs, rows = self.fast_fit, self.log_probabilities(x), np.arange(len(x))
+        pair, names = fit.model.pair_indices(fit.data), np.array(fit.data.classes, dtype=TEXT)
         event, other = (np.tile(pair, (len(x), 1)) if pair else np.argsort(-logs)[:, :2]).T
         design = fit.estimate.design(x)
         parts = [
@@ -100,7 +102,7 @@ class LogisticResult(Allocator):
         ]
         lower, upper = np.hstack(parts)[1:] + fit._shift[event] - fit._shift[other]
         return {
-            **self._decision.columns(logs),
+            **self.decision.columns(logs),
             "log_odds": logs[rows, event] - logs[rows, other],
             "lower": lower,
             "upper": upper,
@@ -110,11 +112,11 @@ class LogisticResult(Allocator):
 
     def _drawn_classes(self, x: Array, rng: np.random.Generator) -> Array:
         """As in the sample, whatever the class priors."""
-        found = scores(self._point.estimate.design(x), self._sets[rng.integers(len(self._sets))])
+        found = scores(self.fast_fit.estimate.design(x), self._sets[rng.integers(len(self._sets))])
         return (found + rng.gumbel(size=found.shape)).argmax(axis=1)
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
-        data = self._point.data
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        data = self.fast_fit.data
         rows = (
             np.resize(np.arange(data.n_used), n) if n >= data.n_used else rng.choice(data.n_used, n)
         )
@@ -122,12 +124,12 @@ class LogisticResult(Allocator):
         columns = dict(zip(data.columns, data.values[rows].T, strict=True))
         return Table({data.target: classes, **columns}, np.arange(n))
 
-    def _listings(self) -> list[Listing]:
+    def listings(self) -> list[Listing]:
         caption = "An odds ratio is for one more unit of its term, with the others held fixed."
-        if self._point.model.class_priors != "proportional":
+        if self.fast_fit.model.class_priors != "proportional":
             caption += " The intercept is moved to suit the class priors."
         formats = dict.fromkeys(RATIOS, "{:.4g}".format)
-        return [*super()._listings(), Listing("Coefficients", self._coefficients, caption, formats)]
+        return [*super().listings(), Listing("Coefficients", self._coefficients, caption, formats)]
 
 
 class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
@@ -142,7 +144,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
     @property
     def parameters(self) -> dict[str, float | Array]:
         coefficients = self._in_units(self.estimate.coefficients)
-        return {"coefficients": coefficients, "class_priors": self._class_priors}
+        return {"coefficients": coefficients, "class_priors": self.class_priors}
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -164,7 +166,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
     @cached_property
     def _shift(self) -> Array:
         """What the class priors add to each class's score."""
-        return np.log(self._class_priors / (self.data.counts / self.n_used))
+        return np.log(self.class_priors / (self.data.counts / self.n_used))
 
     @cached_property
     def _regression(self) -> Regression:
@@ -179,10 +181,10 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
         return np.linalg.inv(information) if self.converged else np.full_like(information, np.nan)
 
     @cached_property
-    def _summit(self) -> Summit:
+    def _summit(self) -> Maximum:
         rule = self.estimate
         value = self._regression.evaluate(rule.coefficients)[0]
-        return Summit(rule.coefficients, value, rule.information, rule.converged)
+        return Maximum(rule.coefficients, value, rule.information, rule.converged)
 
     def _in_units(self, standardised: Array) -> Array:
         coefficients = standardised @ self.estimate.terms.T
@@ -201,17 +203,19 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
         return np.array([se, centre - reach, centre + reach])
 
     @cached_property
-    def _trial(self) -> Trial:
+    def learner(self) -> Learner:
         data, normals = self.data, self.model._normals(self.data)
 
         def refit(train: Array, test: Array) -> Array:
             rule = learn(data.features[train], data.membership[train], data, normals)
             counts = np.bincount(data.membership[train])
             shift = np.log(class_priors(self.model.class_priors, data.classes, counts) / counts)
-            return normalised(scores(rule.design(data.features[test]), rule.coefficients) + shift)
+            return log_normalise(
+                scores(rule.design(data.features[test]), rule.coefficients) + shift
+            )
 
-        return Trial(
-            data.membership, self._class_priors, self._decision, refit, together=data.together
+        return Learner(
+            data.membership, self.class_priors, self.decision, refit, together=data.together
         )
 
     @cached_property
@@ -228,7 +232,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
             f"tell {data.target} {listing(pairs)} without error."
         )
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         if not self.separation:
             return []
         priors = listing(f"{k} ~ {v}" for k, v in self.model._normal_priors(self.data).items())
@@ -238,13 +242,17 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
             "and BIC do not apply. The posterior gives better intervals."
         ]
 
-    def _interval_name(self) -> str:
+    def interval_name(self) -> str:
         return INTERVALS[self.model.interval] + ", with the priors" * bool(self.separation)
 
-    def _method(self) -> str:
-        return "MAP estimate, as classes are separated" if self.separation else super()._method()
+    def describe_method(self) -> str:
+        return (
+            "MAP estimate, as classes are separated"
+            if self.separation
+            else super().describe_method()
+        )
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         return "Use fewer features, or log any with extreme values."
 
 
@@ -253,8 +261,8 @@ class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
 
     @cached_property
     def _sets(self) -> Array:
-        draws = {name: self._draws(name) for name in ("baselines", "effects")}
-        return differences(draws)[self._spaced(MOST_DRAWS)]
+        draws = {name: self.draws_of(name) for name in ("baselines", "effects")}
+        return differences(draws)[self.thinned_positions(MOST_DRAWS)]
 
     def _spread(self, contrasts: Array) -> Array:
         drawn, tail = (
@@ -263,16 +271,16 @@ class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
         )
         return np.vstack([drawn.std(axis=1), np.quantile(drawn, [tail, 1 - tail], axis=1)])
 
-    def _doubts(self) -> list[str]:
-        doubts = Posterior._doubts(self)
+    def doubts(self) -> list[str]:
+        doubts = Posterior.doubts(self)
         if self.fit.separation:  # in place of the fit's, which speaks of its own estimate
             doubts[0] = f"{self.fit._separation_in_words} Only the priors keep those odds finite."
         return doubts
 
-    def _interval_name(self) -> str:
+    def interval_name(self) -> str:
         return "posterior"
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         return ["coefficients"]
 
 
@@ -283,4 +291,4 @@ def differences(values: Mapping[str, Array]) -> Array:
 
 
 def batches(rows: Array) -> list[Array]:
-    return in_parts(rows, BATCH)
+    return chunks(rows, BATCH)

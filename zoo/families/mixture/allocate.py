@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zoo.core.parts import slices
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.types import Array
 from zoo.families.mixture.estimate import BATCH
 from zoo.families.mixture.likelihood import Components, classify, log_densities
 from zoo.families.mixture.outliers import OutlierRule

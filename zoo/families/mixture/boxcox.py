@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 
 def forward(x: Array, lam: Array | float) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.mixture.likelihood import Components, Events, Statistics, expect, gradient
 from zoo.families.mixture.sharing import Sharing
 

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from zoo.common.errors import DataError
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.core.data import Data
-from zoo.core.errors import DataError
-from zoo.core.table import Table
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
+from zoo.tables.table import Table
 
 MAX_CHANNELS = 100
 

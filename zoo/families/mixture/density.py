@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from zoo.core import cholesky
-from zoo.core.compiling import kernel
-from zoo.core.densities import dirichlet, fill_shares, gamma_in_logs, normal
-from zoo.core.special import digamma
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.mixture.kernel import CHUNK, sweep
+from zoo.inference import cholesky
+from zoo.inference.prior_densities import dirichlet, fill_shares, gamma_in_logs, normal
+from zoo.numerics.compiling import kernel
+from zoo.numerics.special import digamma
 
 
 @kernel

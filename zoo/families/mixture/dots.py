@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
-from zoo.core.plotting import INK, literal, name_rows
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.report.plotting import INK, literal, name_rows
 
 PIXELS = 220
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import entr
 
-from zoo.core.parts import slices
-from zoo.core.threads import in_threads, serial_blas
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.threads import in_threads, serial_blas
+from zoo.common.types import Array
 from zoo.families.mixture import boxcox, merging
 from zoo.families.mixture.climb import FLOOR, Ascent, Climb, em
 from zoo.families.mixture.likelihood import Components, Events, classify

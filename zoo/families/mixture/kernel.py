@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from zoo.core.compiling import vector_kernel
-from zoo.core.elementary import exp, log, polynomial
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.numerics.compiling import vector_kernel
+from zoo.numerics.elementary import exp, log, polynomial
 
 BLOCK = 256
 CHUNK = 8 * BLOCK  # the unit of work for a thread; sums over chunks are taken in a fixed order

@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from zoo.core.threads import in_threads, thread_count
-from zoo.core.types import Array
+from zoo.common.threads import in_threads, thread_count
+from zoo.common.types import Array
 from zoo.families.mixture import kernel
 
 WORTH_A_THREAD = 200_000  # events x components x parameter sets

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import entr
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 # Overlap is the share of the uncertainty between two groups that is left once an event is seen.
 APART = 0.15  # as for two equal normals 3.7 standard deviations apart

@@ -11,12 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count, require_count_or_auto, suggestion, unknown
+from zoo.common.chunks import thin_indices
+from zoo.common.errors import DataError, require_count, require_count_or_auto, suggestion, unknown
+from zoo.common.words import counted, listing
 from zoo.core.model import Model
-from zoo.core.posterior import evenly
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.words import counted, listing
 from zoo.families.mixture.data import MixtureData, prepare
 from zoo.families.mixture.estimate import LONG_EVENTS, MixtureEstimate, Search, estimate, merged
 from zoo.families.mixture.outliers import OutlierRule
@@ -24,11 +22,13 @@ from zoo.families.mixture.results import MixtureFit, MixturePosterior
 from zoo.families.mixture.scaling import Scaling, spread
 from zoo.families.mixture.sharing import LAMBDA_RANGE, NU_RANGE, SIGNED_LAMBDA_RANGE, Sharing
 from zoo.families.mixture.template import Template, estimate_from
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.mixture.target import MixtureTarget
+    from zoo.families.mixture.sampler import MixtureSampler
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -62,10 +62,10 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
     title = "t mixture with Box-Cox transformation"
     reference = "Lo 2009, chapter 3"
 
-    _data_type = MixtureData
-    _estimate_type = MixtureEstimate
-    _fit_type = MixtureFit
-    _posterior_type = MixturePosterior
+    data_type = MixtureData
+    estimate_type = MixtureEstimate
+    fit_type = MixtureFit
+    posterior_type = MixturePosterior
 
     k: int | Sequence[int] = (1, 2, 3, 4, 5, 6, 7, 8)
     columns: Sequence[str] | None = None
@@ -92,12 +92,14 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         for k in ks or [self.k]:
             require_count("k", k)
         ks = sorted({int(k) for k in ks})
-        self._set("k", ks[0] if len(ks) == 1 else tuple(ks))
+        self.set_option("k", ks[0] if len(ks) == 1 else tuple(ks))
         if self.columns is not None:
-            self._set("columns", _names(self.columns))
-        self._set("nu", _number_or_word("nu", self.nu, ["inf", "shared", "each"], (0, math.inf)))
+            self.set_option("columns", _names(self.columns))
+        self.set_option(
+            "nu", _number_or_word("nu", self.nu, ["inf", "shared", "each"], (0, math.inf))
+        )
         boxcox = "none" if self.boxcox is None else self.boxcox
-        self._set(
+        self.set_option(
             "boxcox", _number_or_word("boxcox", boxcox, ["none", "shared", "each"], (-10, 10))
         )
         if self.criterion not in ("bic", "icl"):
@@ -115,16 +117,16 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
 
     def _follow(self, template: Template) -> None:
         """Take the options that a template decides."""
-        self._set("template", template)
+        self.set_option("template", template)
         if not (isinstance(self.template_strength, Real) and 0 <= self.template_strength < 1e6):
             raise DataError(f"template_strength must be 0 or more, not {self.template_strength!r}.")
         settled = template.options | {"columns": tuple(template.options["columns"]), "merge": None}
         for name, value in settled.items():
             if getattr(self, name) not in (value, getattr(TMixture, name)):
                 raise DataError(f"The template decides {name}. Set it when you fit the template.")
-            self._set(name, value)
+            self.set_option(name, value)
 
-    def _declare(self, data: MixtureData) -> pm.Model:
+    def declare(self, data: MixtureData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -132,7 +134,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
 
         if not isinstance(self.k, int):
             raise DataError("A PyMC model needs one k. Fit first, then give the k that was chosen.")
-        priors, search, p = self._priors(data), self._search(data), len(data.columns)
+        priors, search, p = self.priors_for(data), self._search(data), len(data.columns)
         template = self.template
         scaling = template.working_scale if template else Scaling.of(data.values, self._transformed)
         clusters = list(range(1, self.k + 1))
@@ -171,7 +173,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             )
         return model
 
-    def _default_priors(self, data: MixtureData) -> dict[str, Prior]:
+    def default_priors(self, data: MixtureData) -> dict[str, Prior]:
         if self.template:
             return self.template.priors(data.n_used, self.template_strength)
         search = self._search(data)
@@ -192,7 +194,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             priors["nu"] = Prior("Gamma", alpha=2, beta=0.1)  # Juarez and Steel 2010
         return priors
 
-    def _prepare(self, table: Table) -> MixtureData:
+    def prepare(self, table: Table) -> MixtureData:
         data = prepare(table, self.columns, self.pile)
         n, p = data.values.shape
         most = math.inf if self.template else n // (p + 1)
@@ -218,9 +220,9 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             )
         return replace(data, notes=notes)
 
-    def _estimate(self, data: MixtureData, rng: np.random.Generator) -> MixtureEstimate:
+    def estimate(self, data: MixtureData, rng: np.random.Generator) -> MixtureEstimate:
         if self.template:
-            priors, defaults = self._priors(data), self._default_priors(data)
+            priors, defaults = self.priors_for(data), self.default_priors(data)
             if not all(priors[name].is_like(prior) for name, prior in defaults.items()):
                 raise DataError("With a template, a prior may change its numbers but not its kind.")
             return estimate_from(self.template, data.values, priors, self.max_iterations)
@@ -229,17 +231,17 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         if self.merge is None:
             return found
         scaling = Scaling(found.origin, found.unit, found.zero, self._transformed)
-        sample = scaling.events(data.values[evenly(data.n_used, LONG_EVENTS)])
+        sample = scaling.events(data.values[thin_indices(data.n_used, LONG_EVENTS)])
         return merged(found, sample, data.n_used, self.merge)
 
-    def _target(self, fit: MixtureFit) -> MixtureTarget:
-        from zoo.families.mixture.target import MixtureTarget, TemplateTarget
+    def sampler(self, fit: MixtureFit) -> MixtureSampler:
+        from zoo.families.mixture.sampler import MixtureSampler, TemplateSampler
 
-        kind = TemplateTarget if self.template else MixtureTarget
-        return kind(fit._changed(model=replace(self, k=fit.k, merge=None)))
+        kind = TemplateSampler if self.template else MixtureSampler
+        return kind(fit.with_fields(model=replace(self, k=fit.k, merge=None)))
 
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {"template": self.template and vars(self.template)}
+    def to_options(self) -> dict[str, Any]:
+        return super().to_options() | {"template": self.template and vars(self.template)}
 
     def _search(self, data: MixtureData) -> Search:
         signed = bool(data.values.min() < 0)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from zoo.core.errors import DataError, require_fraction
-from zoo.core.types import Array
+from zoo.common.errors import DataError, require_fraction
+from zoo.common.types import Array
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.patheffects import withStroke
 
-from zoo.core.errors import DataError, locate
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, WARM, colour, literal, palette
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
-from zoo.core.words import percent
+from zoo.common.chunks import thin_indices
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
+from zoo.common.words import percent
 from zoo.families.mixture.allocate import marginal_density
 from zoo.families.mixture.dots import by_density, marker_map, view
 from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.results import MixtureResult
 from zoo.families.mixture.scaling import spread
 from zoo.families.mixture.simulate import draw_events
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, palette
 
 MOST_POINTS = 20_000
 HALO = [withStroke(linewidth=3, foreground="white")]
@@ -33,11 +33,11 @@ def scatter(
     quantile: float | None = None,
 ) -> None:
     """Events by population, outliers in grey, and each cluster's quantile region."""
-    fit, found = result._point, result._allocation
+    fit, found = result.fast_fit, result._allocation
     if len(fit.data.columns) == 1:
         return density(result, ax)
     pair = _positions(result, channels, 2)
-    shown = evenly(result.n_used, MOST_POINTS)
+    shown = thin_indices(result.n_used, MOST_POINTS)
     x, y = fit.data.values[shown][:, pair].T
     shades = np.where(found.outlier[shown], MUTED, palette(found.population[shown]))
     ax.scatter(x, y, c=shades, s=np.clip(4000 / len(x), 1.5, 16), linewidths=0, rasterized=True)
@@ -52,7 +52,7 @@ def events(
 ) -> None:
     """Events coloured by how densely they lie, with each cluster's region as its gate."""
     pair = _positions(result, channels, 2)
-    by_density(ax, *result._point.data.values[:, pair].T)
+    by_density(ax, *result.fast_fit.data.values[:, pair].T)
     regions(result, ax, pair, dict.fromkeys(range(result.k), INK), quantile)
 
 
@@ -64,7 +64,7 @@ def regions(
     quantile: float | None = None,
 ) -> None:
     """Outline and number the clusters that have a shade, unless they hold no event."""
-    fit = result._point
+    fit = result.fast_fit
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     at, scaling = result._sets.apply(lambda a: a.mean(axis=0)), fit._scaling.channels(pair)
     rule = OutlierRule(fit.model.outlier_quantile if quantile is None else quantile, None, 0)
@@ -84,7 +84,7 @@ def contour(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = No
     """Contours of the fitted density that hold 10%, 20%, ... 90% of it, over the events."""
     pair = _positions(result, channels, 2)
     x, y, heights = _surface(result, pair)
-    shown = result._point.data.values[evenly(result.n_used, MOST_POINTS)][:, pair]
+    shown = result.fast_fit.data.values[thin_indices(result.n_used, MOST_POINTS)][:, pair]
     ax.scatter(shown[:, 0], shown[:, 1], c=MUTED, s=1.5, linewidths=0, rasterized=True)
     ordered = np.sort(heights, axis=None)
     levels = ordered[np.searchsorted(ordered.cumsum(), np.linspace(0.1, 0.9, 9) * ordered.sum())]
@@ -103,8 +103,8 @@ def image(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = None
 
 def heatmap(result: MixtureResult, ax: Axes) -> None:
     """Each cluster's centre in each channel, coloured by its distance from the events' median."""
-    data, centres = result._point.data, np.asarray(result.parameters["means"])
-    sample = data.values[evenly(data.n_used, MOST_POINTS)]
+    data, centres = result.fast_fit.data, np.asarray(result.parameters["means"])
+    sample = data.values[thin_indices(data.n_used, MOST_POINTS)]
     order = np.argsort(result._groups, kind="stable")
     weights = np.asarray(result.parameters["weights"])
     names = [f"{g + 1}  ({percent(weights[g])})" for g in order]
@@ -123,7 +123,7 @@ def entropy(result: MixtureResult, ax: Axes) -> None:
 
 def density(result: MixtureResult, ax: Axes, channel: str | None = None) -> None:
     """One channel's histogram, with the fitted marginal density and its components."""
-    fit, which = result._point, _positions(result, None if channel is None else [channel], 1)
+    fit, which = result.fast_fit, _positions(result, None if channel is None else [channel], 1)
     values, edges = _binned(result, which[0])
     ax.stairs(
         np.histogram(values, edges)[0] / len(values) / np.diff(edges),
@@ -141,7 +141,7 @@ def density(result: MixtureResult, ax: Axes, channel: str | None = None) -> None
 
 def bic(result: MixtureResult, ax: Axes) -> None:
     """BIC and ICL against the number of clusters."""
-    scores = result._point.estimate.scores
+    scores = result.fast_fit.estimate.scores
     for name, shade in [("bic", ACCENT), ("icl", WARM)]:
         ax.plot(scores["k"], scores[name], "o-", color=shade, label=name.upper())
     ax.axvline(result.k, color=MUTED, linestyle="--", label="chosen")
@@ -162,7 +162,7 @@ KINDS = {
 
 
 def charts(result: MixtureResult) -> list[Chart]:
-    fit, columns = result._point, result._point.data.columns
+    fit, columns = result.fast_fit, result.fast_fit.data.columns
     region = f"{100 * fit.model.outlier_quantile:g}%"
     several = len(fit.estimate.scores["k"]) > 1
     found = [
@@ -197,7 +197,7 @@ def charts(result: MixtureResult) -> list[Chart]:
 
 
 def predictive_check(result: MixtureResult) -> Chart:
-    fit, rng = result._point, np.random.default_rng(result._point.seed)
+    fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
     n, sets = min(result.n_used, MOST_POINTS), result._sets
     chosen = rng.integers(len(sets.weights), size=60)
     replicates = [draw_events(sets[s], fit._scaling, n, rng)[0] for s in chosen]
@@ -207,7 +207,7 @@ def predictive_check(result: MixtureResult) -> Chart:
         heights = [np.histogram(events[:, j], edges)[0] for events in replicates]
         low, high = np.quantile(heights, [0.025, 0.975], axis=0)
         ax.stairs(high, edges, baseline=low, fill=True, color=ACCENT, alpha=0.35)
-        ax.stairs(np.histogram(values[evenly(len(values), n)], edges)[0], edges, color=INK)
+        ax.stairs(np.histogram(values[thin_indices(len(values), n)], edges)[0], edges, color=INK)
         ax.set(xlabel=literal(fit.data.columns[j]), ylabel="events")
 
     return Chart(
@@ -218,32 +218,32 @@ def predictive_check(result: MixtureResult) -> Chart:
 
 
 def _positions(result: MixtureResult, channels: Sequence[str] | None, count: int) -> list[int]:
-    if count > len(result._point.data.columns):
+    if count > len(result.fast_fit.data.columns):
         raise DataError("This plot needs two channels, and the fit has one. Try 'density'.")
     if channels is None:
         return list(range(count))
     if isinstance(channels, str) or len(channels) != count:
         raise DataError(f"Name {count} channels, not {channels!r}.")
-    return [locate("channel", name, result._point.data.columns, "this fit") for name in channels]
+    return [locate("channel", name, result.fast_fit.data.columns, "this fit") for name in channels]
 
 
 def _name_axes(result: MixtureResult, ax: Axes, pair: list[int]) -> None:
-    x, y = (literal(result._point.data.columns[j]) for j in pair)
+    x, y = (literal(result.fast_fit.data.columns[j]) for j in pair)
     ax.set(xlabel=x, ylabel=y)
 
 
 def _surface(result: MixtureResult, pair: list[int]) -> tuple[Array, Array, Array]:
     """A grid over two channels, and the fitted density on it."""
-    fit = result._point
+    fit = result.fast_fit
     x, y = (np.linspace(*view(fit.data.values[:, j]), 150) for j in pair)
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    sets = result._sets[evenly(len(result._sets.weights), 40)]
+    sets = result._sets[thin_indices(len(result._sets.weights), 40)]
     return x, y, marginal_density(points, pair, sets, fit._scaling).reshape(len(y), len(x))
 
 
 def _binned(result: MixtureResult, channel: int) -> tuple[Array, Array]:
     """A channel's values and bin edges, which hold equally many whole numbers if those are all."""
-    values = result._point.data.values[:, channel]
+    values = result.fast_fit.data.values[:, channel]
     low, high = np.quantile(values, [0.0005, 0.9995], method="nearest")
     width = (high - low or 1) / np.clip(np.sqrt(len(values)), 8, 60)
     if (values == values.round()).all():

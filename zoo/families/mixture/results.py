@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from zoo.core.errors import DataError, locate
-from zoo.core.outline import Listing
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.core.table import Table, as_table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing, percent
 from zoo.families.mixture import allocate
 from zoo.families.mixture.data import MixtureData, channels, on_limit
 from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate
 from zoo.families.mixture.likelihood import Components
 from zoo.families.mixture.scaling import Scaling
 from zoo.families.mixture.simulate import draw_events
+from zoo.report.outline import Listing
+from zoo.tables.table import Table, as_table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,8 +35,8 @@ AVERAGED_DRAWS = 200
 class MixtureResult(Result):
     """What a fit and a posterior share. Clusters are numbered from 1, the largest first."""
 
-    _plots_module = "zoo.families.mixture.plots"
-    _point: MixtureFit
+    plots_module = "zoo.families.mixture.plots"
+    fast_fit: MixtureFit
 
     @property
     @abstractmethod
@@ -49,11 +49,11 @@ class MixtureResult(Result):
     @property
     def k(self) -> int:
         """The number of components."""
-        return len(self._point.estimate.weights)
+        return len(self.fast_fit.estimate.weights)
 
     def with_outliers(self, *, quantile: float = 0.9, u: float | None = None, z: float = 0) -> Self:
         """The same result under another outlier rule, without refitting."""
-        model = replace(self._point.model, outlier_quantile=quantile, outlier_u=u, outlier_z=z)
+        model = replace(self.fast_fit.model, outlier_quantile=quantile, outlier_u=u, outlier_z=z)
         return self._with_model(model)
 
     def clusters(self) -> pd.DataFrame:
@@ -76,44 +76,44 @@ class MixtureResult(Result):
         """The probability of each cluster, for the events that were fitted or for new ones."""
         rows, usable, index = self._own() if data is None else self._read(as_table(data))
         z = np.full((self.k, len(usable)), np.nan)
-        z[:, usable] = allocate.average_classification(rows, self._sets, self._point._scaling)[0]
+        z[:, usable] = allocate.average_classification(rows, self._sets, self.fast_fit._scaling)[0]
         frame = replace(index, columns={str(g): row for g, row in enumerate(z)}).to_pandas()
         return frame.set_axis(range(1, self.k + 1), axis=1).rename_axis(columns="cluster")
 
     def density(self, points: Any) -> Array:
         """The fitted density at `points`. Channels that they lack are integrated out."""
-        fitted = self._point.data.columns
+        fitted = self.fast_fit.data.columns
         table = as_table(points).named_like(fitted)
         which = [locate("channel", name, fitted, "this fit") for name in table.columns]
         rows = channels(table, list(table.columns))
-        return allocate.marginal_density(rows, which, self._sets, self._point._scaling)
+        return allocate.marginal_density(rows, which, self._sets, self.fast_fit._scaling)
 
     @property
     def _groups(self) -> Array:
         """Each cluster's population, from 0."""
-        merged = self._point.estimate.population
+        merged = self.fast_fit.estimate.population
         return np.arange(self.k) if merged is None else merged
 
     @property
     def _merged(self) -> bool:
-        return self._point.estimate.population is not None
+        return self.fast_fit.estimate.population is not None
 
     @cached_property
     def _allocation(self) -> allocate.Allocation:
-        return self._allocate(self._point.data.values)
+        return self._allocate(self.fast_fit.data.values)
 
     def _allocate(self, rows: Array) -> allocate.Allocation:
-        fit = self._point
+        fit = self.fast_fit
         rule, groups = fit.model._outlier_rule, fit.estimate.population
         return allocate.allocate(rows, self._sets, fit._scaling, rule, groups)
 
     def _own(self) -> tuple[Array, Array, Table]:
-        data = self._point.data
+        data = self.fast_fit.data
         return data.values, data.used, labelled(data.label_name, data.labels, {})
 
     def _read(self, table: Table) -> tuple[Array, Array, Table]:
         """The new events that can be allocated, which rows they are, and the labels of all."""
-        data = self._point.data
+        data = self.fast_fit.data
         table = table.named_like(data.columns).with_labels(keep=data.columns)
         rows = channels(table, data.columns)
         usable = allocate.in_range(rows, self._sets) & ~on_limit(rows, data.limits).any(axis=1)
@@ -125,20 +125,20 @@ class MixtureResult(Result):
             )
         return rows[usable], usable, labelled(table.index_name or "event", table.index, {})
 
-    def _table(self) -> Table:
+    def build_table(self) -> Table:
         return _event_table(self._allocation, *self._own()[1:], self._merged)
 
-    def _predict(self, table: Table) -> Table:
+    def predict_table(self, table: Table) -> Table:
         rows, usable, index = self._read(table)
         return _event_table(self._allocate(rows), usable, index, self._merged)
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         at = self._sets[rng.integers(len(self._sets.weights))]
-        events = draw_events(at, self._point._scaling, n, rng)[0]
-        return Table(dict(zip(self._point.data.columns, events.T, strict=True)), np.arange(n))
+        events = draw_events(at, self.fast_fit._scaling, n, rng)[0]
+        return Table(dict(zip(self.fast_fit.data.columns, events.T, strict=True)), np.arange(n))
 
-    def _answer(self) -> str:
-        fit, outliers = self._point, int(self._allocation.outlier.sum())
+    def answer(self) -> str:
+        fit, outliers = self.fast_fit, int(self._allocation.outlier.sum())
         shares = listing(map(percent, np.asarray(self.parameters["weights"])), most=12)
         tried = fit.estimate.scores["k"]
         chosen = f"With {counted(self.k, 'cluster')}, as asked, the shares are {shares}."
@@ -170,7 +170,7 @@ class MixtureResult(Result):
             name: parameters[name] for name in ("lambda", "nu") if np.ndim(parameters[name])
         }
         for name, centres in zip(
-            self._point.data.columns, np.transpose(parameters["means"]), strict=True
+            self.fast_fit.data.columns, np.transpose(parameters["means"]), strict=True
         ):
             columns[f"{name} (centre)" if name in columns else name] = centres
         return labelled("cluster", np.arange(1, self.k + 1), columns)
@@ -188,7 +188,7 @@ class MixtureResult(Result):
         return labelled("population", each + 1, columns)
 
     def _merging(self) -> Table:
-        if (merges := self._point.estimate.merges) is None:
+        if (merges := self.fast_fit.estimate.merges) is None:
             raise DataError("This fit made no merges of its own. Fit with merge='auto'.")
         columns = {name: np.ma.array(values) for name, values in merges.items()}
         for name in ("cluster", "joined", "overlap"):
@@ -200,10 +200,10 @@ class MixtureResult(Result):
         return {}
 
     def _selection(self) -> Table:
-        scores = dict(self._point.estimate.scores)
+        scores = dict(self.fast_fit.estimate.scores)
         return labelled("k", scores.pop("k"), scores)
 
-    def _listings(self) -> list[Listing]:
+    def listings(self) -> list[Listing]:
         shared = [
             f"{name} = {value:.3g}"
             for name in ("lambda", "nu")
@@ -256,7 +256,7 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return Scaling(found.origin, found.unit, found.zero, self.model._transformed)
 
     def _with_model(self, model: TMixture) -> Self:
-        return self._changed(model=model)
+        return self.with_fields(model=model)
 
     def _score(self, name: str) -> float:
         return self.estimate.scores[name][self.estimate.scores["k"].index(self.k)]
@@ -275,15 +275,17 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
             "scales": scales,
         }
 
-    def _method(self) -> str:
-        return "Posterior mode under a template" if self.model.template else super()._method()
+    def describe_method(self) -> str:
+        return (
+            "Posterior mode under a template" if self.model.template else super().describe_method()
+        )
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         if len(self.estimate.trace) < self.model.max_iterations:
             return "The climb stalled, as it does where a cluster has too few events. Lower k."
         return "Raise max_iterations, lower k, or fix nu and boxcox."
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         doubts, tried = [], self.estimate.scores["k"]
         if self.estimate.collapsed.any():
             doubts.append(
@@ -295,8 +297,8 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
             doubts.append(f"k = {self.k} is the largest that was tried: a larger k may fit better.")
         return doubts
 
-    def _cautions(self) -> list[str]:
-        cautions, found, search = self._doubts(), self.estimate, self.model._search(self.data)
+    def cautions(self) -> list[str]:
+        cautions, found, search = self.doubts(), self.estimate, self.model._search(self.data)
         for name, sharing, values in [
             ("lambda", search.lam, found.lam),
             ("nu", search.nu, found.nu),
@@ -326,20 +328,20 @@ class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
 
     @cached_property
     def _sets(self) -> Components:
-        from zoo.families.mixture.target import components_of
+        from zoo.families.mixture.sampler import components_of
 
-        draws = {str(name): self._draws(str(name)) for name in self.idata["posterior"].data_vars}
-        return components_of(draws, self.fit)[self._spaced(AVERAGED_DRAWS)]
+        draws = {str(name): self.draws_of(str(name)) for name in self.idata["posterior"].data_vars}
+        return components_of(draws, self.fit)[self.thinned_positions(AVERAGED_DRAWS)]
 
     def _with_model(self, model: TMixture) -> Self:
         return type(self)(self.fit._with_model(model), self.idata)
 
     def _interval(self, groups: Array) -> dict[str, Array]:
-        totals = self._draws("weights") @ np.eye(groups.max() + 1)[groups]
+        totals = self.draws_of("weights") @ np.eye(groups.max() + 1)[groups]
         lower, upper = np.quantile(totals, [0.025, 0.975], axis=0)
         return {"lower": lower, "upper": upper}
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         sampled = self.idata["posterior"].data_vars
         return [name for name in ("weights", "lambda", "nu", "means") if name in sampled]
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.mixture import boxcox
 from zoo.families.mixture.likelihood import Components, Events
 

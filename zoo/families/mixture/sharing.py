@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 LAMBDA_RANGE = (-5.0, 5.0)
 SIGNED_LAMBDA_RANGE = (0.01, 5.0)  # negative values have no transform at or below 0

@@ -17,15 +17,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from zoo.core import densities
-from zoo.core.cholesky import from_packed, to_packed
-from zoo.core.errors import DataError
-from zoo.core.priors import Prior
-from zoo.core.threads import serial_blas
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
 from zoo.families.mixture.estimate import MixtureEstimate, entropy_of
 from zoo.families.mixture.likelihood import Components, Events, expect, gradient
 from zoo.families.mixture.scaling import Scaling
+from zoo.inference import prior_densities as densities
+from zoo.inference.cholesky import from_packed, to_packed
+from zoo.inference.priors import Prior
 
 LEAST_WORTH = 10  # events: what the prior of even the rarest population is worth
 STEPS_PER_SCALE = 25
@@ -46,7 +46,7 @@ class Template:
     def of(cls, reference: Any) -> Template:
         if isinstance(reference, Template | dict):
             return reference if isinstance(reference, Template) else cls(**reference)
-        fit = getattr(reference, "_point", None)
+        fit = getattr(reference, "fast_fit", None)
         if fit is None or not isinstance(found := fit.estimate, MixtureEstimate):
             raise DataError(f"template must be the result of a TMixture's fit, not {reference!r}.")
         if found.collapsed.any():

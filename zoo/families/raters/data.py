@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zoo.common.errors import DataError, fold, locate
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
 from zoo.core.data import Data
-from zoo.core.errors import DataError, fold, locate
-from zoo.core.labels import levels_of
-from zoo.core.table import Table
-from zoo.core.types import Array
-from zoo.core.words import counted, listing
 from zoo.families.raters.patterns import Patterns, distinct
+from zoo.tables.labels import levels_of
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     from zoo.families.raters.model import DawidSkene

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from zoo.core.compiling import kernel
-from zoo.core.densities import dirichlet, fill_shares
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.inference.prior_densities import dirichlet, fill_shares
+from zoo.numerics.compiling import kernel
 
 LEAST_CHANCE = 1e-100  # stands for 0, so that a new pattern that no class allows has a consensus
 LEAST_PRODUCT = 1e-150

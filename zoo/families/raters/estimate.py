@@ -7,9 +7,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
-from zoo.core.parts import slices
-from zoo.core.threads import in_threads
-from zoo.core.types import Array
+from zoo.common.chunks import slices
+from zoo.common.threads import in_threads
+from zoo.common.types import Array
 from zoo.families.raters.data import Ratings
 from zoo.families.raters.density import LEAST_CHANCE, expect
 from zoo.families.raters.patterns import Patterns

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammaln
 
-from zoo.core.threads import serial_blas
-from zoo.core.types import Array
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
 
 MOST_RANKED = 2500  # parameters
 INSIDE, NEGLIGIBLE = 1e-4, 1e-12

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 from scipy.special import betaincinv
 
-from zoo.core.threads import serial_blas
-from zoo.core.types import Array
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
 from zoo.families.raters.estimate import Rates, climb, membership
 from zoo.families.raters.patterns import Patterns
 

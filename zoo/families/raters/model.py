@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.errors import DataError, require_count, require_fraction
+from zoo.common.errors import DataError, require_count, require_fraction
+from zoo.common.types import Array
+from zoo.common.words import counted
 from zoo.core.model import Model
-from zoo.core.priors import Prior
-from zoo.core.table import Table
-from zoo.core.types import Array
-from zoo.core.words import counted
 from zoo.families.raters.data import MOST_CATEGORIES, Ratings, read_ratings, require_comparable
 from zoo.families.raters.estimate import Rates, maximise
 from zoo.families.raters.results import RatersFit, RatersPosterior
 from zoo.families.raters.simulate import draw_ratings
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.families.raters.target import RatersTarget
+    from zoo.families.raters.sampler import RatersSampler
 
 RANDOM_STARTS = 20
 
@@ -48,10 +48,10 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
     title = "Consensus of raters"
     reference = "Kirby 1990, section 10.2"
 
-    _data_type = Ratings
-    _estimate_type = Rates
-    _fit_type = RatersFit
-    _posterior_type = RatersPosterior
+    data_type = Ratings
+    estimate_type = Rates
+    fit_type = RatersFit
+    posterior_type = RatersPosterior
 
     classes: int | None = None
     item: str | None = None
@@ -63,7 +63,7 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set_names("columns")
+        self.set_labels("columns")
         require_fraction("level", self.level)
         if self.classes is not None:
             require_count("classes", self.classes, least=2)
@@ -75,10 +75,10 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
                 "one with a row per rating, but not both."
             )
 
-    def _declare(self, data: Ratings) -> pm.Model:
+    def declare(self, data: Ratings) -> pm.Model:
         import pymc as pm
 
-        priors, raters = self._priors(data), data.padded(data.rater)
+        priors, raters = self.priors_for(data), data.padded(data.rater)
         coords = self._coords(data) | {"item": data.units.tolist(), "turn": range(raters.shape[1])}
         with pm.Model(coords=coords) as model:
             prevalence = priors["prevalence"].declare("prevalence", dims="class")
@@ -97,7 +97,7 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
             )
         return model
 
-    def _default_priors(self, data: Ratings) -> dict[str, Prior]:
+    def default_priors(self, data: Ratings) -> dict[str, Prior]:
         """Where the classes are the categories, raters are expected to do better than chance."""
         classes, size = len(self._classes(data)), len(data.categories)
         a = np.ones((classes, size))
@@ -108,7 +108,7 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
             "confusion": Prior("Dirichlet", a=a),
         }
 
-    def _prepare(self, table: Table) -> Ratings:
+    def prepare(self, table: Table) -> Ratings:
         data = read_ratings(table, self)
         require_comparable(data)
         if self.classes and self.classes > (most := min(data.sample_size, MOST_CATEGORIES)):
@@ -118,15 +118,15 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
             )
         return data
 
-    def _estimate(self, data: Ratings, rng: np.random.Generator) -> Rates:
+    def estimate(self, data: Ratings, rng: np.random.Generator) -> Rates:
         classes = len(self._classes(data))
         starts = self.starts or (1 if classes == len(data.categories) else RANDOM_STARTS)
         return maximise(data, classes, starts, rng)
 
-    def _target(self, fit: RatersFit) -> RatersTarget:
-        from zoo.families.raters.target import RatersTarget
+    def sampler(self, fit: RatersFit) -> RatersSampler:
+        from zoo.families.raters.sampler import RatersSampler
 
-        return RatersTarget(fit)
+        return RatersSampler(fit)
 
     def _classes(self, data: Ratings) -> list[str]:
         if self.classes is None or self.classes == len(data.categories):

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from zoo.core.compiling import kernel
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.numerics.compiling import kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,20 +7,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, colour, literal, name_rows, palette
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
 from zoo.families.raters.data import Ratings
 from zoo.families.raters.results import RatersResult
 from zoo.families.raters.simulate import draw_ratings
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, colour, literal, name_rows, palette
 
 MOST_RATERS, MOST_PAIRED, MOST_ITEMS, REPLICATES = 12, 7, 5000, 200
 
 
 def error_rates(result: RatersResult, ax: Axes) -> None:
     """The busiest raters' error rates in each true class, with intervals."""
-    data, classes = result._point.data, result._classes
+    data, classes = result.fast_fit.data, result._classes
     shown, marks = _busiest(data, MOST_RATERS), []
     for j in range(len(classes)):
         estimate, lower, upper = result._errors[:, shown, j]
@@ -35,7 +35,7 @@ def error_rates(result: RatersResult, ax: Axes) -> None:
 
 def consensus(result: RatersResult, ax: Axes) -> None:
     """How sure the consensus is, over the items."""
-    membership, classes = result._membership[result._point.data.rated], result._classes
+    membership, classes = result._membership[result.fast_fit.data.rated], result._classes
     best, sure = membership.argmax(axis=1), membership.max(axis=1).clip(max=1)
     groups, colours = (
         [sure[best == j] for j in range(len(classes))],
@@ -65,8 +65,15 @@ def charts(result: RatersResult) -> list[Chart]:
 
 def predictive_check(result: RatersResult) -> Chart:
     """Agreement between pairs of raters, and of a rater with their own repeats."""
-    whole, rng, sets = result._point.data, np.random.default_rng(result._point.seed), result._sets
-    raters, items = _busiest(whole, MOST_PAIRED), whole.rated[evenly(len(whole.rated), MOST_ITEMS)]
+    whole, rng, sets = (
+        result.fast_fit.data,
+        np.random.default_rng(result.fast_fit.seed),
+        result._sets,
+    )
+    raters, items = (
+        _busiest(whole, MOST_PAIRED),
+        whole.rated[thin_indices(len(whole.rated), MOST_ITEMS)],
+    )
     kept = np.isin(whole.rater, raters) & np.isin(whole.item, items)
     item, rater = np.searchsorted(items, whole.item[kept]), whole.rater[kept]
     place, size = np.searchsorted(raters, rater), len(whole.categories)

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.outline import Listing
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
-from zoo.core.results import Fit, Result, plain
-from zoo.core.table import TEXT, Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, listing, percent
+from zoo.core.results import Fit, Result, to_json_value
 from zoo.families.raters.data import Ratings, read_ratings
 from zoo.families.raters.estimate import Rates, membership, pooled
 from zoo.families.raters.identifiability import Identifiability, count_parameters, identify
 from zoo.families.raters.intervals import MOST_JOINT, intervals
 from zoo.families.raters.simulate import draw_ratings
+from zoo.report.outline import Listing
+from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +33,8 @@ ENDS = ("estimate", "lower", "upper")
 class RatersResult(Result):
     """`table()` has a row for each item: its `consensus`, and `p_<class>` for every class."""
 
-    _plots_module = "zoo.families.raters.plots"
-    _point: RatersFit
+    plots_module = "zoo.families.raters.plots"
+    fast_fit: RatersFit
 
     @property
     @abstractmethod
@@ -49,7 +49,7 @@ class RatersResult(Result):
     @property
     def identifiability(self) -> Identifiability:
         """Whether these raters can determine so many parameters, judged at the fast estimate."""
-        return self._point._identifiability
+        return self.fast_fit._identifiability
 
     def prevalence(self) -> pd.DataFrame:
         """Each class's share of the population, with an interval."""
@@ -61,7 +61,7 @@ class RatersResult(Result):
 
     def confusion(self) -> pd.DataFrame:
         """For each rater and true class, the chance of each rating, with an interval."""
-        data, values = self._point.data, self._spread("confusion")
+        data, values = self.fast_fit.data, self._spread("confusion")
         rater, true, rating = np.indices(values.shape[1:]).reshape(3, -1)
         columns = {"class": self._classes[true], "rating": _text(data.categories)[rating]}
         columns |= dict(zip(ENDS, values.reshape(3, -1), strict=True))
@@ -69,19 +69,19 @@ class RatersResult(Result):
         return table.to_pandas().set_index(["class", "rating"], append=True)
 
     def to_dict(self) -> dict[str, Any]:
-        point, found = self._point, self.identifiability
+        point, found = self.fast_fit, self.identifiability
         check = {"identified": found.identified, "rank": found.rank}
         return super().to_dict() | {
             "classes": self._classes.tolist(),
             "raters": point.data.raters,
             "categories": point.data.categories,
-            "error_rates": dict(zip(ENDS, plain(self._errors), strict=True)),
-            "identifiability": check | {"n_probabilities": plain(found.n_probabilities)},
+            "error_rates": dict(zip(ENDS, to_json_value(self._errors), strict=True)),
+            "identifiability": check | {"n_probabilities": to_json_value(found.n_probabilities)},
         }
 
     @property
     def _classes(self) -> Array:
-        return _text(self._point.model._classes(self._point.data))
+        return _text(self.fast_fit.model._classes(self.fast_fit.data))
 
     def _spread(self, name: str) -> Array:
         """The estimate, then the lower and upper ends."""
@@ -90,7 +90,7 @@ class RatersResult(Result):
     @cached_property
     def _correct(self) -> Array:
         """Each class's own category or, where the classes are not the categories, its commonest."""
-        chances = pooled(self._point.estimate.confusion, self._point.data)
+        chances = pooled(self.fast_fit.estimate.confusion, self.fast_fit.data)
         return np.arange(len(chances)) if len(chances) == len(chances.T) else chances.argmax(axis=1)
 
     @cached_property
@@ -106,7 +106,7 @@ class RatersResult(Result):
 
     @property
     def _error_rates(self) -> Table:
-        data, (rater, true) = self._point.data, np.indices(self._errors.shape[1:]).reshape(2, -1)
+        data, (rater, true) = self.fast_fit.data, np.indices(self._errors.shape[1:]).reshape(2, -1)
         correct = _text(data.categories)[self._correct]
         columns = {"class": self._classes[true], "correct": correct[true]}
         columns |= dict(zip(ENDS, self._errors.reshape(3, -1), strict=True))
@@ -120,7 +120,7 @@ class RatersResult(Result):
 
     @cached_property
     def _membership(self) -> Array:
-        return self._membership_of(self._point.data)
+        return self._membership_of(self.fast_fit.data)
 
     def _tabled(self, data: Ratings, shares: Array) -> Table:
         names = np.array(self._classes.tolist())  # text of a fixed width is far quicker to index
@@ -129,17 +129,17 @@ class RatersResult(Result):
         chances = {f"p_{name}": p for name, p in zip(self._classes, shares.T, strict=True)}
         return labelled("item", data.items, {"consensus": consensus, **chances, "ratings": ratings})
 
-    def _table(self) -> Table:
-        return self._tabled(self._point.data, self._membership)
+    def build_table(self) -> Table:
+        return self._tabled(self.fast_fit.data, self._membership)
 
-    def _predict(self, table: Table) -> Table:
-        fit = self._point
+    def predict_table(self, table: Table) -> Table:
+        fit = self.fast_fit
         new = read_ratings(table.named_like(fit.data.raters), fit.model).coded_like(fit.data)
         return self._tabled(new, self._membership_of(new))
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         """A row for each rating. The new items take turns at having a fitted item's raters."""
-        data, model = self._point.data, self._point.model
+        data, model = self.fast_fit.data, self.fast_fit.model
         designs = data.designs.counts[data.designs.of_item[np.resize(data.rated, n)]].tocoo()
         item, rater = (np.repeat(v, designs.data.astype(int)) for v in designs.coords)
         rating = draw_ratings(*self._sets[int(rng.integers(len(self._sets)))], item, rater, rng)
@@ -150,8 +150,8 @@ class RatersResult(Result):
         }
         return Table(columns, np.arange(len(item)))
 
-    def _answer(self) -> str:
-        data, shares = self._point.data, np.asarray(self.parameters["prevalence"])
+    def answer(self) -> str:
+        data, shares = self.fast_fit.data, np.asarray(self.parameters["prevalence"])
         classes = [f"{c} ({percent(p)})" for c, p in zip(self._classes, shares, strict=True)]
         sure = int((self._membership[data.rated].max(axis=1) >= SURE).sum())
         overall = self._errors[0] @ shares
@@ -166,10 +166,10 @@ class RatersResult(Result):
             f"for {sure:,} of {counted(data.sample_size, 'item')}. The overall error {errors}."
         )
 
-    def _listings(self) -> list[Listing]:
-        data, level = self._point.data, f"{100 * self._point.model.level:g}%"
+    def listings(self) -> list[Listing]:
+        data, level = self.fast_fit.data, f"{100 * self.fast_fit.model.level:g}%"
         doubtful = data.rated[np.argsort(self._membership[data.rated].max(axis=1), kind="stable")]
-        items = self._table().take(doubtful[:10])
+        items = self.build_table().take(doubtful[:10])
         fractions = [*ENDS, *(f"p_{name}" for name in self._classes)]
         formats = dict.fromkeys(fractions, "{:.3f}".format)
         errors = f"The chance of any other rating than the correct one, with {level} intervals."
@@ -179,8 +179,8 @@ class RatersResult(Result):
             Listing("The least certain items", items, formats=formats),
         ]
 
-    def _cautions(self) -> list[str]:
-        data, cautions = self._point.data, self._doubts()
+    def cautions(self) -> list[str]:
+        data, cautions = self.fast_fit.data, self.doubts()
         if self.identifiability.identified is None:
             cautions.append(str(self.identifiability))
         if len(self._classes) != len(data.categories):
@@ -231,7 +231,7 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
             return prevalence * np.nan, confusion * np.nan
         return prevalence, confusion
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         doubts, found = [], self.estimate
         if self.identifiability.identified is False:
             doubts.append(
@@ -245,8 +245,8 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
             )
         return doubts
 
-    def _cautions(self) -> list[str]:
-        cautions, confusion = super()._cautions(), self.estimate.confusion
+    def cautions(self) -> list[str]:
+        cautions, confusion = super().cautions(), self.estimate.confusion
         if zeros := int((confusion < BOUNDARY).sum()):
             cautions.append(
                 f"The estimate is 0 for {zeros:,} of the raters' {confusion.size:,} probabilities, "
@@ -259,10 +259,10 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
             )
         return cautions
 
-    def _method(self) -> str:
+    def describe_method(self) -> str:
         return "Maximum likelihood by EM"
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         return "The likelihood is nearly flat: use fewer classes, or sample the posterior."
 
 
@@ -271,16 +271,16 @@ class RatersPosterior(RatersResult, Posterior[RatersFit]):
 
     @cached_property
     def _sets(self) -> Sequence[tuple[Array, Array]]:
-        prevalence, confusion = self._draws("prevalence"), self._draws("confusion")
-        return [(prevalence[i], confusion[i]) for i in self._spaced(MOST_DRAWS)]
+        prevalence, confusion = self.draws_of("prevalence"), self.draws_of("confusion")
+        return [(prevalence[i], confusion[i]) for i in self.thinned_positions(MOST_DRAWS)]
 
     @cached_property
     def _ends(self) -> tuple[Array, Array]:
         tails = (1 + np.array([-1, 1]) * self.model.level) / 2
-        prevalence, confusion = self._draws("prevalence"), self._draws("confusion")
+        prevalence, confusion = self.draws_of("prevalence"), self.draws_of("confusion")
         return np.quantile(prevalence, tails, axis=0), np.quantile(confusion, tails, axis=0)
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         return ["prevalence", "confusion"]
 
 

@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.sequential import kernels
 from zoo.families.sequential.problem import Path, Problem, members
 from zoo.families.sequential.scores import OPEN, Arrivals, Bounds

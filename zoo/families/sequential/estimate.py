@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zoo.core.errors import DataError, locate
-from zoo.core.types import Array
-from zoo.core.words import listing
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.families.sequential.criteria import CheapestSplit, Criterion, EvenSplit, Fu
 from zoo.families.sequential.problem import Path, Problem, Schedule, members
 from zoo.families.sequential.scores import (

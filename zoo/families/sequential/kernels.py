@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from zoo.core.compiling import kernel, vector_kernel
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.numerics.compiling import kernel, vector_kernel
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
 PANEL = 3.0  # standard deviations that one set of nodes spans

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.cases import Cases
-from zoo.core.decisions import with_text_keys
-from zoo.core.errors import DataError, choose, require_fraction
+from zoo.classification.cases import Cases
+from zoo.classification.decisions import with_text_keys
+from zoo.common.errors import DataError, choose, require_fraction
 from zoo.core.model import Model
-from zoo.core.priors import Prior
-from zoo.core.table import Table, as_table
 from zoo.families.discriminant import Discriminant
 from zoo.families.discriminant.results import DiscriminantFit, DiscriminantResult
 from zoo.families.sequential import sources
@@ -21,11 +19,13 @@ from zoo.families.sequential.estimate import schedule_of
 from zoo.families.sequential.plan import CRITERIA, Plan
 from zoo.families.sequential.problem import Problem, Schedule
 from zoo.families.sequential.results import SequentialFit, SequentialPosterior
+from zoo.inference.priors import Prior
+from zoo.tables.table import Table, as_table
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from zoo.core.target import Target
+    from zoo.inference.sampler import Sampler
 
 ORDERS = dict.fromkeys(["auto", "best", "greedy"])
 SPLITS = dict.fromkeys(["even", "cheapest"])
@@ -62,10 +62,10 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
     title = "Sequential measurement"
     reference = "Kirby 1990, chapter 11"
 
-    _data_type = Cases
-    _estimate_type = Schedule
-    _fit_type = SequentialFit
-    _posterior_type = SequentialPosterior
+    data_type = Cases
+    estimate_type = Schedule
+    fit_type = SequentialFit
+    posterior_type = SequentialPosterior
 
     target: str | None = None
     columns: Sequence[str] | None = None
@@ -86,11 +86,11 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("feature_costs", "extra_error", "class_priors", "costs"):
-            self._set(name, with_text_keys(getattr(self, name)))
+            self.set_option(name, with_text_keys(getattr(self, name)))
         checked = self._discriminant
         for name in OF_THE_DATA:
-            self._set(name, getattr(checked, name))
-        self._set("criterion", str(self.criterion).replace("_", "-"))
+            self.set_option(name, getattr(checked, name))
+        self.set_option("criterion", str(self.criterion).replace("_", "-"))
         choose("criterion", self.criterion, CRITERIA)
         choose("split", self.split, SPLITS)
         if isinstance(self.order, str) or self.order is None:
@@ -98,7 +98,7 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
             if self.score_after is not None:
                 raise DataError("score_after needs the order too: list the features in `order`.")
         else:
-            self._set_names("order", "score_after")
+            self.set_labels("order", "score_after")
         sources.require_cost("scoring_cost", self.scoring_cost)
         for cost in _values(self.feature_costs):
             sources.require_cost("Each of feature_costs, which maps features to costs,", cost)
@@ -133,7 +133,7 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
                 "Give plan either a fitted zoo.Discriminant, or both means= and covariance=. For "
                 "a table of cases, use fit."
             )
-        fit = discriminant._point
+        fit = discriminant.fast_fit
         for name in OF_THE_DATA:
             if getattr(self, name) and getattr(self, name) != getattr(fit.model, name):
                 raise DataError(f"The discriminant was fitted with another `{name}`. Leave it out.")
@@ -162,23 +162,23 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
             raise DataError("An empirical plan needs labelled cases. Give them as test=.")
         return schedule_of(self, problem, cases)
 
-    def _prepare(self, table: Table) -> Cases:
-        data = self._discriminant._prepare(table)
+    def prepare(self, table: Table) -> Cases:
+        data = self._discriminant.prepare(table)
         sources.require_two(data.classes)
         return data
 
-    def _estimate(self, data: Cases, rng: np.random.Generator) -> Schedule:
-        fit = self._discriminant._fit(data, int(rng.integers(2**31)))
+    def estimate(self, data: Cases, rng: np.random.Generator) -> Schedule:
+        fit = self._discriminant.fit_quietly(data, int(rng.integers(2**31)))
         return self._schedule(sources.fitted_problem(self, fit), fit)
 
-    def _default_priors(self, data: Cases) -> dict[str, Prior]:
-        return self._discriminant._default_priors(data)
+    def default_priors(self, data: Cases) -> dict[str, Prior]:
+        return self._discriminant.default_priors(data)
 
-    def _declare(self, data: Cases) -> pm.Model:
-        return self._discriminant._declare(data)
+    def declare(self, data: Cases) -> pm.Model:
+        return self._discriminant.declare(data)
 
-    def _target(self, fit: SequentialFit) -> Target[Any]:
-        return self._discriminant._target(fit._discriminant)
+    def sampler(self, fit: SequentialFit) -> Sampler[Any]:
+        return self._discriminant.sampler(fit._discriminant)
 
 
 def _values(option: Any) -> list[Any]:

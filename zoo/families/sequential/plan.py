@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit
 
-from zoo.core.errors import DataError, choose
-from zoo.core.outline import Chart, Listing, Outline, Reportable, standing
+from zoo.common.errors import DataError, choose
+from zoo.common.types import Array
+from zoo.common.words import listing, number, percent
 from zoo.core.posterior import Posterior
-from zoo.core.results import plain
-from zoo.core.table import TEXT, Table, as_table, labelled
-from zoo.core.types import Array
-from zoo.core.words import listing, number, percent
+from zoo.core.results import to_json_value
 from zoo.families.sequential.problem import Problem, Schedule
 from zoo.families.sequential.sources import read_features
 from zoo.families.sequential.uncertainty import drawn_fates
+from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.report.reportable import Reportable
+from zoo.tables.table import TEXT, Table, as_table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,12 +64,12 @@ class Plan(Reportable):
 
     def predict(self, data: Any) -> pd.DataFrame:
         """Each case's class, or else what to `measure_next`. An empty value is unmeasured."""
-        return self._predict(as_table(data)).to_pandas()
+        return self.predict_table(as_table(data)).to_pandas()
 
     def plot(self, kind: str = "thresholds", *, ax: Axes | None = None) -> Axes:
         """Draw the "thresholds", the "stopping" or a posterior's "cost", and return the axes."""
-        from zoo.core.plotting import axes_or_new
         from zoo.families.sequential.plots import OF_A_PLAN
+        from zoo.report.plotting import axes_or_new
 
         choose("plot", kind, OF_A_PLAN)(self, ax := axes_or_new(ax))
         return ax
@@ -79,9 +80,11 @@ class Plan(Reportable):
         return {
             "order": self.order,
             "cost": self.cost,
-            "stages": {name: plain(values) for name, values in self._stages.columns.items()},
+            "stages": {
+                name: to_json_value(values) for name, values in self._stages.columns.items()
+            },
             "performance": {
-                row: {name: plain(values[i]) for name, values in figures.columns.items()}
+                row: {name: to_json_value(values[i]) for name, values in figures.columns.items()}
                 for i, row in enumerate(figures.index.tolist())
             },
         }
@@ -165,17 +168,17 @@ class Plan(Reportable):
         }
         return labelled("stage", np.arange(len(stopped)) + 1, columns)
 
-    def _predict(self, table: Table) -> Table:
-        target = self._source._point.data.target if self._source else self.model.target
+    def predict_table(self, table: Table) -> Table:
+        target = self._source.fast_fit.data.target if self._source else self.model.target
         x, table = read_features(self._problem, table, [target] if target else [])
-        return labelled(table.index_name or "case", table.index, self._columns(x))
+        return labelled(table.index_name or "case", table.index, self.prediction_columns(x))
 
     def _scores(self, x: Array) -> Array:
         """(n, stages), with any missing value taken at the centre."""
         centred = x - self._problem.normals.centre
         return np.where(np.isnan(centred), 0, centred) @ self._weights + self._problem.start
 
-    def _columns(self, x: Array) -> dict[str, Array]:
+    def prediction_columns(self, x: Array) -> dict[str, Array]:
         problem, schedule, rows = self._problem, self._schedule, np.arange(len(x))
         # The number of features that have been measured in their turn, and of stages with them.
         known = np.column_stack([np.isnan(x)[:, schedule.order], np.ones(len(x), bool)]).argmax(1)
@@ -198,7 +201,7 @@ class Plan(Reportable):
             "log_odds": log_odds,
         }
 
-    def _answer(self) -> str:
+    def answer(self) -> str:
         table, stages = self._performance, self._stages.columns
         plan, usual = (
             dict(zip(table.index, table.columns[c], strict=True)) for c in ("plan", "at_once")
@@ -223,7 +226,7 @@ class Plan(Reportable):
             )
         return answer
 
-    def _method(self) -> str:
+    def describe_method(self) -> str:
         parts = [CRITERIA[self.model.criterion], self._schedule.search]
         parts += ["the cheapest split"] * (self.model.split == "cheapest")
         parts += ["empirical thresholds"] * self.model.empirical
@@ -237,7 +240,7 @@ class Plan(Reportable):
             return "The plan's figures are exact for normal classes with these parameters."
         return "The plan's figures take the estimates as true, which flatters a small sample."
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         problem, doubts = self._problem, []
         if self._fu and (guess := (problem.priors * problem.losses).min()) < self.cost:
             likelier = problem.classes[int(problem.start < problem.cut)]
@@ -253,7 +256,7 @@ class Plan(Reportable):
             )
         return doubts
 
-    def _listings(self) -> list[Listing]:
+    def listings(self) -> list[Listing]:
         first, second = self._problem.classes
         rule = (
             f"After each stage, allocate to {first} if its log odds are at or above 'upper', and "
@@ -271,21 +274,21 @@ class Plan(Reportable):
             Listing("Costs and error rates", self._performance, caption),
         ]
 
-    def _outline(self) -> Outline:
-        source, doubts = self._source, self._doubts()
+    def outline(self) -> Outline:
+        source, doubts = self._source, self.doubts()
         return Outline(
             title=self.model.title,
-            subtitle=self._method(),
-            answer=self._answer(),
+            subtitle=self.describe_method(),
+            answer=self.answer(),
             standing=standing(source is None or source.converged, bool(doubts)),
             verdict=source.verdict if source else "The parameters are known, so nothing is fitted.",
             warnings=[*doubts, *(w for w in source.warnings if w != source.verdict)]
             if source
             else doubts,
-            listings=self._listings(),
+            listings=self.listings(),
         )
 
-    def _charts(self) -> list[Chart]:
+    def charts(self) -> list[Chart]:
         from zoo.families.sequential.plots import plan_charts
 
         return plan_charts(self)

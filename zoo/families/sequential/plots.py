@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from zoo.core.outline import Chart
-from zoo.core.plotting import ACCENT, INK, MUTED, colour, literal, name_rows
 from zoo.families.discriminant import plots as discriminant_plots
 from zoo.families.sequential.plan import Plan
 from zoo.families.sequential.results import SequentialResult
+from zoo.report.outline import Chart
+from zoo.report.plotting import ACCENT, INK, MUTED, colour, literal, name_rows
 
 MOST_NAMED = 25
 

@@ -13,7 +13,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 
 type Path = tuple[int, ...]
 

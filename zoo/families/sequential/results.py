@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.cases import Cases
-from zoo.core.outline import Listing
+from zoo.classification.cases import Cases
+from zoo.common.types import Array
+from zoo.common.words import counted, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.core.table import Table, labelled
-from zoo.core.types import Array
-from zoo.core.words import counted, probability
 from zoo.families.discriminant.results import (
     DiscriminantFit,
     DiscriminantPosterior,
@@ -23,6 +21,8 @@ from zoo.families.discriminant.results import (
 from zoo.families.sequential.plan import Plan
 from zoo.families.sequential.problem import Schedule
 from zoo.families.sequential.sources import fitted_problem
+from zoo.report.outline import Listing
+from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
     from zoo.families.sequential.model import Sequential  # noqa: F401
@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 class SequentialResult(Result):
     """What a fit and a posterior share."""
 
-    _plots_module = "zoo.families.sequential.plots"
-    _point: SequentialFit
+    plots_module = "zoo.families.sequential.plots"
+    fast_fit: SequentialFit
 
     @property
     @abstractmethod
@@ -41,7 +41,7 @@ class SequentialResult(Result):
     @cached_property
     def plan(self) -> Plan:
         """The order, the thresholds, and their costs and error rates."""
-        fit = self._point
+        fit = self.fast_fit
         problem = fitted_problem(fit.model, fit._discriminant)
         return Plan(fit.model, problem, fit.estimate, self._discriminant)
 
@@ -52,35 +52,35 @@ class SequentialResult(Result):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"plan": self.plan.to_dict()}
 
-    def _table(self) -> Table:
-        data = self._point.data
+    def build_table(self) -> Table:
+        data = self.fast_fit.data
         if len(data.new_labels):
             x, labels = data.modelled(data.new_values), data.new_labels
         else:
             x, labels = data.features, data.labels
-        return labelled(data.label_name, labels, self.plan._columns(x))
+        return labelled(data.label_name, labels, self.plan.prediction_columns(x))
 
-    def _predict(self, table: Table) -> Table:
-        return self.plan._predict(table)
+    def predict_table(self, table: Table) -> Table:
+        return self.plan.predict_table(table)
 
-    def _simulate(self, n: int, rng: np.random.Generator) -> Table:
-        return self._discriminant._simulate(n, rng)
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        return self._discriminant.simulate_table(n, rng)
 
-    def _answer(self) -> str:
-        if not (n := len(self._point.data.new_labels)):
-            return self.plan._answer()
-        waiting = int(np.ma.count(self._table().columns["measure_next"]))
+    def answer(self) -> str:
+        if not (n := len(self.fast_fit.data.new_labels)):
+            return self.plan.answer()
+        waiting = int(np.ma.count(self.build_table().columns["measure_next"]))
         rest = f" and {waiting:,} must be measured further" if waiting else ""
         allocated = f"Of {counted(n, 'new case')}, {n - waiting:,} can be allocated{rest}."
-        return f"{self.plan._answer()} {allocated}"
+        return f"{self.plan.answer()} {allocated}"
 
-    def _listings(self) -> list[Listing]:
-        data = self._point.data
+    def listings(self) -> list[Listing]:
+        data = self.fast_fit.data
         if not len(data.new_labels):
-            return self.plan._listings()
+            return self.plan.listings()
         caption = "'stage' counts the stages passed; the probabilities are as of the last."
         formats = {f"p_{name}": probability for name in data.classes}
-        return [*self.plan._listings(), Listing("New cases", self._table(), caption, formats)]
+        return [*self.plan.listings(), Listing("New cases", self.build_table(), caption, formats)]
 
 
 class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
@@ -101,13 +101,13 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
 
     @cached_property
     def _discriminant(self) -> DiscriminantFit:
-        return self.model._discriminant._fit(self.data, self.seed)
+        return self.model._discriminant.fit_quietly(self.data, self.seed)
 
-    def _method(self) -> str:
-        return self.plan._method()
+    def describe_method(self) -> str:
+        return self.plan.describe_method()
 
-    def _doubts(self) -> list[str]:
-        return self.plan._doubts()
+    def doubts(self) -> list[str]:
+        return self.plan.doubts()
 
 
 class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
@@ -117,8 +117,8 @@ class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
     def _discriminant(self) -> DiscriminantPosterior:
         return DiscriminantPosterior(self.fit._discriminant, self.idata)
 
-    def _method(self) -> str:
-        return f"{self.plan._method()}. {super()._method()}"
+    def describe_method(self) -> str:
+        return f"{self.plan.describe_method()}. {super().describe_method()}"
 
-    def _headline(self) -> list[str]:
+    def main_variables(self) -> list[str]:
         return ["means"]

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.sequential import kernels
 from zoo.families.sequential.problem import Normals, Problem
 

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.core.cases import Cases, positive_where_logged
-from zoo.core.decisions import Decision, class_priors
-from zoo.core.errors import DataError, locate
-from zoo.core.labels import levels_of
-from zoo.core.table import Table, require_distinct
-from zoo.core.types import Array
-from zoo.core.words import listing
+from zoo.classification.cases import Cases, positive_where_logged
+from zoo.classification.decisions import Decision, class_priors
+from zoo.common.errors import DataError, locate
+from zoo.common.types import Array
+from zoo.common.words import listing
 from zoo.families.discriminant.estimate import learn
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.sequential.problem import Normals, Problem
 from zoo.families.sequential.scores import HeldOut
+from zoo.tables.labels import levels_of
+from zoo.tables.table import Table, require_distinct
 
 if TYPE_CHECKING:
     from zoo.families.sequential.model import Sequential

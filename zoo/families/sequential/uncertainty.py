@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from zoo.core.posterior import evenly
-from zoo.core.types import Array
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
 from zoo.families.discriminant.rule import Draws
 from zoo.families.sequential import kernels
 from zoo.families.sequential.problem import Problem
@@ -20,7 +20,7 @@ def drawn_fates(problem: Problem, weights: Array, bounds: Array, sets: Draws, se
     """
     from scipy.stats.qmc import Sobol
 
-    rng, kept = np.random.default_rng(seed), evenly(len(sets), MOST_DRAWS)
+    rng, kept = np.random.default_rng(seed), thin_indices(len(sets), MOST_DRAWS)
     centres = (sets.means[kept] - problem.normals.centre) @ weights + problem.start
     factors = np.linalg.solve(sets.whiteners[kept, 0].mT, weights)
     roots = np.linalg.qr(factors, mode="r").mT * np.sqrt(sets.scale[kept, 0, None, None])

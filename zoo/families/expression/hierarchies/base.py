@@ -13,9 +13,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from zoo.core import compiling
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.expression.design import Design
+from zoo.numerics import compiling
 
 NUMPY = SimpleNamespace(**vars(np), gammaln=gammaln, logsumexp=logsumexp)
 LOG_2PI = float(np.log(2 * np.pi))

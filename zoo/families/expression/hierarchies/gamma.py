@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import polygamma, psi, softmax
 
-from zoo.core.compiling import vector_kernel
-from zoo.core.elementary import log
-from zoo.core.special import digamma
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import NUMPY, Hierarchy, Spread, Values, shared
 from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, weigh, workspace
+from zoo.numerics.compiling import vector_kernel
+from zoo.numerics.elementary import log
+from zoo.numerics.special import digamma
 
 
 @vector_kernel

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from zoo.core.compiling import vector_kernel
-from zoo.core.elementary import log
-from zoo.core.special import digamma
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.expression.hierarchies.base import LOG_2PI, Hierarchy, Spread, Values, shared
 from zoo.families.expression.hierarchies.mixing import Pass, mix, workspace
+from zoo.numerics.compiling import vector_kernel
+from zoo.numerics.elementary import log
+from zoo.numerics.special import digamma
 
 
 @vector_kernel

@@ -11,14 +11,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import softmax
 
-from zoo.core.compiling import vector_kernel
-from zoo.core.elementary import exp, log
-from zoo.core.threads import in_threads
-from zoo.core.types import Array
+from zoo.common.threads import in_threads
+from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import LOG_2PI, NUMPY, Spread, Values
 from zoo.families.expression.hierarchies.lognormal import ExtendedLognormal
 from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, workspace
+from zoo.numerics.compiling import vector_kernel
+from zoo.numerics.elementary import exp, log
 
 # Levels about the median, in standard errors: close together near it, and reaching far out.
 _STEPS = np.linspace(-3.3, 3.3, 17)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.core.compiling import vector_kernel
-from zoo.core.elementary import exp, log
-from zoo.core.types import Array
+from zoo.common.types import Array
+from zoo.numerics.compiling import vector_kernel
+from zoo.numerics.elementary import exp, log
 
 RUN = 256
 

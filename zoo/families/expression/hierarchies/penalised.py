@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, psi, softmax
 
-from zoo.core.errors import DataError
-from zoo.core.types import Array
+from zoo.common.errors import DataError
+from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import NUMPY, Spread, Values
 from zoo.families.expression.hierarchies.gamma import Gamma

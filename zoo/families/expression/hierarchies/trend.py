@@ -10,10 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from zoo.core.compiling import vector_kernel
-from zoo.core.elementary import exp, log
-from zoo.core.special import digamma
-from zoo.core.types import Array
+from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import (
     LOG_2PI,
@@ -24,6 +21,9 @@ from zoo.families.expression.hierarchies.base import (
     shared,
 )
 from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, workspace
+from zoo.numerics.compiling import vector_kernel
+from zoo.numerics.elementary import exp, log
+from zoo.numerics.special import digamma
 
 # Changes spread at least this many times as widely as noise. A narrower distribution would overlap
 # the unchanged genes, count them as slightly changed, and so understate the false discovery rate.

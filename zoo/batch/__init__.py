@@ -1,0 +1,1 @@
+"""Many fits: the runner, its workers, and comparative studies."""

@@ -1,0 +1,123 @@
+"""Many independent jobs, on local processes or a Dask cluster, with the same results on both."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from zoo.batch.fitting import BatchFits, fit_each
+from zoo.batch.records import Outcome, Records, digest, seed_for
+from zoo.batch.workers import Lost, Replies, Tasks, in_this_process, on_cluster, on_processes
+from zoo.common.errors import ConvergenceWarning, DataError, require_count
+from zoo.common.files import make_folder
+from zoo.common.progress import stage
+from zoo.common.threads import cores
+from zoo.common.types import FilePath
+from zoo.common.version import __version__
+
+if TYPE_CHECKING:
+    from zoo.core.model import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Where jobs run, and where their results are kept.
+
+    Options
+    -------
+    workers : local processes, each with one thread; by default, one for each core. With 1, jobs
+        run in this process, on all its threads.
+    scheduler : the address of a Dask scheduler, to use its workers instead.
+    folder : where each finished job is recorded, so that a run can be resumed.
+    progress : whether to show progress on standard error.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+    folder: FilePath | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            require_count("workers", self.workers)
+            if self.scheduler is not None:
+                raise DataError("Give workers or a scheduler, not both: a cluster has its own.")
+
+    def fit(
+        self,
+        model: Model[Any, Any, Any],
+        data: Mapping[str, Any] | Iterable[FilePath],
+        *,
+        mcmc: bool | Mapping[str, Any] = False,
+        seed: int = 1,
+    ) -> BatchFits:
+        """Fit a model to each data set or file, and save the results in `folder` if it is set.
+
+        `mcmc` is True, or the arguments of `sample`, for posteriors.
+        """
+        return fit_each(self, model, data, mcmc, seed)
+
+    def run_jobs[J](
+        self,
+        work: Callable[[J, int], Any],
+        jobs: Mapping[str, J],
+        *,
+        seed: int,
+        signature: Callable[[J], str],
+        description: str,
+        intact: Callable[[Any], bool] = lambda value: True,
+    ) -> list[Outcome]:
+        """The outcomes of `work(job, its seed)`, which returns JSON values, in the jobs' order.
+
+        A job's seed depends on its name alone, and not on the other jobs. A recorded value is
+        used again if the job's `signature` is unchanged and the files that it names are `intact`.
+        """
+        require_count("seed", seed, least=0)
+        records = Records(make_folder(Path(self.folder) / "records") if self.folder else None)
+        marks = {name: digest(__version__, seed, signature(job)) for name, job in jobs.items()}
+        kept = {name: records.read(name, mark) for name, mark in marks.items()}
+        done = {name: found for name, found in kept.items() if found and intact(found.value)}
+        tasks = {
+            name: partial(_attempt, work, job, seed_for(seed, name))
+            for name, job in jobs.items()
+            if name not in done
+        }
+        for name in tasks:
+            records.forget(name)  # the files that an old record names are about to be replaced
+        replies = self._spread(tasks, alone=len(jobs) == 1)
+        with stage(description, self.progress) as advance, closing(replies):
+            for name, reply in replies:
+                answer = {"error": reply.reason} if isinstance(reply, Lost) else json.loads(reply)
+                done[name] = Outcome(name, **answer)
+                if done[name].error is None:
+                    records.write(done[name], marks[name])
+                advance(len(done) / len(jobs))
+        return [done[name] for name in jobs]
+
+    def _spread(self, tasks: Tasks, alone: bool) -> Replies:
+        """A job left over from a batch still gets a worker: it may be one that kills it."""
+        if self.scheduler is not None and tasks:
+            return on_cluster(tasks, self.scheduler)
+        workers = self.workers or cores()
+        if workers == 1 or alone:
+            return in_this_process(tasks)
+        return on_processes(tasks, workers)
+
+
+def explained(error: BaseException) -> str:
+    return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
+
+
+def _attempt[J](work: Callable[[J, int], Any], job: J, seed: int) -> str:
+    """Passing through JSON makes a fresh value the same as a recorded one."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return json.dumps({"value": work(job, seed)}, default=lambda array: array.tolist())
+    except (Exception, SystemExit) as error:
+        return json.dumps({"error": explained(error)})

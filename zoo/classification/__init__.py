@@ -1,0 +1,1 @@
+"""What the families that allocate cases to classes share."""

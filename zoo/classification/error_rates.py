@@ -1,0 +1,226 @@
+"""How often a rule is wrong: error rates, confusion matrices and scores, for any classifier."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.classification import cross_validation
+from zoo.classification.cross_validation import SPLITS, Rates
+from zoo.classification.decisions import Decision, class_priors
+from zoo.common.errors import DataError, choose, require_count
+from zoo.common.types import Array
+from zoo.common.words import counted, percent
+from zoo.core.results import Result, to_json_value
+from zoo.report.outline import Listing
+from zoo.tables.table import Table, labelled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FOLDS, RESAMPLES = 10, 200
+MOST_REFITS = 50  # the usual method is v-fold where leaving out one at a time would take more
+
+
+def can_leave_one_out(n: int, together: Array | None, shortcut: bool) -> bool:
+    """Whether to leave out one case, or one group, at a time. A `shortcut` serves only cases."""
+    return shortcut or n <= MOST_REFITS if together is None else together.max() < MOST_REFITS
+
+
+class ClassifierResult(Result):
+    """A result whose fit has a `learner`. What is judged is always the fast path's rule."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def fast_fit(self) -> Any:
+            """The fit, which has a `learner`."""
+
+    def error_rate(
+        self, method: str | None = None, *, folds: int = FOLDS, resamples: int = RESAMPLES
+    ) -> float:
+        """The chance that a new case is misallocated, with the classes in their prior shares.
+
+        By default cases are left out, in their groups if `together` names any.
+        """
+        return float(
+            self.class_error_rates(method, folds, resamples).by_class @ self.fast_fit.learner.priors
+        )
+
+    def error_rates(
+        self,
+        methods: Sequence[str] | None = None,
+        *,
+        folds: int = FOLDS,
+        resamples: int = RESAMPLES,
+    ) -> pd.DataFrame:
+        """A row for each method (by default, all that apply): `error`, `se`, `error_<class>`."""
+        return self._error_table(methods, folds, resamples).to_pandas()
+
+    def confusion(
+        self, method: str | None = None, *, kind: str = "forced", folds: int = FOLDS
+    ) -> pd.DataFrame:
+        """Counts by true class (rows) and allocation (Hirst 1988, 4.3).
+
+        `kind` "doubt" adds a column for the cases that the cost of doubt leaves undecided, and
+        "uncertainty" one for those whose interval allows another class.
+        """
+        choose("kind of matrix", kind, dict.fromkeys(["forced", "doubt", "uncertainty"]))
+        learner = self.fast_fit.learner
+        if kind == "doubt" and learner.decision.doubt is None:
+            raise DataError("Give the model a cost of doubt, such as doubt=0.3.")
+        if kind == "uncertainty" and (method := method or "resubstitution") != "resubstitution":
+            raise DataError("The uncertainty matrix is by resubstitution: leave out `method`.")
+        log_probabilities, classes = (
+            self.held_out_log_probabilities(method, folds),
+            list(learner.decision.classes),
+        )
+        chosen = learner.decision.decide(np.exp(log_probabilities), forced=kind != "doubt")
+        aside = self.uncertain_cases() if kind == "uncertainty" else chosen < 0
+        absent = np.isnan(log_probabilities).any(axis=1)
+        counts = np.zeros((len(classes) + 2, len(classes)), dtype=int)
+        np.add.at(counts, (np.select([absent, aside], [-1, -2], chosen), learner.membership), 1)
+        columns = dict(zip(classes, counts, strict=False))
+        if kind != "forced":
+            columns[f"({'doubt' if kind == 'doubt' else 'uncertain'})"] = counts[-2]
+        if absent.any():
+            columns["(no rule)"] = counts[-1]
+        return labelled("true", classes, columns).to_pandas()
+
+    def scores(self, method: str | None = None, *, folds: int = FOLDS) -> dict[str, float]:
+        """`brier` (0 to 2, lower is better) and `log` (the true class's mean log probability)."""
+        return cross_validation.scores(
+            self.fast_fit.learner, self.held_out_log_probabilities(method, folds)
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {
+            "method": self.default_error_method,
+            "error": self.error_rate(),
+            "se": to_json_value(self.class_error_rates().se),
+        }
+        return super().to_dict() | {"error_rate": found}
+
+    @property
+    def default_error_method(self) -> str:
+        learner = self.fast_fit.learner
+        if not can_leave_one_out(len(learner.membership), learner.together, bool(learner.left_out)):
+            return "v-fold"
+        return "leave-one-out" if learner.together is None else "leave-one-group-out"
+
+    def parametric_error_rates(self) -> Mapping[str, Callable[[], Array]]:
+        """The family's own estimators of each class's error rate."""
+        return {}
+
+    def uncertain_cases(self) -> Array:
+        """Whether each labelled case's interval allows a class other than its likeliest."""
+        raise DataError("This rule has no intervals, and so no uncertainty matrix.")
+
+    @cached_property
+    def decision(self) -> Decision:
+        fit = self.fast_fit
+        return Decision.of(fit.data.classes, fit.model.costs, fit.model.doubt)
+
+    @cached_property
+    def class_priors(self) -> Array:
+        model, data = self.fast_fit.model, self.fast_fit.data
+        return class_priors(model.class_priors, data.classes, np.bincount(data.membership))
+
+    @cached_property
+    def _splits(self) -> dict[tuple[str, int], Array]:
+        return {}
+
+    def held_out_log_probabilities(self, method: str | None, folds: int) -> Array:
+        key = (method or self.default_error_method, folds)
+        split = choose("way of leaving cases out", key[0], SPLITS)
+        require_count("folds", folds, least=2)
+        if key not in self._splits:
+            self._splits[key] = split(
+                self.fast_fit.learner, folds, np.random.default_rng(self.fast_fit.seed)
+            )
+        return self._splits[key]
+
+    def _estimators(self, folds: int, resamples: int) -> dict[str, Callable[[], Rates]]:
+        learner, rng = self.fast_fit.learner, np.random.default_rng(self.fast_fit.seed)
+
+        def counting(name: str) -> Callable[[], Rates]:
+            return lambda: cross_validation.raw(
+                learner, self.held_out_log_probabilities(name, folds)
+            )
+
+        def own(estimate: Callable[[], Array]) -> Callable[[], Rates]:
+            return lambda: Rates(estimate())
+
+        return {
+            **{name: counting(name) for name in SPLITS},
+            "v-fold-smoothed": lambda: cross_validation.smoothed(
+                learner, self.held_out_log_probabilities("v-fold", folds)
+            ),
+            "bootstrap-632": lambda: cross_validation.bootstrap_632(learner, resamples, rng),
+            **{name: own(estimate) for name, estimate in self.parametric_error_rates().items()},
+        }
+
+    def class_error_rates(
+        self, method: str | None = None, folds: int = FOLDS, resamples: int = RESAMPLES
+    ) -> Rates:
+        require_count("resamples", resamples)
+        return choose(
+            "error rate", method or self.default_error_method, self._estimators(folds, resamples)
+        )()
+
+    def _error_table(
+        self, methods: Sequence[str] | None, folds: int = FOLDS, resamples: int = RESAMPLES
+    ) -> Table:
+        learner, found = self.fast_fit.learner, {}
+        require_count("folds", folds, least=2)
+        require_count("resamples", resamples)
+        for name in [methods] if isinstance(methods, str) else methods or ():
+            found[name] = self.class_error_rates(name, folds, resamples)
+        slow = learner.left_out is None and len(learner.membership) > resamples
+        for name, estimate in () if methods else self._estimators(folds, resamples).items():
+            with suppress(DataError):  # the method does not apply to this rule
+                if not (slow and name == "leave-one-out"):
+                    found[name] = estimate()
+        return self.rates_table("method", found)
+
+    def rates_table(self, heading: str, found: Mapping[str, Rates]) -> Table:
+        learner = self.fast_fit.learner
+        by_class = np.array([rates.by_class for rates in found.values()])
+        columns = {"error": by_class @ learner.priors, "se": [rates.se for rates in found.values()]}
+        columns |= {
+            f"error_{c}": rates
+            for c, rates in zip(learner.decision.classes, by_class.T, strict=True)
+        }
+        return labelled(
+            heading, list(found), columns | {"unjudged": [r.unjudged for r in found.values()]}
+        )
+
+    def error_listing(self, methods: Sequence[str] | None) -> Listing:
+        table = self._error_table(methods)
+        shown = ["error", "se"] if len(table.columns) > 9 else list(table.columns)[:-1]
+        caption = (
+            "The overall rate weights the classes by their priors. Resubstitution flatters the "
+            "rule, which has seen the cases."
+        )
+        columns = {name: table.columns[name] for name in shown}
+        return Listing(
+            "Error rates",
+            labelled("method", table.index, columns),
+            caption,
+            dict.fromkeys(shown, percent),
+        )
+
+    def error_in_words(self) -> str:
+        rates = self.class_error_rates()
+        words = (
+            f"The rule is wrong for about {percent(self.error_rate())} of new cases "
+            f"({self.default_error_method}, standard error {percent(rates.se)})."
+        )
+        if rates.unjudged:
+            cases = counted(rates.unjudged, "case")
+            words += f" That counts as errors {cases} without which there is no rule."
+        return words

@@ -1,0 +1,1 @@
+"""Errors, words, files, threads and progress: what every layer may use."""

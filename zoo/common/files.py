@@ -1,0 +1,94 @@
+"""Writing files so that a failure leaves nothing half done."""
+
+import os
+import re
+import stat
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from zoo.common.errors import DataError
+from zoo.common.types import FilePath
+
+
+def expanded(path: FilePath) -> Path:
+    """With `~` as the home folder. `Path.expanduser` would fail on a file called `~data.csv`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def require_writable(path: FilePath) -> None:
+    """Refuse a path at which no file can be made."""
+    target = Path(os.path.realpath(expanded(path)))
+    try:
+        mode = expanded(path).stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        mode = stat.S_IFREG | stat.S_IWUSR
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}.") from error
+    if stat.S_ISDIR(mode):
+        raise DataError(f"Cannot write {path}: it is a folder. Give a file's name.")
+    if not stat.S_ISREG(mode):
+        raise DataError(f"Cannot write {path}: it is not a regular file.")
+    if not mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):
+        raise DataError(f"Cannot write {path}: the file is read-only.")
+    if not target.parent.is_dir():
+        raise DataError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    try:
+        TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: the folder {target.parent} is read-only.") from error
+
+
+def make_folder(path: FilePath) -> Path:
+    """A folder in which files can be made, as an absolute path."""
+    folder = expanded(path).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot make the folder {path}: {error.strerror}.") from error
+    if not os.access(folder, os.W_OK):
+        raise DataError(f"Cannot write in {path}: the folder is read-only.")
+    return folder
+
+
+def names_of(paths: Iterable[FilePath]) -> dict[str, Path]:
+    """Files by their stems, or by as much of their paths as tells them apart."""
+    files = list(dict.fromkeys(Path(os.path.normpath(expanded(p).absolute())) for p in paths))
+    stems = Counter(file.stem for file in files)
+    root = os.path.commonpath([file.parent for file in files]) if files else ""
+    long = {file.relative_to(root).as_posix(): file for file in files}
+    short = {file.stem if stems[file.stem] == 1 else name: file for name, file in long.items()}
+    return short if len(short) == len(long) else long
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """For each name, a stem that every system allows, distinct even where case is ignored."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in names:
+        base = stem = re.sub(r"[^\w .+-]|^\.", "_", name)[:60] or "_"
+        copies = 1
+        while stem.casefold() in taken:
+            stem = f"{base}-{(copies := copies + 1)}"
+        stems[name] = stem
+        taken.add(stem.casefold())
+    return stems
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A temporary file, which takes the place of `path` only once the block has finished."""
+    require_writable(path)
+    target = expanded(path).resolve()
+    partial = target.with_name(f".zoo-{os.urandom(6).hex()}.partial")
+    try:
+        yield partial
+        if target.exists():  # a file that was private stays so
+            partial.chmod(stat.S_IMODE(target.stat().st_mode))
+        partial.replace(target)
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Ranking several results of the same data."""

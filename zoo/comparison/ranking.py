@@ -1,0 +1,122 @@
+"""Models in order of one measure, and whether the first is clearly best."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.common.types import Array
+from zoo.comparison.held_out import Scores
+from zoo.core.results import Fit
+from zoo.report.outline import Listing
+from zoo.tables.table import Table, labelled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CLEAR_ELPD = 4  # smaller differences are small whatever their error (Sivula et al. 2025)
+CLEAR_BIC = 10  # very strong evidence (Kass and Raftery 1995)
+
+_SUMMED = "higher is better. The difference is from the best model; the weights are for stacking."
+_CAPTIONS = {
+    "bic": "Lower AIC and BIC are better. The difference is in BIC, from the best model; the "
+    "weights are the model probabilities that BIC implies.",
+    "likelihood": f"elpd is the log density of a left-out unit, summed over the units: {_SUMMED}",
+    "class": "elpd is the log probability of a left-out case's class given its features, summed "
+    f"over the cases: {_SUMMED}",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """A row for each model, the best first."""
+
+    score: str  # "likelihood" or "class"
+    criterion: str  # "bic", "loo" or "kfold"
+    method: str  # in words
+    table: Table
+
+    def answer(self) -> str:
+        (best, second), gap = self.table.index[:2], abs(self.table.columns["difference"][1])
+        if self.criterion == "bic":
+            clear, margin = gap > CLEAR_BIC, f"{gap:,.1f} in BIC"
+        else:
+            error = self.table.columns["se_difference"][1]
+            clear = gap > max(CLEAR_ELPD, 2 * error)
+            margin = f"{gap:,.1f} in elpd (standard error {error:,.1f})"
+        task = " at predicting the class" * (self.score == "class")
+        if clear:
+            return f"{best!r} is clearly best{task}: it leads {second!r} by {margin}."
+        return f"No model is clearly best{task}: {best!r} leads {second!r} by only {margin}."
+
+    def listing(self) -> Listing:
+        title = "Ranking by the class given the features" if self.score == "class" else "Ranking"
+        caption = _CAPTIONS["bic"]
+        if self.criterion != "bic":
+            caption = f"{self.method}. {_CAPTIONS[self.score]}"
+        return Listing(title, self.table, caption, {"weight": "{:.3f}".format})
+
+    def draw(self, ax: Axes) -> None:
+        from zoo.report.plotting import ACCENT, MUTED, name_rows
+
+        columns, measure = self.table.columns, "BIC" if self.criterion == "bic" else "elpd"
+        error = 2 * columns["se_difference"] if measure == "elpd" else None
+        ax.axvline(0, color=MUTED, linewidth=1)
+        ax.errorbar(columns["difference"], range(len(self.table)), xerr=error, fmt="o", c=ACCENT)
+        name_rows(ax, self.table.index)
+        ax.set_xlabel(f"difference in {'class ' * (self.score == 'class')}{measure} from the best")
+
+
+def by_bic(fits: Mapping[str, Fit[Any, Any, Any]]) -> Table:
+    names = sorted(fits, key=lambda name: fits[name].bic)
+    figures = ["log_likelihood", "n_parameters", "aic", "bic"]
+    columns = {key: np.array([getattr(fits[name], key) for name in names]) for key in figures}
+    difference = columns["bic"] - columns["bic"][0]
+    odds = np.exp(-difference / 2)
+    return labelled(
+        "model", names, columns | {"difference": difference, "weight": odds / odds.sum()}
+    )
+
+
+def by_elpd(scores: Mapping[str, Scores], together: Array | None) -> Table:
+    """Units that were held out `together` count as one in the standard errors."""
+    names = sorted(scores, key=lambda name: -scores[name].values.sum())
+    values = np.array([scores[name].values for name in names])
+
+    def standard_error(terms: Array) -> float:
+        centred = terms - terms.mean()
+        return float(
+            np.linalg.norm(centred if together is None else np.bincount(together, centred))
+        )
+
+    columns = {
+        "elpd": values.sum(axis=1),
+        "se": [standard_error(own) for own in values],
+        "difference": (values - values[0]).sum(axis=1),
+        "se_difference": [standard_error(own - values[0]) for own in values],
+        "weight": stacking_weights(values),
+    }
+    more = {key: [scores[name].figures[key] for name in names] for key in scores[names[0]].figures}
+    return labelled("model", names, columns | more)
+
+
+def stacking_weights(values: Array) -> Array:
+    """The mixture of the models (rows) that predicts the units best (Yao et al. 2018).
+
+    ArviZ has it, but fits are compared without ArviZ.
+    """
+    from scipy.optimize import minimize
+
+    densities = np.exp(values - values.max(axis=0))
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        # With their sum as a penalty, the best weights sum to 1 of their own accord.
+        mixed = weights @ densities
+        return weights.sum() - np.log(mixed).mean(), 1 - (densities / mixed).mean(axis=1)
+
+    even, bounds = np.full(len(values), 1 / len(values)), [(1e-12, None)] * len(values)
+    found = minimize(loss, even, jac=True, method="SLSQP", bounds=bounds, tol=1e-14).x
+    return np.round(found / found.sum(), 10)

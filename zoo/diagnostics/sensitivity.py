@@ -1,0 +1,54 @@
+"""How far the posterior moves when the prior, or the likelihood, is raised to a power near 1."""
+
+import warnings
+from typing import Any
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+from zoo.diagnostics.convergence import scalars
+from zoo.inference.declared import log_priors
+from zoo.inference.draws import stack_chains
+from zoo.inference.sampler import Sampler
+from zoo.tables.table import Table, labelled
+
+NOTICEABLE = 0.05  # Kallioinen et al. 2024
+MOST_DRAWS, MOST_PARAMETERS = 2000, 60
+
+
+def power_scaling(idata: xr.DataTree, sampler: Sampler[Any], variables: list[str]) -> Table:
+    pointwise = idata["log_likelihood"].to_dataset()
+    step = -(-pointwise.sizes["chain"] * pointwise.sizes["draw"] // MOST_DRAWS)
+    pointwise = pointwise.isel(draw=slice(None, None, step))
+    draws = idata["posterior"].to_dataset().sel(draw=pointwise["draw"])
+    names, values = scalars(draws[variables])
+    dims, shape = ("chain", "draw"), values.shape[:2]
+    flat = stack_chains(draws)
+    prior = log_priors(sampler, flat).reshape(shape)
+    # Where the units were subsampled, their sum is no guide to the whole likelihood.
+    whole = pointwise["observed"].shape[-1] == pointwise.attrs["total_units"]
+    summed = pointwise["observed"].to_numpy().sum(axis=-1) * (1 if whole else np.nan)
+    likelihood = sampler.log_likelihood(flat, summed.ravel()).reshape(shape)
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset({"x": ((*dims, "element"), values[..., :MOST_PARAMETERS])}),
+            "log_prior": xr.Dataset({"all": (dims, prior)}),
+            "log_likelihood": xr.Dataset({"all": (dims, likelihood)}),
+        }
+    )
+
+    def to(group: str, logs: Any) -> Any:
+        if not np.ptp(logs) > 1e-6:  # a flat prior moves nothing
+            return np.full(tree["posterior"].sizes["element"], np.ptp(logs) * 0)
+        with warnings.catch_warnings(action="ignore"):
+            return az.psense(tree, group=group)["x"].to_numpy()
+
+    by_prior, by_data = to("prior", prior), to("likelihood", likelihood)
+    finding = np.select(
+        [by_prior < NOTICEABLE, by_data < NOTICEABLE, by_data >= NOTICEABLE],
+        ["", "the prior decides", "prior and data both pull"],
+        "the prior matters",
+    )
+    columns = {"prior": by_prior, "likelihood": by_data, "finding": finding}
+    return labelled("parameter", names[:MOST_PARAMETERS], columns)

@@ -1,0 +1,159 @@
+"""FISH counts as the sampler takes them, and each patient's likelihood for cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, gammaln, logit, logsumexp, softmax, stdtrit
+
+from zoo.common.types import Array
+from zoo.core.posterior import Posterior
+from zoo.families.fish import counting
+from zoo.families.fish.data import FishData
+from zoo.families.fish.density import LEAST_CHANCE, log_posterior, record
+from zoo.families.fish.results import FishFit
+from zoo.inference.draws import stack_chains
+from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
+from zoo.inference.sampler import Density, Sampler
+
+NODE_DF = 4  # of the t-distributed points that integrate a patient's proportions out
+ROUNDS = 4  # of placing them, for a patient who was held out
+
+
+@dataclass(frozen=True)
+class FishSampler(Sampler[FishFit]):
+    tune = 500
+    max_units = 200
+
+    def start(self) -> dict[str, Array]:
+        """The estimate, moved off the boundary by about its standard error."""
+        data, found = self.fit.data, self.fit.estimate
+        shares = np.asarray(self.fit.parameters["proportions"])
+        cells = data.counts[data.is_patient].sum(axis=1, keepdims=True)
+        shares = np.maximum(shares, np.minimum(found.se[:, data.support] + 1 / cells, 0.2))
+        edge = np.minimum(found.rate_se + 1 / data.sample_size, 0.02)
+        start = dict(
+            zip(self.fit._errors.parameters, found.rates.clip(edge, 1 - edge), strict=True)
+        )
+        if self.fit.model.overdispersion:
+            start["rho"] = np.maximum(found.rho, min(1 / cells.mean(), 0.01))
+        return start | {"proportions": shares / shares.sum(axis=1, keepdims=True)}
+
+    def density(self) -> Density | None:
+        if not self.has_standard_priors():
+            return None
+        fit, data, start = self.fit, self.fit.data, self.start()
+        priors, ratios = fit.model.priors_for(data), to_ratios(start.pop("proportions"))
+        inputs = (
+            *record(fit._errors),
+            np.ascontiguousarray(data.counts, dtype=float),
+            data.known,
+            np.array(data.support),
+            np.reshape([arguments(priors, name, (), "alpha", "beta") for name in start], (-1, 2)),
+            arguments(priors, "proportions", (len(data.support),), "a")[0],
+            bool(fit.model.overdispersion),
+        )
+
+        def constrain(position: Array) -> dict[str, Array]:
+            shared = {name: expit(position[..., j]) for j, name in enumerate(start)}
+            rest = position[..., len(start) :].reshape(*position.shape[:-1], *ratios.shape)
+            return shared | {"proportions": from_ratios(rest)}
+
+        position = np.concatenate([logit(list(start.values())), ratios.ravel()])
+        constant = _log_coefficient(data.counts).sum()
+        return Density(log_posterior, inputs, constant, constrain, position)
+
+    def label(self, draws: dict[str, Array]) -> xr.Dataset:
+        data = self.fit.data
+        dims = ("chain", "draw", "patient", "true_type")
+        return xr.Dataset(
+            {name: (dims[: values.ndim], values) for name, values in draws.items()},
+            {
+                "patient": data.units.tolist(),
+                "true_type": [data.categories[j] for j in data.support],
+            },
+        )
+
+    def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
+        """A left-out patient's proportions are unknown, so they are integrated over their prior."""
+        return self._marginals(draws, self.fit.data, units, guide=draws, rounds=1)
+
+    def log_likelihood(self, draws: dict[str, Array], summed: Array) -> Array:
+        """The background counts too, and the patients' proportions are not integrated out."""
+        fit, data = self.fit, self.fit.data
+        proportions = np.tile(data.pure, (len(summed), 1, 1))
+        proportions[:, data.free] = draws["proportions"].reshape(len(summed), -1)
+        rates = self._design(draws)[:, 1 : 1 + len(fit.estimate.rates)]
+        chances = proportions @ _as_probabilities(fit._errors.matrix(rates)).mT
+        rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
+        by_sample = counting.log_likelihood(data.counts, chances, rho)
+        return (by_sample + _log_coefficient(data.counts)).sum(axis=1)
+
+    def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
+        guide = stack_chains(whole.idata["posterior"].to_dataset())
+        return self._marginals(draws, whole.fit.data, units, guide, ROUNDS)
+
+    def _marginals(
+        self,
+        draws: dict[str, Array],
+        data: FishData,
+        units: Array,
+        guide: dict[str, Array],
+        rounds: int,
+    ) -> Array:
+        """`guide` holds draws that include these patients' proportions."""
+        fit, design, guide_design = self.fit, self._design(draws), self._design(guide)
+        matrix = _as_probabilities(fit._errors.matrix(design[:, 1 : 1 + len(fit.estimate.rates)]))
+        rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
+        a = fit.model.priors_for(fit.data)["proportions"]["a"]
+        normaliser = gammaln(a.sum()) - gammaln(a).sum() + np.log(len(a))
+        nodes, log_proposal = _standard_nodes(len(data.support) - 1)
+
+        def marginal(counts: Array, shares: Array) -> Array:
+            # The guide's regression on the rates tells where the integrand lies at each draw.
+            ratios = to_ratios(shares)
+            slopes = np.linalg.lstsq(guide_design, ratios)[0]
+            centre, residuals = design @ slopes, ratios - guide_design @ slopes
+            spread = np.atleast_2d(np.cov(residuals.T)) + 1e-12 * np.eye(len(nodes.T))
+            for remaining in reversed(range(rounds)):
+                root = np.linalg.cholesky(spread)
+                moves = nodes @ root.mT
+                at = from_ratios(centre[:, None] + moves)
+                joint = counting.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
+                joint += np.log(at) @ a + normaliser - log_proposal
+                if remaining:  # far from the guide's rates, the points must find the integrand
+                    weighted = softmax(joint, axis=1)[..., None] * moves
+                    centre = centre + weighted.sum(axis=1)
+                    spread = (spread + weighted.mT @ moves) / 2
+            volume = np.linalg.slogdet(root)[1] - np.log(len(nodes))
+            return logsumexp(joint, axis=1) + volume + _log_coefficient(counts)
+
+        counts = data.counts[data.is_patient]
+        return np.column_stack([marginal(counts[i], guide["proportions"][:, i]) for i in units])
+
+    def _design(self, draws: dict[str, Array]) -> Array:
+        """A column of ones, then the parameters that the patients share."""
+        shared = [draws[name] for name in self.fit._rates().index.tolist()]
+        return np.column_stack([np.ones(len(draws["proportions"])), *shared])
+
+
+def _as_probabilities(matrix: Array) -> Array:
+    positive = np.maximum(matrix, LEAST_CHANCE)
+    return positive / positive.sum(axis=-2, keepdims=True)
+
+
+def _log_coefficient(counts: Array) -> Array:
+    return gammaln(counts.sum(axis=-1) + 1) - gammaln(counts + 1).sum(axis=-1)
+
+
+def _standard_nodes(d: int) -> tuple[Array, Array]:
+    """A Korobov lattice of d independent t variables, and their log density at it."""
+    size = 31 if d == 1 else 251
+    steps = [pow(37, j, size) for j in range(d)]  # 37 integrates normals best in 2 to 6 dimensions
+    nodes = stdtrit(NODE_DF, (np.outer(np.arange(size), steps) % size + 0.5) / size)
+    half = NODE_DF / 2
+    constant = gammaln(half + 0.5) - gammaln(half) - np.log(NODE_DF * np.pi) / 2
+    return nodes, (constant - (half + 0.5) * np.log1p(nodes**2 / NODE_DF)).sum(axis=1)

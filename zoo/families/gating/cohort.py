@@ -1,0 +1,146 @@
+"""Many gated samples: a table of features, ready for a classifier (Lo 2009, 6.2.2)."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.batch.records import Outcome
+from zoo.common.words import counted, listing
+from zoo.core.results import to_json_value
+from zoo.families.gating import measures
+from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.report.reportable import Reportable
+from zoo.tables.table import Table, labelled
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GatedSamples(Reportable):
+    """What `Gating.run` found."""
+
+    _outcomes: list[Outcome]
+    _sheet: dict[str, dict[str, Any]]  # the user's own columns, by sample
+    _notes: list[str]
+    seed: int
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The reason for each file that has no result."""
+        return {found.name: found.error for found in self._outcomes if found.error is not None}
+
+    @property
+    def converged(self) -> bool:
+        return all(found["converged"] for found in self._gated.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each failure, and each sample's warnings. One that samples share is given once."""
+        said: dict[str, list[str]] = {}
+        for name, found in self._gated.items():
+            for text in found["warnings"]:
+                said.setdefault(text, []).append(name)
+        failed = [f"{name} failed: {reason}" for name, reason in self.failures.items()]
+        return [*failed, *self._notes, *(f"{listing(who)}: {text}" for text, who in said.items())]
+
+    def table(self) -> pd.DataFrame:
+        """A row for each sample: every population's count, proportion, separation and medians."""
+        return self.build_table().to_pandas()
+
+    def populations(self) -> pd.DataFrame:
+        """A row for each sample and population, with an interval for its proportion."""
+        return self._populations().to_pandas()
+
+    def plot(self, population: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """A population's proportion (the last one's, by default) in each sample."""
+        from zoo.families.gating.plots import proportions
+        from zoo.report.plotting import axes_or_new
+
+        proportions(self._populations(), population, ax := axes_or_new(ax))
+        return ax
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+
+        def figures(row: measures.Row) -> dict[str, Any]:
+            return {key: v if isinstance(v, str) else to_json_value(v) for key, v in row.items()}
+
+        samples = {
+            name: {key: found[key] for key in ("events", "converged", "warnings")}
+            | {"populations": [figures(row) for row in found["rows"]]}
+            for name, found in self._gated.items()
+        }
+        return {
+            "samples": samples,
+            "failures": self.failures,
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "seed": self.seed,
+        }
+
+    def __repr__(self) -> str:
+        return f"<GatedSamples: {len(self._gated):,} gated, {len(self.failures):,} failed>"
+
+    @property
+    def _gated(self) -> dict[str, dict[str, Any]]:
+        return {found.name: found.value for found in self._outcomes if found.error is None}
+
+    def _populations(self) -> Table:
+        rows = [(name, row) for name, found in self._gated.items() for row in found["rows"]]
+        columns = measures.columns_of([row for _, row in rows]) if rows else {}
+        return labelled("sample", [name for name, _ in rows], columns)
+
+    def build_table(self) -> Table:
+        long, names = self._populations(), list(self._gated)
+        own = next(iter(self._sheet.values()), {})
+        columns: dict[str, Any] = {
+            key: np.array([self._sheet.get(name, {}).get(key) for name in names], dtype=object)
+            for key in own
+        }
+        for population in dict.fromkeys(long.columns.get("population", [])):
+            for figure, values in long.take(
+                long.columns["population"] == population
+            ).columns.items():
+                if figure in ("population", "parent", "lower", "upper"):
+                    continue
+                if figure != "separation" or not np.isnan(values).all():  # none if nothing is left
+                    columns[f"{population} {figure}"] = values
+        return labelled("sample", names, columns)
+
+    def outline(self) -> Outline:
+        gated, long = self._gated, self._populations()
+        unsound = [name for name, found in gated.items() if not found["converged"]]
+        how = Counter("failed" if o.error is not None else o.resumed for o in self._outcomes)
+        answer = f"Gated {len(gated):,} of {counted(len(self._outcomes), 'sample')}."
+        answer += f" Kept from an earlier run: {how[True]:,}." if how[True] else ""
+        answer += f" No result for {listing(self.failures)}." if how["failed"] else ""
+        brief = {key: v for key, v in long.columns.items() if not key.startswith("median ")}
+        listings = [
+            Listing("Populations", replace(long, columns=brief), measures.CAPTION, measures.FORMATS)
+        ]
+        verdict = (
+            f"A fit did NOT converge in {listing(unsound)}." if unsound else "Every fit converged."
+        )
+        return Outline(
+            title="Gating",
+            subtitle=counted(sum(found["events"] for found in gated.values()), "event"),
+            answer=answer,
+            standing=standing(bool(gated) and not unsound, bool(self.failures)),
+            verdict=verdict if gated else "Nothing was fitted.",
+            warnings=self.warnings,
+            listings=listings if gated else [],
+        )
+
+    def charts(self) -> list[Chart]:
+        from zoo.families.gating.plots import cohort_charts
+
+        return cohort_charts(self._populations()) if self._gated else []
+
+    def facts(self) -> dict[str, str]:
+        return {"Seed": str(self.seed)}

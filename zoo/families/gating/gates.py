@@ -1,0 +1,105 @@
+"""Running the steps on one sample's events."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from zoo.batch.fitting import solve
+from zoo.batch.records import seed_for
+from zoo.common.errors import ConvergenceWarning, DataError
+from zoo.common.types import Array
+from zoo.families.gating.steps import ALL, Step, within
+from zoo.families.mixture.allocate import Allocation, allocate
+from zoo.families.mixture.results import MixtureResult
+from zoo.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """What a step made of a sample. Sets of events are masks over all the sample's events."""
+
+    step: Step
+    events: Table
+    parent: Array | None  # None where an earlier step could not find it
+    members: dict[str, Array] = field(default_factory=dict)  # by population; empty if unknown
+    fit: MixtureResult | None = None
+    picked: dict[str, list[int]] = field(default_factory=dict)  # the fit's populations, from 0
+    kept: Array | None = None  # the events that could have been picked
+    trouble: str = ""
+
+    def counts_by_draw(self, population: str) -> Array:
+        """The population's count under each of the fit's parameter sets."""
+        if self.fit is None or len(self.fit._sets.weights) == 1:
+            return np.array([self.members[population].sum()])
+        fit, sets = self.fit.fast_fit, self.fit._sets
+        how = fit._scaling, fit.model._outlier_rule, fit.estimate.population
+        found = (allocate(fit.data.values, sets[s : s + 1], *how) for s in range(len(sets.weights)))
+        return np.array(
+            [np.isin(_groups(a, self.step), self.picked[population]).sum() for a in found]
+        )
+
+
+def run_steps(
+    steps: Sequence[Step], events: Table, mcmc: bool | Mapping[str, Any], seed: int
+) -> list[Gate]:
+    """The gates hold only the channels that are named, under the names that the steps use."""
+    named = dict.fromkeys(channel for step in steps for channel in step.channels)
+    columns = {channel: events.numbers(events.find(channel)) for channel in named}
+    events, gates = replace(events, columns=columns), []
+    known = {ALL: np.ones(len(events), dtype=bool)}
+    for step in steps:
+        with within(f"In {step.name!r}"):
+            gate = _run(step, events, known.get(step.parent), mcmc, seed_for(seed, step.name))
+        gates.append(gate)
+        known |= gate.members
+    return gates
+
+
+def _run(
+    step: Step, events: Table, parent: Array | None, mcmc: bool | Mapping[str, Any], seed: int
+) -> Gate:
+    if parent is None:
+        return Gate(step, events, None)
+    inside = parent.copy()
+    for channel, (low, high) in step.limits.items():
+        inside &= (low <= events.columns[channel]) & (events.columns[channel] < high)
+    if step.model is None or not inside.any():
+        return Gate(step, events, parent, dict.fromkeys(step.rules, inside), kept=parent)
+
+    chosen = replace(events, notes=(), index_name="event").take(inside)
+    try:
+        data = step.model.prepare(chosen)
+    except DataError as error:
+        if step.parent == ALL and not step.limits:
+            raise
+        return Gate(step, events, parent, trouble=str(error))  # a rare parent is no bad file
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fit = solve(step.model, data, mcmc, seed)
+    group = np.full(len(events), -1)
+    group[np.flatnonzero(inside)[data.used]] = _groups(fit._allocation, step)
+    picked = step.picked or _pick(step, events, group, fit._groups.max() + 1)
+    members = {name: np.isin(group, picks) for name, picks in picked.items()}
+    return Gate(step, events, parent, members, fit, picked, group >= 0)
+
+
+def _groups(found: Allocation, step: Step) -> Array:
+    """Each event's population in the fit, or -1 for an outlier that is not to be kept."""
+    return np.where(found.outlier & (not step.keep_outliers), -1, found.population)
+
+
+def _pick(step: Step, events: Table, group: Array, size: int) -> dict[str, list[int]]:
+    rows = [np.flatnonzero(group == g) for g in range(size)]
+    medians = {
+        channel: np.array([median(events.columns[channel][own]) for own in rows])
+        for channel in {channel for rule in step.rules.values() for channel in rule.channels}
+    }
+    counts = np.array([len(own) for own in rows])
+    return {name: rule.pick(counts, medians) for name, rule in step.rules.items()}
+
+
+def median(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan

@@ -1,0 +1,76 @@
+"""The figures that describe a population: the features of Lo (2009, 6.2.2)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import betainc
+
+from zoo.common.types import Array
+from zoo.common.words import percent
+from zoo.families.gating.gates import Gate, median
+
+LEVEL = 0.95
+FORMATS = dict.fromkeys(["proportion", "lower", "upper"], percent)
+CAPTION = (
+    "A proportion is of the parent, with its 95% credible interval. Without MCMC that takes the "
+    "gate as known, and is too narrow where populations overlap. Separation is the Mahalanobis "
+    "distance to the other events of the step."
+)
+
+type Row = dict[str, Any]
+
+
+def describe(gate: Gate, population: str) -> Row:
+    """A figure is NaN where there are no events to take it from."""
+    row: Row = {"population": population, "parent": gate.step.parent}
+    row |= dict.fromkeys(["count", "proportion", "lower", "upper", "separation"], np.nan)
+    members = gate.members.get(population)
+    figures: Row = {}
+    if members is not None and gate.parent is not None and gate.kept is not None:
+        figures["count"], n = int(members.sum()), int(gate.parent.sum())
+        if n:
+            figures["proportion"] = figures["count"] / n
+            figures["lower"], figures["upper"] = interval(gate.counts_by_draw(population), n)
+        axes = np.column_stack([gate.events.columns[name] for name in gate.step.axes])
+        figures["separation"] = separation(axes[members], axes[gate.kept & ~members])
+    for name, values in gate.events.columns.items():
+        figures[f"median {name}"] = np.nan if members is None else median(values[members])
+    return row | figures
+
+
+def interval(counts: Array, n: int) -> tuple[float, float]:
+    """Jeffreys's interval, from the beta posteriors of several counts mixed equally.
+
+    It reaches 0 if no event is seen, and 1 if all are (Brown, Cai and DasGupta 2001).
+    """
+
+    def quantile(level: float) -> float:
+        def excess(x: float) -> float:
+            return betainc(counts + 0.5, n - counts + 0.5, x).mean() - level
+
+        return brentq(excess, 0, 1, xtol=1e-14)
+
+    tail, typical = (1 - LEVEL) / 2, np.median(counts)
+    return 0.0 if typical == 0 else quantile(tail), 1.0 if typical == n else quantile(1 - tail)
+
+
+def separation(one: Array, other: Array) -> float:
+    """The distance between two sets' means, in their pooled standard deviations."""
+    sets = [rows[np.isfinite(rows).all(axis=1)] for rows in (one, other)]
+    freedom = sum(map(len, sets)) - 2
+    if not all(map(len, sets)) or freedom < one.shape[1]:
+        return np.nan
+    residuals = np.vstack([rows - rows.mean(axis=0) for rows in sets])
+    unit = np.where((sd := residuals.std(axis=0)) > 0, sd, 1)
+    gap, residuals = (sets[0].mean(axis=0) - sets[1].mean(axis=0)) / unit, residuals / unit
+    return float(np.sqrt(gap @ np.linalg.pinv(residuals.T @ residuals / freedom) @ gap))
+
+
+def columns_of(rows: Sequence[Row]) -> dict[str, Any]:
+    columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
+    counts = np.array(columns["count"], dtype=float)
+    return columns | {
+        "count": np.ma.array(np.nan_to_num(counts).astype(int), mask=np.isnan(counts))
+    }

@@ -1,0 +1,137 @@
+"""One gated sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zoo.common.errors import choose
+from zoo.common.words import counted, listing, percent
+from zoo.families.gating import measures
+from zoo.families.gating.gates import Gate
+from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.report.reportable import Reportable
+from zoo.tables.table import Table, labelled
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GatedSample(Reportable):
+    """The populations that a strategy found in one sample."""
+
+    _gates: list[Gate]
+    seed: int
+
+    @property
+    def fits(self) -> dict[str, Any]:
+        """The mixture of each step that clustered, by the step's name."""
+        return {gate.step.name: gate.fit for gate in self._gates if gate.fit}
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.fits.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything mended, dropped or in doubt."""
+        found = list(self._events.notes)
+        for gate in self._gates:
+            said = gate.fit.warnings if gate.fit else []
+            if gate.trouble:
+                said = [f"Nothing was clustered, so its populations are unknown. {gate.trouble}"]
+            found += [f"In {gate.step.name!r}: {text}" for text in said]
+        return found
+
+    def populations(self) -> pd.DataFrame:
+        """A row for each population: count, proportion with its interval, separation, medians."""
+        return self._populations().to_pandas()
+
+    def table(self) -> pd.DataFrame:
+        """A row for each event, in the input's order: whether it is in each population."""
+        return self.build_table().to_pandas()
+
+    def plot(
+        self,
+        population: str | None = None,
+        *,
+        channels: Sequence[str] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A population's gate (the last one's, by default), over the events of its parent."""
+        from zoo.families.gating.plots import gated
+        from zoo.report.plotting import axes_or_new
+
+        homes = {name: gate for gate in self._gates for name in gate.step.rules}
+        name = list(homes)[-1] if population is None else population
+        gate, ax = choose("population", name, homes), axes_or_new(ax)
+        gated(gate, name, ax, channels)
+        return ax
+
+    def __repr__(self) -> str:
+        return f"<GatedSample: {self.outline().answer}>"
+
+    @property
+    def _events(self) -> Table:
+        return self._gates[0].events
+
+    @cached_property
+    def _rows(self) -> list[measures.Row]:
+        return [measures.describe(gate, name) for gate in self._gates for name in gate.step.rules]
+
+    def _populations(self) -> Table:
+        columns = measures.columns_of(self._rows)
+        return labelled("population", columns.pop("population"), columns)
+
+    def build_table(self) -> Table:
+        unknown = np.ma.array(np.zeros(len(self._events), dtype=bool), mask=True)
+        columns = {name: g.members.get(name, unknown) for g in self._gates for name in g.step.rules}
+        return replace(self._events, columns=columns, index_name=self._events.index_name or "event")
+
+    def outline(self) -> Outline:
+        shares = [
+            f"{row['population']} is {percent(row['proportion'])} of "
+            + ("all events" if row["parent"] == "all" else row["parent"])
+            for row in self._rows
+            if not np.isnan(row["proportion"])
+        ]
+        unsound = [repr(name) for name, fit in self.fits.items() if not fit.converged]
+        doubted = any(g.trouble or (g.fit and g.fit.doubts()) for g in self._gates)
+        clusters = [
+            replace(table, title=f"{table.title} in {name}")
+            for name, fit in self.fits.items()
+            for table in fit.listings()
+            if table.title != "Number of clusters"
+        ]
+        return Outline(
+            title="Gating",
+            subtitle=f"{counted(len(self._events), 'event')} of {self._events.source}",
+            answer=f"{listing(shares, most=8)}." if shares else "No population could be counted.",
+            standing=standing(self.converged, doubted),
+            verdict=(
+                f"The fit did NOT converge in {listing(unsound)}."
+                if unsound
+                else "Every fit converged."
+            ),
+            warnings=self.warnings,
+            listings=[
+                Listing("Populations", self._populations(), measures.CAPTION, measures.FORMATS),
+                *clusters,
+            ],
+        )
+
+    def charts(self) -> list[Chart]:
+        from zoo.families.gating.plots import sample_charts
+
+        return sample_charts(self._gates, self._populations())
+
+    def facts(self) -> dict[str, str]:
+        models = {gate.step.name: repr(gate.step.model or gate.step.limits) for gate in self._gates}
+        return {"Data": self._events.source, "Seed": str(self.seed)} | models

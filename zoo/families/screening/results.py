@@ -1,0 +1,280 @@
+"""A fitted screening rule."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit, stdtrit
+
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent, probability
+from zoo.core.posterior import Posterior
+from zoo.core.results import Fit, Result, to_json_value
+from zoo.families.screening import rule
+from zoo.families.screening.data import Objects, ScreeningData
+from zoo.families.screening.estimate import Regressions, cross_validated
+from zoo.report.outline import Listing
+from zoo.tables.table import Table, as_table, labelled
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zoo.families.screening.model import Screening  # noqa: F401
+
+ENDS = np.array([0.025, 0.975])
+MOST_BOUNDED = 0.1  # beyond this share, `floor` shapes the regression
+PROBABILITIES = dict.fromkeys(["p_first", "p_second"], probability)
+
+
+class ScreeningResult(Result):
+    """What a fit and a posterior share."""
+
+    plots_module = "zoo.families.screening.plots"
+    fast_fit: ScreeningFit
+
+    @property
+    @abstractmethod
+    def _regressions(self) -> Regressions: ...
+
+    @abstractmethod
+    def _spread(self) -> Array:
+        """(3, terms): each coefficient's standard error and interval, in the features' units."""
+
+    @abstractmethod
+    def _drawn_logits(self, x: Array, rng: np.random.Generator) -> Array:
+        """(stages, objects) of new logits."""
+
+    def specimens(self, data: Any = None) -> pd.DataFrame:
+        """A row for each specimen of `table`, or of new data: its probabilities and decision."""
+        own = self.fast_fit.data
+        return self._by_specimen(
+            own.asked if data is None else own.read(as_table(data))
+        ).to_pandas()
+
+    def trade_off(
+        self,
+        data: Any = None,
+        *,
+        lower: float | Iterable[float] = rule.LOWERS,
+        upper: float | Iterable[float] = rule.UPPERS,
+        cutoff: float | Iterable[float] = rule.CUTOFFS,
+    ) -> pd.DataFrame:
+        """The error rates and the share referred, for every combination of thresholds.
+
+        They are of `data`, which must hold the consensus, or else cross-validated.
+        """
+        return rule.trade_off(self._judged(data), rule.grid(lower, upper, cutoff)).to_pandas()
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each term's effect on the logit, in the features' own units, with a 95% interval."""
+        return self._coefficients().to_pandas()
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "rates": {k: to_json_value(v) for k, v in self._rates().items()}
+        }
+
+    def _judged(self, data: Any = None) -> rule.Specimens:
+        if data is None:
+            return self._pooled(self.fast_fit.data.training, self.fast_fit._left_out)
+        objects = self.fast_fit.data.read(as_table(data), rated=True)
+        return self._pooled(objects, self._regressions.probabilities(objects.features))
+
+    def _rates(self) -> dict[str, float]:
+        return self.fast_fit.model._rule().rates(self._judged())
+
+    def _pooled(self, objects: Objects, probabilities: Array) -> rule.Specimens:
+        first, second = [*probabilities, np.full(len(objects.labels), np.nan)][:2]
+        if objects.specimens is None:
+            return rule.Specimens(first, second, objects.consensus)
+        pool, group = rule.POOLINGS[self.fast_fit.model.pooling], objects.grouping[1]
+        return rule.Specimens(*(pool(p, group) for p in (first, second, objects.consensus)))
+
+    def _named(self, probabilities: Iterable[Array]) -> dict[str, Array]:
+        return {f"p_{s}": p for s, p in zip(self.fast_fit.data.stages, probabilities, strict=False)}
+
+    def _by_specimen(self, objects: Objects) -> Table:
+        fit, (names, group) = self.fast_fit, objects.grouping
+        pooled = self._pooled(objects, self._regressions.probabilities(objects.features))
+        columns = {"objects": np.bincount(group)} if fit.data.specimen else {}
+        columns |= self._named([pooled.first, pooled.second]) | fit.model._rule().decisions(pooled)
+        return labelled(fit.data.specimen or objects.label_name, names, columns)
+
+    def _by_object(self, objects: Objects) -> Table:
+        probabilities = self._regressions.probabilities(objects.features)
+        decisions = self.fast_fit.model._rule().decisions(self._pooled(objects, probabilities))
+        columns = {} if objects.specimens is None else {"specimen": objects.specimens}
+        columns |= self._named(probabilities)
+        columns |= {name: values[objects.grouping[1]] for name, values in decisions.items()}
+        return labelled(objects.label_name, objects.labels, columns)
+
+    def _coefficients(self) -> Table:
+        values = [self.parameters["coefficients"], *self._spread()]
+        columns = dict(zip(["estimate", "se", "lower", "upper"], values, strict=True))
+        return labelled("term", self._regressions.names(self.fast_fit.data), columns)
+
+    def build_table(self) -> Table:
+        return self._by_object(self.fast_fit.data.asked)
+
+    def predict_table(self, table: Table) -> Table:
+        return self._by_object(self.fast_fit.data.read(table))
+
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        """The fitted objects in turn, each with a new consensus from the last stage."""
+        data, (turn, rows) = self.fast_fit.data, np.divmod(np.arange(n), self.n_used)
+        x, (specimens, group) = data.training.features[rows], data.training.grouping
+        columns = {data.specimen: turn * len(specimens) + group[rows]} if data.specimen else {}
+        columns[data.target] = expit(self._drawn_logits(x, rng)[-1])
+        return Table(columns | dict(zip(data.names, x.T, strict=True)), np.arange(n))
+
+    def answer(self) -> str:
+        model, data = self.fast_fit.model, self.fast_fit.data
+        missed, alarms, referred = map(percent, self._rates().values())
+        then = f"and then decided at {model.cutoff:g}" if data.operator else "and left undecided"
+        return (
+            f"Of {counted(len(data.training.grouping[0]), 'specimen')}, {referred} have a "
+            f"first-stage probability from {model.lower:g} to {model.upper:g}, so are referred to "
+            f"the operator {then}. In cross-validation, the rule calls {missed} of abnormal "
+            f"specimens normal, and {alarms} of normal ones abnormal."
+        )
+
+    def listings(self) -> list[Listing]:
+        model, data = self.fast_fit.model, self.fast_fit.data
+        bands = {*zip(reversed(rule.LOWERS), rule.UPPERS, strict=True), (model.lower, model.upper)}
+        widening = sorted(bands, key=lambda band: (-band[0], band[1]))
+        rules = [rule.Rule(*band, model.cutoff) for band in widening]
+        sigma = np.atleast_1d(self.parameters["sigma"])
+        noise = listing(f"{sd:.3g} at the {s}" for s, sd in zip(data.stages, sigma, strict=True))
+        listings = [
+            Listing(
+                "Errors against operator work",
+                rule.trade_off(self._judged(), rules),
+                "Cross-validated by least squares, with whole specimens left out. Errors are "
+                "against the raters' consensus.",
+                dict.fromkeys(rule.RATES, percent),
+            ),
+            Listing(
+                "Coefficients",
+                self._coefficients(),
+                f"Of the consensus logit, with 95% intervals. The residual sd is {noise} stage.",
+            ),
+        ]
+        if data.asked is not data.training:
+            screened = self._by_specimen(data.asked)
+            listings.insert(0, Listing("Specimens screened", screened, formats=PROBABILITIES))
+        return listings
+
+
+class ScreeningFit(ScreeningResult, Fit["Screening", ScreeningData, Regressions]):
+    """Least squares, with the predictive probabilities of the vague prior."""
+
+    @property
+    def parameters(self) -> dict[str, float | Array]:
+        fitted = self.estimate
+        coefficients = fitted.in_units @ fitted.coefficients
+        return {"coefficients": coefficients, "sigma": np.sqrt(fitted.variance)}
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Of the consensus probabilities, at its maximum, and summed over the stages."""
+        effects, variance = (value[None] for value in self._maximum.values())
+        return float(self._log_densities(effects, variance, np.arange(self.n_used)).sum())
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.estimate.coefficients) + len(self.estimate.variance)
+
+    @property
+    def converged(self) -> bool:
+        return True
+
+    @property
+    def _regressions(self) -> Regressions:
+        return self.estimate
+
+    @property
+    def _maximum(self) -> dict[str, Array]:
+        fitted = self.estimate
+        variance = fitted.variance * fitted.df / self.n_used
+        effects = fitted.coefficients / np.sqrt(variance[fitted.stage])
+        return {"effects": effects, "variance": variance}
+
+    @cached_property
+    def _left_out(self) -> Array:
+        return cross_validated(self.data, bool(self.model.select), np.random.default_rng(self.seed))
+
+    def _log_densities(self, effects: Array, variance: Array, rows: Array) -> Array:
+        """(draws, objects), of the probabilities and not of their logits."""
+        design = self.estimate.design(self.data.training.features[rows])
+        p, sigma = self.data.bounded[rows], np.sqrt(variance.T[..., None])
+        z = self.data.logits[rows] / sigma - effects @ design.mT
+        return -(z**2 / 2 + np.log(np.sqrt(2 * np.pi) * sigma * p * (1 - p))).sum(axis=0)
+
+    def _spread(self) -> Array:
+        fitted = self.estimate
+        se = np.linalg.norm(fitted.in_units @ fitted.root, axis=1)
+        reach = stdtrit(fitted.df[fitted.stage], ENDS[:, None]) * se
+        return np.vstack([se, self.parameters["coefficients"] + reach])
+
+    def _drawn_logits(self, x: Array, rng: np.random.Generator) -> Array:
+        fitted = self.estimate
+        return rng.normal(fitted.logits(x)[0], np.sqrt(fitted.variance)[:, None])
+
+    def describe_method(self) -> str:
+        return "Predictive regression, in closed form"
+
+    def doubts(self) -> list[str]:
+        objects, doubts = self.data.training, []
+        if (share := np.mean(self.data.bounded != objects.consensus)) > MOST_BOUNDED:
+            doubts.append(
+                f"`floor` sets {percent(share)} of the logits, so the probabilities depend on it. "
+                "Try others, and choose thresholds by their error rates, not at face value."
+            )
+        specimens, group = objects.grouping
+        first = np.unique(group, return_index=True)[1]
+        shared = np.array_equal(objects.consensus, objects.consensus[first[group]])
+        if self.model.pooling == "any" and len(specimens) < len(group) and shared:
+            doubts.append(
+                "The objects of each specimen share one consensus, which pooling by 'any' counts "
+                "many times. If whole specimens were rated, pool by 'mean'."
+            )
+        return doubts
+
+
+class ScreeningPosterior(ScreeningResult, Posterior[ScreeningFit]):
+    """The posterior of each stage's regression."""
+
+    @cached_property
+    def _standardised(self) -> Array:
+        return self.draws_of("effects") * self.draws_of("sigma")[:, self.fit.estimate.stage]
+
+    @cached_property
+    def _regressions(self) -> Regressions:
+        """The normal-inverse-gamma with the draws' moments: under conjugate priors, their own."""
+        fitted, drawn, precision = (
+            self.fit.estimate,
+            self._standardised,
+            self.draws_of("sigma") ** -2,
+        )
+        mean, variance = drawn.mean(axis=0), 1 / precision.mean(axis=0)
+        scaled = (drawn - mean) * np.sqrt(precision * variance / len(drawn))[:, fitted.stage]
+        df = 2 * precision.mean(axis=0) ** 2 / precision.var(axis=0)
+        root = np.linalg.qr(scaled, mode="r").T
+        return replace(fitted, coefficients=mean, root=root, variance=variance, df=df)
+
+    def _spread(self) -> Array:
+        drawn = self.draws_of("coefficients")
+        return np.vstack([drawn.std(axis=0), np.quantile(drawn, ENDS, axis=0)])
+
+    def _drawn_logits(self, x: Array, rng: np.random.Generator) -> Array:
+        draw = rng.integers(len(self._standardised))
+        mean = self.fit.estimate.design(x) @ self._standardised[draw]
+        return rng.normal(mean, self.draws_of("sigma")[draw, :, None])
+
+    def main_variables(self) -> list[str]:
+        return ["coefficients", "sigma"]

@@ -1,0 +1,1 @@
+"""Priors, and the routes from a model to draws from its posterior."""

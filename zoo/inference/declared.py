@@ -1,0 +1,57 @@
+"""What is read off the PyMC model itself, for any family and any prior."""
+
+from threading import Lock
+from typing import Any
+
+import numpy as np
+import pytensor
+from pymc.initial_point import make_initial_point_fn
+from pymc.model.transform.conditioning import remove_value_transforms
+
+from zoo.common.types import Array
+from zoo.inference.sampler import Density, Sampler
+
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
+
+
+def declared_density(sampler: Sampler[Any]) -> Density:
+    """The density as PyMC compiles it."""
+    model, busy = sampler.declare(), Lock()
+    point = make_initial_point_fn(model=model, overrides=sampler.start(), jitter_rvs=set())(0)
+    parts = [np.nan_to_num(point[value.name], posinf=0, neginf=0) for value in model.value_vars]
+    ends = np.cumsum([part.size for part in parts])[:-1]
+    compiled = model.logp_dlogp_function(model.value_vars, ravel_inputs=True, initial_point=point)
+    compiled.set_extra_values({})
+    free = model.replace_rvs_by_values(model.free_RVs)
+    forward = pytensor.function(model.value_vars, free, mode=UNCOMPILED, on_unused_input="ignore")
+
+    def log_density(position: Array) -> tuple[float, Array]:
+        with busy:  # a compiled function has one workspace
+            value, gradient = compiled(position)
+            return float(value), gradient.copy()
+
+    def constrain(positions: Array) -> dict[str, Array]:
+        rows = [
+            forward(*(x.reshape(p.shape) for x, p in zip(np.split(row, ends), parts, strict=True)))
+            for row in positions.reshape(-1, positions.shape[-1])
+        ]
+        return {
+            variable.name: np.reshape(values, positions.shape[:-1] + values[0].shape)
+            for variable, values in zip(model.free_RVs, zip(*rows, strict=True), strict=True)
+        }
+
+    return Density(log_density, (), 0.0, constrain, np.concatenate([p.ravel() for p in parts]))
+
+
+def log_priors(sampler: Sampler[Any], draws: dict[str, Array]) -> Array:
+    """The log density at each draw of the priors that are stated outright.
+
+    A variable whose distribution depends on another is part of the model's structure, and is left
+    out (Kallioinen et al. 2024).
+    """
+    model = remove_value_transforms(sampler.declare())
+    free = set(model.free_RVs)
+    top = [v for v in model.free_RVs if not free & set(pytensor.graph.ancestors(v.owner.inputs))]
+    values = [model.rvs_to_values[variable] for variable in top]
+    evaluate = pytensor.function(values, model.logp(top), mode=UNCOMPILED, on_unused_input="ignore")
+    return np.array([evaluate(*one) for one in zip(*(draws[v.name] for v in top), strict=True)])

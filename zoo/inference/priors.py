@@ -1,0 +1,74 @@
+"""Priors as plain values, which can be printed, saved and replaced."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zoo.common.errors import DataError, unknown
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution by name, with numbers for its arguments.
+
+    `Prior("Beta", alpha=2, beta=30)` stands for `pm.Beta(name, alpha=2, beta=30)`.
+    """
+
+    distribution: str
+    arguments: dict[str, Any]
+
+    def __init__(self, distribution: str, **arguments: Any) -> None:
+        try:
+            numbers = {key: np.asarray(value, float).tolist() for key, value in arguments.items()}
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The arguments of a {distribution} prior must be numbers.") from error
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "arguments", numbers)
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={_brief(value)}" for key, value in self.arguments.items())
+        return f"{self.distribution}({arguments})"
+
+    def __getitem__(self, argument: str) -> Any:
+        return np.asarray(self.arguments[argument])
+
+    def is_like(self, other: "Prior") -> bool:
+        """Whether the two differ only in their numbers."""
+        same_arguments = self.arguments.keys() == other.arguments.keys()
+        return self.distribution == other.distribution and same_arguments
+
+    def declare(self, name: str, **options: Any) -> Any:
+        """Add the variable to the PyMC model in context."""
+        return self._call(self._class(), name, **options)
+
+    def unnamed(self, **options: Any) -> Any:
+        """The distribution outside any model, as an argument for another."""
+        return self._call(self._class().dist, **options)
+
+    def _class(self) -> Any:
+        import pymc as pm
+
+        if self.distribution not in pm.distributions.__all__:
+            raise unknown("distribution", self.distribution, pm.distributions.__all__, "PyMC")
+        return getattr(pm, self.distribution)
+
+    def _call(self, make: Any, *name: str, **options: Any) -> Any:
+        try:
+            return make(*name, **{key: self[key] for key in self.arguments}, **options)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"PyMC cannot use the prior {self}: {error}") from error
+
+
+def replace_priors(defaults: Mapping[str, Prior], own: Mapping[str, Prior]) -> dict[str, Prior]:
+    """The default priors, with the user's own in their place."""
+    for name in own.keys() - defaults.keys():
+        raise unknown("prior", name, defaults, "this model")
+    return {**defaults, **own}
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_brief, value))}]"
+    return f"{value:.3g}"

@@ -1,0 +1,1 @@
+"""Tools for compiled kernels, the optimiser, and Pareto-smoothed importance sampling."""

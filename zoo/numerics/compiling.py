@@ -1,0 +1,95 @@
+"""Compiled kernels, kept on disk."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+import scipy
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+
+from zoo.common.version import __version__
+
+_IN_ORDER = {"contract", "nsz"}  # infinities and NaN keep their meaning
+_REORDERED = _IN_ORDER | {"reassoc"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function with Numba on first use, and keep the machine code on disk.
+
+    Parameters
+    ----------
+    function : callable
+        In Numba's subset of Python.
+
+    Returns
+    -------
+    callable
+        It releases the interpreter's lock, and may be called by other kernels.
+    """
+    return _jit(function, _IN_ORDER)
+
+
+def vector_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a kernel whose sums may be reordered, which lets long ones vectorise.
+
+    No loop may both store and sum: whether it ran in vectors would depend on where its arrays lie
+    in memory, and a seed would no longer fix the result.
+    """
+    return _jit(function, _REORDERED)
+
+
+def c_function(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile at once, as `vector_kernel` would, a function that compiled libraries call."""
+    options = {"error_model": "numpy", "fastmath": _REORDERED}
+    compiled = _cached(CFunc(function, normalize_signature(signature), {}, options), function)
+    compiled.compile()
+    return compiled
+
+
+def kernel_sources() -> list[Path]:
+    """Find this file and every other in the package that names it."""
+    here = Path(__file__)
+    files = sorted(here.parents[1].rglob("*.py"))
+    return [file for file in files if file == here or here.stem.encode() in file.read_bytes()]
+
+
+@cache
+def _digest() -> str:
+    versions = [__version__, *(library.__version__ for library in (numba, llvmlite, np, scipy))]
+    sources = [file.read_bytes() for file in kernel_sources()]
+    return hashlib.sha256(b"\0".join([" ".join(versions).encode(), *sources])).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, stale once any kernel changes.
+
+    Numba watches only a function's own file, though the machine code holds a copy of every kernel
+    that it calls.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        inside = function.__module__.partition(".")[0] == "zoo"
+        stamp = _digest(), None if inside else self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+
+def _jit(function: Callable[..., Any], fastmath: set[str]) -> Any:
+    # A kernel that calls another holds its own copy, optimised again. Unless that is inlined, which
+    # copy runs, and so how sums round, depends on what the process compiled or loaded before.
+    jit = numba.njit(nogil=True, forceinline=True, error_model="numpy", fastmath=fastmath)
+    return _cached(jit(function), function)
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = _Cache(function)
+    return compiled

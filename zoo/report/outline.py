@@ -1,0 +1,118 @@
+"""What a result has to say, in a form that prints as text or as a page."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from zoo.common.words import number
+from zoo.tables.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WIDTH = 100
+
+type Standing = Literal["sound", "caution", "unsound"]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table for people to read. `formats` turns a column's numbers into text."""
+
+    title: str
+    table: Table
+    caption: str = ""
+    formats: Mapping[str, Callable[[Any], str]] = field(default_factory=dict)
+
+    def cells(self, most: int) -> list[list[str]]:
+        """The header and the first `most` rows."""
+        shown = self.table.take(slice(most))
+        columns = [[str(label) for label in shown.index.tolist()]] + [
+            [_cell(value, self.formats.get(name)) for value in values.tolist()]
+            for name, values in shown.columns.items()
+        ]
+        return [[shown.index_name or "", *shown.columns], *map(list, zip(*columns, strict=True))]
+
+    def text(self, most: int = 30) -> str:
+        rows = self.cells(most)
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = [
+            "  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+            for label, *cells in rows
+        ]
+        if len(self.table) > most:
+            lines.append(f"  ... and {len(self.table) - most:,} more rows")
+        return "\n".join([self.title, *lines, *textwrap.wrap(self.caption, WIDTH)])
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure of a report. Each panel draws itself on the axes that it is given."""
+
+    title: str
+    caption: str
+    panels: Sequence[Callable[[Axes], object]]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Terms, each with a line of text."""
+
+    title: str
+    entries: dict[str, str]
+
+
+type Sections = dict[str, list[Listing | Chart | Facts]]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The answer, whether it can be trusted, and the tables behind it."""
+
+    title: str
+    subtitle: str
+    answer: str
+    standing: Standing
+    verdict: str
+    warnings: Sequence[str]
+    listings: Sequence[Listing]
+
+    def text(self, with_warnings: bool = True) -> Text:
+        blocks = [
+            f"{self.title}\n{self.subtitle}",
+            textwrap.fill(self.answer, WIDTH),
+            textwrap.fill(self.verdict, WIDTH),
+            *(listing.text() for listing in self.listings),
+        ]
+        if with_warnings and self.warnings:
+            items = (textwrap.fill(f"- {w}", WIDTH, subsequent_indent="  ") for w in self.warnings)
+            blocks.append("\n".join(["Warnings", *items]))
+        return Text("\n\n".join(blocks))
+
+
+class Text(str):
+    """A string that the prompt shows as it would print."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def standing(converged: bool, doubted: bool) -> Standing:
+    return "unsound" if not converged else "caution" if doubted else "sound"
+
+
+def _cell(value: Any, style: Callable[[Any], str] | None) -> str:
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if style:
+        return style(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return number(value) if isinstance(value, float) else str(value)

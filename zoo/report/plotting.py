@@ -1,0 +1,49 @@
+"""The look that every family's plots share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from zoo.common.types import Array
+
+INK, MUTED, ACCENT, WARM = "#1f2933", "#9aa5b1", "#1769aa", "#d9622b"
+# Paul Tol's bright and muted schemes, which stay distinct with the common colour blindnesses.
+PALETTE = [
+    *("#4477aa", "#ee6677", "#228833", "#ccbb44", "#66ccee", "#aa3377"),
+    *("#332288", "#44aa99", "#ee7733", "#882255", "#999933", "#cc99cc"),
+]
+
+
+def colour(position: int) -> str:
+    return PALETTE[position % len(PALETTE)]
+
+
+def palette(positions: Array) -> Array:
+    return np.take(PALETTE, positions, mode="wrap")
+
+
+def literal(label: Any, most: int = 40) -> str:
+    """A user's label, shortened, and safe from being read as mathematics."""
+    text = str(label)
+    return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        ax = tidy(plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1])
+    return ax
+
+
+def tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(color=MUTED, labelsize=9)
+    return ax
+
+
+def name_rows(ax: Axes, labels: Any) -> None:
+    """Label the positions 0, 1, ... of the vertical axis, from the top down."""
+    ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)

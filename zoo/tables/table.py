@@ -1,0 +1,262 @@
+"""A table of NumPy columns: the form in which data reach a family and results leave it.
+
+Importing pandas takes longer than most fits, so it is needed only to hand a table to the user.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, SupportsIndex
+
+import numpy as np
+
+from zoo.common.errors import DataError, fold, locate
+from zoo.common.types import Array
+from zoo.common.words import counted, listing
+from zoo.tables.containers import TEXT, as_column, as_plain, contents_of
+from zoo.tables.numerals import parse_numbers
+from zoo.tables.totals import without_totals
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["TEXT", "Table", "as_table", "is_identifier", "labelled", "require_distinct"]
+
+_IDENTIFIER = re.compile(
+    r"(sample|patient|subject|case|item|row|name|id)([ _.]?(id|no\.?|number|name))?"
+    r"|.+[ _.]id|unnamed: 0|__index_level_0__"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of equal length, and a label for each row.
+
+    A column read from a file stays text until a family asks for its numbers, so that an
+    identifier such as `007` survives. In a result, a masked entry is a missing value.
+    """
+
+    columns: dict[str, Array]
+    index: Array
+    index_name: str | None = None
+    source: str = "the data"
+    lines: Array | None = None  # each row's line in its file
+    decimal: str = "."
+    notes: tuple[str, ...] = ()  # what the reader skipped or assumed
+    anonymous: bool = False  # the columns came without names, and are called 1, 2, ...
+    aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> a column's own
+    left_out: Mapping[str, str] = field(default_factory=dict)  # a column not read -> the reason
+    annotations: tuple[str, ...] | None = None  # an AnnData's `obs`, used only where named
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def find(self, name: object) -> str:
+        """A column's name as the table spells it, from that name or an alias."""
+        if str(name) in self.columns:
+            return str(name)
+        for absent, reason in self.left_out.items():
+            if fold(absent) == fold(str(name)):
+                raise DataError(f"There is no column {name!r} in {self.source}: {reason}.")
+        known = {own: own for own in self.columns}
+        folded = {fold(own) for own in self.columns}
+        for alias, own in self.aliases.items():
+            if own in self.columns and fold(alias) not in folded:
+                known[alias] = own
+        return list(known.values())[locate("column", name, known, self.source)]
+
+    def find_all(self, names: Sequence[object]) -> list[str]:
+        found = [self.find(name) for name in names]
+        require_distinct(found, "column", "the columns asked for")
+        return found
+
+    def place(self, row: SupportsIndex, column: str) -> str:
+        """Where a cell is, for an error message."""
+        row = int(row)
+        label = f"row {self.index[row]}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.source}, {label}, column {column!r}"
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column is meant to be numeric: it has more numbers than words."""
+        values, words = self.parsed(name)
+        return bool((~np.isnan(values)).sum() > len(words))
+
+    def numbers(self, name: str) -> Array:
+        """A column as finite floats, NaN where a value is missing."""
+        values, words = self.parsed(name)
+        bad = words if len(words) else np.flatnonzero(np.isinf(values))
+        if len(bad):
+            raise DataError(
+                f"{self.place(bad[0], name)}: {str(self.columns[name][bad[0]])!r} is not a finite "
+                "number. Correct it, or empty the cell if the value is missing."
+            )
+        return values
+
+    def text(self, name: str) -> Array:
+        """A column as labels, empty where a value is missing."""
+        values = self.columns[name]
+        if values.dtype.kind == "f":
+            return np.array(["" if np.isnan(v) else f"{v:.15g}" for v in values], dtype=TEXT)
+        return values.astype(TEXT)
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the index names the rows, rather than only numbering them."""
+        return self.index_name is not None or self.index.dtype.kind == "T"
+
+    @property
+    def has_names(self) -> bool:
+        """Whether the labels are more than the row numbers that R and pandas save."""
+        if self.index_name == "row":
+            return not np.strings.isdigit(self.index.astype(TEXT)).all()
+        return self.has_labels
+
+    def indexed_by(self, name: str, heading: str | None = None) -> Table:
+        """The table with one column taken as the row labels."""
+        values = self.columns[name]
+        index = values if values.dtype.kind in "iu" else self.text(name)
+        rest = {key: column for key, column in self.columns.items() if key != name}
+        return replace(self, columns=rest, index=index, index_name=heading or name)
+
+    def with_labels(self, keep: Sequence[str] = ()) -> Table:
+        """Take the column that identifies the rows as their labels, unless it is kept."""
+        if self.anonymous or self.has_names:
+            return self
+        first, kept = next(iter(self.columns), None), set(map(fold, keep))
+        free = [name for name in self.columns if fold(name) not in kept]
+        for name in free:
+            if name == first and not self.has_labels and is_identifier(name):
+                return self.indexed_by(name)
+            if name == first and self._names_each_row(name):
+                return self.indexed_by(name)
+            if is_identifier(name) and self._tells_rows_apart(name):
+                return self.indexed_by(name)
+        named = (name for name in free if len(self) > 1 and self._names_each_row(name))
+        return self if (found := next(named, None)) is None else self.indexed_by(found)
+
+    def numeric_columns(self, notes: list[str], besides: Sequence[str] = ()) -> list[str]:
+        """The columns of measurements. A note names the others."""
+        passed = {*besides, *(self.annotations or ())}
+        numeric = {name: self.holds_numbers(name) for name in self.columns if name not in passed}
+        numbering = [name for name in numeric if numeric[name] and self._identifies(name)]
+        names = [name for name in numeric if numeric[name] and name not in numbering]
+        if not names:
+            raise DataError(f"There is no numeric column to model in {self.source}.")
+        if others := [name for name in numeric if not numeric[name]]:
+            notes.append(f"Ignored the columns that do not hold numbers: {listing(others)}.")
+        if numbering:
+            notes.append(f"Ignored the columns of identifiers: {listing(numbering)}.")
+        return names
+
+    def transposed(self) -> Table:
+        """An annotated matrix with a row for each variable, and a column for each observation."""
+        names = [name for name in self.columns if name not in (self.annotations or ())]
+        headings = [str(label) for label in self.index.tolist()]
+        require_distinct(headings, "observation", self.source)
+        values = np.column_stack([self.numbers(name) for name in names])
+        return Table(dict(zip(headings, values, strict=True)), np.array(names, dtype=TEXT))
+
+    def named_like(self, names: Sequence[str]) -> Table:
+        """Give a bare array the names of the columns that were fitted."""
+        if not self.anonymous:
+            return self
+        if len(names) != len(self.columns):
+            raise DataError(
+                f"The array has {counted(len(self.columns), 'column')}, and the fit has "
+                f"{len(names)}: {listing(names)}. Give them all, or a DataFrame with names."
+            )
+        return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)))
+
+    def take(self, rows: Array | slice) -> Table:
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        lines = None if self.lines is None else self.lines[rows]
+        return replace(self, columns=columns, index=self.index[rows], lines=lines)
+
+    def to_pandas(self) -> pd.DataFrame:
+        import pandas as pd
+
+        def convert(values: Array) -> Any:
+            plain = np.ma.getdata(values)
+            plain = plain.astype(object) if plain.dtype.kind == "T" else plain
+            if not np.ma.isMaskedArray(values):
+                return plain
+            nullable = pd.array(plain)
+            nullable[np.ma.getmaskarray(values)] = pd.NA
+            return nullable
+
+        return pd.DataFrame(
+            {name: convert(values) for name, values in self.columns.items()},
+            index=pd.Index(convert(self.index), name=self.index_name),
+        )
+
+    def _tells_rows_apart(self, name: str) -> bool:
+        labels = self.text(name)
+        labels = labels[labels != ""]
+        return len(set(labels.tolist())) == len(labels) > len(self) / 2
+
+    def _names_each_row(self, name: str) -> bool:
+        if self.columns[name].dtype.kind != "T":
+            return False
+        head = Table({name: self.columns[name][:1000]}, self.index[:1000], decimal=self.decimal)
+        values, words = head.parsed(name)
+        return len(words) >= max(1, (~np.isnan(values)).sum()) and self._tells_rows_apart(name)
+
+    def _identifies(self, name: str) -> bool:
+        """A numeric column such as `patient_id` does; one called `case` may be a 0 or a 1."""
+        if not is_identifier(name):
+            return False
+        return fold(name).endswith(("id", "no", "number")) or self._tells_rows_apart(name)
+
+    def parsed(self, name: str) -> tuple[Array, Array]:
+        """A column's numbers, NaN for the rest, and the positions of its words."""
+        values = self.columns[name]
+        if values.dtype.kind == "T":
+            return parse_numbers(values, self.decimal)
+        return values.astype(float, copy=False), np.array([], dtype=int)
+
+
+def labelled(index_name: str, index: Any, columns: Mapping[str, Any]) -> Table:
+    """A table of results."""
+    arrays = {name: as_plain(values) for name, values in columns.items()}
+    return Table(arrays, as_plain(index), index_name)
+
+
+def is_identifier(heading: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(fold(heading)))
+
+
+def as_table(data: Any) -> Table:
+    """A pandas or Polars frame, an AnnData, a mapping of columns or an array, as a table."""
+    if isinstance(data, Table):
+        return data
+    if isinstance(data, str | os.PathLike):
+        raise DataError(f"Give the data, not a file's name: zoo.read({os.fspath(data)!r}).")
+    found = contents_of(data)
+    require_distinct([name for name, _ in found.columns], "column", "the data")
+    shapes = {values.shape for _, values in found.columns}
+    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
+        raise DataError("The columns of the data must be one-dimensional and of equal length.")
+    if not shapes or shapes == {(0,)}:
+        raise DataError("The data are empty.")
+    name = getattr(found.index, "name", None)
+    table = Table(
+        dict(found.columns),
+        np.arange(shapes.pop()[0]) if found.index is None else as_column(found.index),
+        None if name is None else str(name),
+        anonymous=found.anonymous,
+        annotations=found.annotations,
+    )
+    return table if table.anonymous or table.annotations is not None else without_totals(table)
+
+
+def require_distinct(labels: Sequence[object], what: str, where: str) -> None:
+    repeated = [label for label, times in Counter(labels).items() if times > 1]
+    if repeated:
+        raise DataError(
+            f"The {what} {repeated[0]!r} appears more than once in {where}. Give each {what} "
+            "a name of its own."
+        )
