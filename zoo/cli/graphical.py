@@ -71,7 +71,7 @@ def command(
         )
     result = run.solve(model, data)
     if allocations:
-        write_table(result.allocations, allocations)
+        write_table(result.allocation_table, allocations)
     deliver_judged(run, result, error_rates)
 
 

@@ -16,6 +16,8 @@ from zoo.io.keywords import preamble
 from zoo.io.segments import BLOCK, DataSet, read_data_set
 from zoo.io.tables import is_fcs
 
+__all__ = ["write_fcs", "write_labelled_fcs"]
+
 # These identify the source file or point into it.
 _OUTDATED = re.compile(r"\$UNICODE|\$?(FILE)?GUID|@FILEGUID|@CHECKSUM|@.* OFFSET|\$FIL")
 
