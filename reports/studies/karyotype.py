@@ -12,7 +12,7 @@ import zoo
 from reports.recording import EXTERNAL, batch, record
 from reports.tables import with_errors
 from zoo.families.karyotype.bands import BAND_MODELS
-from zoo.families.karyotype.normalising import METHODS
+from zoo.families.karyotype.normalisation import METHODS
 from zoo.report.plotting import PALETTE, tidy
 
 FEATURES = ["length", "area", "centromere", "density", *(f"wave_{j}" for j in range(1, 7))]

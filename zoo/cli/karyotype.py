@@ -15,7 +15,7 @@ from zoo.families.discriminant.structures import STRUCTURES
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
 from zoo.families.karyotype.data import read
-from zoo.families.karyotype.normalising import METHODS
+from zoo.families.karyotype.normalisation import METHODS
 from zoo.report.outline import Listing
 from zoo.tables.table import as_table
 

@@ -16,7 +16,7 @@ from zoo.families.discriminant.structures import Design
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.classes import CLASSES
 from zoo.families.karyotype.data import KaryotypeData
-from zoo.families.karyotype.normalising import Normaliser, cell_means
+from zoo.families.karyotype.normalisation import Normaliser, cell_means
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.model import Karyotype

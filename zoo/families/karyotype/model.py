@@ -14,6 +14,7 @@ from zoo.common.types import Array
 from zoo.core.model import Model
 from zoo.families.discriminant.forms import class_scales
 from zoo.families.discriminant.model import DIMS, Discriminant
+from zoo.families.karyotype.allocation.scoring import CRITERIA, FirstStage
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
 from zoo.families.karyotype.classes import CLASSES, DENVER
@@ -24,9 +25,8 @@ from zoo.families.karyotype.estimate import (
     estimate,
     variance_scale,
 )
-from zoo.families.karyotype.normalising import METHODS, STRATA
+from zoo.families.karyotype.normalisation import METHODS, STRATA
 from zoo.families.karyotype.results import KaryotypeFit, KaryotypePosterior
-from zoo.families.karyotype.scoring import CRITERIA, FirstStage
 from zoo.inference.priors import Prior
 from zoo.tables.table import Table
 

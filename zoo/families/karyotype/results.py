@@ -18,14 +18,14 @@ from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.discriminant.rule import Draws
-from zoo.families.karyotype import judging
+from zoo.families.karyotype.allocation import validation
+from zoo.families.karyotype.allocation.cells import Allocation
+from zoo.families.karyotype.allocation.constraint import Picture
+from zoo.families.karyotype.allocation.scoring import Scorer
 from zoo.families.karyotype.bands import STRENGTHS, Bands
-from zoo.families.karyotype.cells import Allocation
 from zoo.families.karyotype.classes import CLASSES, DENVER
-from zoo.families.karyotype.constraint import Picture
 from zoo.families.karyotype.data import Chromosomes, KaryotypeData, read
 from zoo.families.karyotype.estimate import KaryotypeEstimate, bands_of, cases_of
-from zoo.families.karyotype.scoring import Scorer
 from zoo.families.karyotype.simulate import cells_like
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, as_table, labelled
@@ -67,7 +67,7 @@ class KaryotypeResult(Result):
     def error_rates(self, data: Any = None) -> pd.DataFrame:
         """With and without the constraint: in labelled test cells, or else by cross-validation."""
         found = self.fast_fit._held_out if data is None else [self._allocate(self._labelled(data))]
-        return judging.error_rates(found, bool(self.fast_fit.model.cell)).to_pandas()
+        return validation.error_rates(found, bool(self.fast_fit.model.cell)).to_pandas()
 
     def two_stage(
         self,
@@ -87,9 +87,9 @@ class KaryotypeResult(Result):
             require_count("A number of features", n)
         for threshold in thresholds:
             require_fraction("A threshold", threshold)
-        trial = next(judging.held_out(fit, 2)) if data is None else (fit, self._labelled(data))
+        trial = next(validation.held_out(fit, 2)) if data is None else (fit, self._labelled(data))
         sizes = sorted({min(n, len(fit.data.columns)) for n in features})
-        return judging.two_stage(*trial, sizes, thresholds).to_pandas()
+        return validation.two_stage(*trial, sizes, thresholds).to_pandas()
 
     @cached_property
     def _asked(self) -> Allocation:
@@ -283,12 +283,12 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
 
     @cached_property
     def _held_out(self) -> list[Allocation]:
-        return [fit._allocate(cells) for fit, cells in judging.held_out(self, FOLDS)]
+        return [fit._allocate(cells) for fit, cells in validation.held_out(self, FOLDS)]
 
     @cached_property
     def _errors(self) -> Table | None:
         try:
-            return judging.error_rates(self._held_out, bool(self.model.cell))
+            return validation.error_rates(self._held_out, bool(self.model.cell))
         except DataError:
             return None
 

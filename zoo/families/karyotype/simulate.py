@@ -11,7 +11,7 @@ from zoo.families.karyotype.classes import CLASSES, COPIES, FEMALE, MALE, SEXES
 from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
-    from zoo.families.karyotype.normalising import Effects
+    from zoo.families.karyotype.normalisation import Effects
     from zoo.families.karyotype.results import KaryotypeResult
 
 

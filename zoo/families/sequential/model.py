@@ -14,7 +14,14 @@ from zoo.common.errors import DataError, choose, require_fraction
 from zoo.core.model import Model
 from zoo.families.discriminant import Discriminant
 from zoo.families.discriminant.results import DiscriminantFit, DiscriminantResult
-from zoo.families.sequential import sources
+from zoo.families.sequential.data import (
+    cross_validated,
+    fitted_problem,
+    given_cases,
+    known_problem,
+    require_cost,
+    require_two,
+)
 from zoo.families.sequential.estimate import schedule_of
 from zoo.families.sequential.plan import CRITERIA, Plan
 from zoo.families.sequential.problem import Problem, Schedule
@@ -99,9 +106,9 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
                 raise DataError("score_after needs the order too: list the features in `order`.")
         else:
             self.set_labels("order", "score_after")
-        sources.require_cost("scoring_cost", self.scoring_cost)
+        require_cost("scoring_cost", self.scoring_cost)
         for cost in _values(self.feature_costs):
-            sources.require_cost("Each of feature_costs, which maps features to costs,", cost)
+            require_cost("Each of feature_costs, which maps features to costs,", cost)
         for allowance in () if self.extra_error is None else _values(self.extra_error):
             require_fraction("extra_error", allowance)
         if self.criterion == "fu" and (self.extra_error or self.split != "even" or self.empirical):
@@ -126,7 +133,7 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
         if test is not None and not self.empirical:
             raise DataError("Test cases are for an empirical plan. Set empirical=True.")
         if discriminant is None and means is not None and covariance is not None:
-            problem = sources.known_problem(self, means, covariance)
+            problem = known_problem(self, means, covariance)
             return Plan(self, problem, self._schedule(problem, None, test))
         if not isinstance(discriminant, DiscriminantResult) or not (means is covariance is None):
             raise DataError(
@@ -139,7 +146,7 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
                 raise DataError(f"The discriminant was fitted with another `{name}`. Leave it out.")
         if fit.model.doubt is not None:
             raise DataError("A plan allocates every case. Fit the discriminant without `doubt`.")
-        problem = sources.fitted_problem(self, fit)
+        problem = fitted_problem(self, fit)
         return Plan(self, problem, self._schedule(problem, fit, test), discriminant)
 
     @property
@@ -155,21 +162,21 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
         cases = None
         if test is not None:
             target = fit.data.target if fit else self.target
-            cases = sources.given_cases(problem, as_table(test), target)
+            cases = given_cases(problem, as_table(test), target)
         elif self.empirical and fit:
-            cases = sources.cross_validated(problem, fit)
+            cases = cross_validated(problem, fit)
         elif self.empirical:
             raise DataError("An empirical plan needs labelled cases. Give them as test=.")
         return schedule_of(self, problem, cases)
 
     def prepare(self, table: Table) -> Cases:
         data = self._discriminant.prepare(table)
-        sources.require_two(data.classes)
+        require_two(data.classes)
         return data
 
     def estimate(self, data: Cases, rng: np.random.Generator) -> Schedule:
         fit = self._discriminant.fit_quietly(data, int(rng.integers(2**31)))
-        return self._schedule(sources.fitted_problem(self, fit), fit)
+        return self._schedule(fitted_problem(self, fit), fit)
 
     def default_priors(self, data: Cases) -> dict[str, Prior]:
         return self._discriminant.default_priors(data)

@@ -14,9 +14,9 @@ from zoo.common.types import Array
 from zoo.common.words import listing, number, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import to_json_value
+from zoo.families.sequential.characteristics import drawn_fates
+from zoo.families.sequential.data import read_features
 from zoo.families.sequential.problem import Problem, Schedule
-from zoo.families.sequential.sources import read_features
-from zoo.families.sequential.uncertainty import drawn_fates
 from zoo.report.outline import Chart, Listing, Outline, standing
 from zoo.report.reportable import Reportable
 from zoo.tables.table import TEXT, Table, as_table, labelled

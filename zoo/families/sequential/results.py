@@ -18,9 +18,9 @@ from zoo.families.discriminant.results import (
     DiscriminantPosterior,
     DiscriminantResult,
 )
+from zoo.families.sequential.data import fitted_problem
 from zoo.families.sequential.plan import Plan
 from zoo.families.sequential.problem import Schedule
-from zoo.families.sequential.sources import fitted_problem
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, labelled
 

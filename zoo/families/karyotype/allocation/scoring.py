@@ -18,7 +18,7 @@ from zoo.families.discriminant.structures import STRUCTURES
 from zoo.families.karyotype.baselines import BASELINES, Examples, Scores
 from zoo.families.karyotype.classes import CLASSES, PRIORS
 from zoo.families.karyotype.data import Chromosomes
-from zoo.families.karyotype.normalising import METHODS, cell_means
+from zoo.families.karyotype.normalisation import METHODS, cell_means
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.results import KaryotypeFit

@@ -11,13 +11,13 @@ import numpy as np
 
 from zoo.classification.cross_validation import assign_folds
 from zoo.common.types import Array
+from zoo.families.karyotype.allocation.scoring import CRITERIA, FirstStage, Scorer
 from zoo.families.karyotype.classes import CLASSES, PRIORS
 from zoo.families.karyotype.data import Chromosomes
-from zoo.families.karyotype.scoring import CRITERIA, FirstStage, Scorer
 from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
-    from zoo.families.karyotype.cells import Allocation
+    from zoo.families.karyotype.allocation.cells import Allocation
     from zoo.families.karyotype.results import KaryotypeFit
 
 

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from zoo.common.threads import in_threads
 from zoo.common.types import Array
-from zoo.families.karyotype import constraint
+from zoo.families.karyotype.allocation import constraint
 from zoo.families.karyotype.classes import COPIES, FEMALE, MALE, PRIORS, SEXES, UNKNOWN, formula
 from zoo.families.karyotype.data import Chromosomes
 from zoo.tables.table import Table, labelled

@@ -8,8 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from zoo.families.karyotype.allocation.constraint import (
+    Picture,
+    bayes_factors,
+    marginals,
+    transport,
+)
 from zoo.families.karyotype.classes import formula
-from zoo.families.karyotype.constraint import Picture, bayes_factors, marginals, transport
 
 COPIES = np.array([2, 2, 1, 0])
 

@@ -1,0 +1,1 @@
+"""Allocating new chromosomes, alone and in whole cells, and the error rates of doing so."""
