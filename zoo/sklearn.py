@@ -10,7 +10,6 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import logsumexp
 from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
@@ -24,8 +23,7 @@ from zoo.core.model import Model
 from zoo.families.discriminant import Discriminant
 from zoo.families.graphical import ConditionalGaussian
 from zoo.families.graphical.data import read_cases
-from zoo.families.graphical.formula import SHORTHANDS
-from zoo.families.graphical.rules import log_scores
+from zoo.families.graphical.likelihood.formula import SHORTHANDS
 from zoo.families.logistic import Logistic
 from zoo.families.mixture import TMixture, allocate
 from zoo.families.mixture.data import channels
@@ -190,12 +188,7 @@ class ConditionalGaussianClassifier(_Classifier):
         return {"discrete": discrete, "continuous": [n for n in names if n not in discrete]}
 
     def _log_probabilities(self, table: Table) -> Array:
-        fit = self.fit_
-        scores = [
-            logsumexp(log_scores(fit._rule, fit.data, cases, fit._set_priors), axis=0)
-            for cases in fit._in_parts(read_cases(fit.data, table))
-        ]
-        return log_normalise(np.concatenate(scores))
+        return log_normalise(self.fit_.class_log_densities(read_cases(self.fit_.data, table)))
 
 
 class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]

@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 import zoo
 from reports.recording import fastest, record
 from zoo.common.threads import serial_blas
-from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.estimate import solve
-from zoo.families.graphical.formula import two_way
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.formula import two_way
 
 ROWS = 5_500
 SHAPES = [(5, 2), (8, 3)]

@@ -4,7 +4,7 @@ from scipy import stats
 
 import zoo
 from tests.contract.case import Case
-from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.variables import Variables
 
 
@@ -23,11 +23,11 @@ def simulated(n=300):
 
 def theta_of(fit, values):
     draws = {name: np.asarray(value)[None] for name, value in values.items()}
-    return Variables(fit._solution.expansion).thetas(draws)[0]
+    return Variables(fit.solution.expansion).thetas(draws)[0]
 
 
 def log_likelihood(fit, values):
-    data, at = fit.data, Distributions.of(fit._solution.expansion, theta_of(fit, values)[None])
+    data, at = fit.data, Distributions.of(fit.solution.expansion, theta_of(fit, values)[None])
     total = at.log_probabilities[0, data.cell].sum() + data.log_jacobians.sum()
     for cell in np.unique(data.cell) if data.continuous else ():
         normal = stats.multivariate_normal(at.means[0, cell], at.covariances[0, cell])
@@ -37,7 +37,7 @@ def log_likelihood(fit, values):
 
 def log_prior(fit, values):
     """The log-likelihood of the cases that a remedy adds."""
-    at = type(fit._solution)(fit._solution.expansion, fit._solution.cells, theta_of(fit, values))
+    at = type(fit.solution)(fit.solution.expansion, fit.solution.cells, theta_of(fit, values))
     return at.log_likelihood - at.log_likelihood_of(fit.data.cells())
 
 

@@ -12,7 +12,7 @@ from zoo.cli.classifying import decisions, deliver_judged, with_decisions
 from zoo.cli.common import PATH, Run, check_outputs, listed, read_input, resolve, with_run
 from zoo.common.words import counted
 from zoo.families.graphical.data import Records, read_cases
-from zoo.families.graphical.formula import SHORTHANDS
+from zoo.families.graphical.likelihood.formula import SHORTHANDS
 from zoo.families.graphical.selection import CRITERIA
 from zoo.io.export import write_table
 

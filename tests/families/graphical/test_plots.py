@@ -7,7 +7,7 @@ from matplotlib.transforms import Bbox
 from scipy.stats import chi2
 
 import zoo
-from zoo.families.graphical.drawing import draw_graph, untangled
+from zoo.families.graphical.summaries.drawing import draw_graph, untangled
 from zoo.report.plotting import axes_or_new
 
 MICE, IRIS = zoo.datasets.load("mice"), zoo.datasets.load("iris")

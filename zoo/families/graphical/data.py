@@ -13,7 +13,7 @@ from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.core.data import Data
-from zoo.families.graphical.cells import Cells
+from zoo.families.graphical.likelihood.cells import Cells
 from zoo.tables.labels import levels_of
 from zoo.tables.table import TEXT, Table
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.graphical.expansion import Layout
-from zoo.families.graphical.kernel import canonical, fitted, sweep
+from zoo.families.graphical.likelihood.expansion import Layout
+from zoo.families.graphical.likelihood.kernel import canonical, fitted, sweep
 from zoo.inference.prior_densities import normal
 from zoo.numerics.compiling import kernel
 

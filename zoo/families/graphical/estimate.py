@@ -11,11 +11,11 @@ from scipy.linalg.lapack import dposv
 
 from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.families.graphical import kernel
-from zoo.families.graphical.cells import Cells
-from zoo.families.graphical.decomposable import closed_form
-from zoo.families.graphical.expansion import Expansion
-from zoo.families.graphical.formula import Formula
+from zoo.families.graphical.likelihood import kernel
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.decomposable import closed_form
+from zoo.families.graphical.likelihood.expansion import Expansion
+from zoo.families.graphical.likelihood.formula import Formula
 
 MOST_STEPS = 100
 TOLERANCE = 1e-12  # of the log-likelihood of one case

@@ -14,7 +14,7 @@ from zoo.common.errors import DataError, choose, require_fraction
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.learning import Estimate, estimate, learn
+from zoo.families.graphical.fitting import Estimate, estimate, learn
 from zoo.families.graphical.posterior import GraphicalPosterior
 from zoo.families.graphical.results import GraphicalFit
 from zoo.families.graphical.roles import records_for

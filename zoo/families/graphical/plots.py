@@ -14,8 +14,8 @@ from zoo.common.errors import DataError, locate
 from zoo.common.types import Array
 from zoo.common.words import probability
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.drawing import draw_graph, shortened
 from zoo.families.graphical.results import GraphicalResult
+from zoo.families.graphical.summaries.drawing import draw_graph, shortened
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, name_rows
 
@@ -24,7 +24,7 @@ RADIUS = np.sqrt(-2 * np.log(0.05))  # of the circle that holds 95% of a standar
 
 
 def graph(result: GraphicalResult, ax: Axes) -> None:
-    data, moves = result.fast_fit.data, result.fast_fit._deletions
+    data, moves = result.fast_fit.data, result.fast_fit.edge_deletions
     p_values = np.array([move.p_value for move in moves])
     draw_graph(ax, data.names, len(data.discrete), [move.edge for move in moves], p_values)
 
@@ -54,7 +54,7 @@ def cells(result: GraphicalResult, ax: Axes, x: str | None = None, y: str | None
     Cells with the same distribution are shown as one.
     The axes are by default the two continuous variables whose means differ most among the cells.
     """
-    data, sets = result.fast_fit.data, result._distributions
+    data, sets = result.fast_fit.data, result.distributions
     if not data.continuous:
         raise DataError("The model has no continuous variable. Plot 'counts' instead.")
     means, covariances = sets.means.mean(axis=0), sets.covariances.mean(axis=0)
@@ -86,7 +86,7 @@ def counts(result: GraphicalResult, ax: Axes) -> None:
     data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
     if not data.discrete:
         raise DataError("The model has no discrete variable. Plot 'cells' instead.")
-    chances = np.exp(result._distributions.log_probabilities).clip(0, 1)
+    chances = np.exp(result.distributions.log_probabilities).clip(0, 1)
     observed, expected = data.cells().counts, data.n_used * chances.mean(axis=0)
     shown = np.sort(np.argsort(-np.maximum(observed, expected), kind="stable")[:MOST_CASES])
     sets = rng.integers(len(chances), size=5 * REPLICATES)
@@ -112,7 +112,7 @@ def counts(result: GraphicalResult, ax: Axes) -> None:
 
 def distances(result: GraphicalResult, ax: Axes) -> None:
     """The cases' Mahalanobis distances from their cells' means, against simulated cases'."""
-    data, sets = result.fast_fit.data, result._distributions
+    data, sets = result.fast_fit.data, result.distributions
     if not data.continuous:
         raise DataError("The model has no continuous variable. Plot 'counts' instead.")
     rng, shown = np.random.default_rng(result.fast_fit.seed), thin_indices(data.n_used, MOST_CASES)
@@ -145,7 +145,7 @@ def intervals(result: GraphicalResult, ax: Axes) -> None:
     groups = [(name, data.cases(old[known == k]), colour(k)) for k, name in enumerate(data.classes)]
     for name, cases, shade in [*groups, (None, new, INK)]:
         if len(rows := first + np.arange(len(cases.labels))):
-            found = result._allocated(cases).columns
+            found = result.allocate(cases).columns
             odds = np.array([found[column] for column in ("lower", "log_odds", "upper")])
             odds *= 1 if name is None else np.where(found["event"] == name, 1, -1)
             lower, centre, upper = expit(odds[:, np.argsort(odds[1])])

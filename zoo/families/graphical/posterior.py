@@ -21,19 +21,19 @@ class GraphicalPosterior(GraphicalResult, Posterior[GraphicalFit]):
         """Posterior means by cell, in the units of the data or of their logs."""
         if self._holds_every_cell:
             return super().parameters
-        moments = moments_in_units(self._distributions, self.fit.data)
+        moments = moments_in_units(self.distributions, self.fit.data)
         return {name: values.mean(axis=0) for name, values in moments.items()}
 
     @cached_property
-    def _thetas(self) -> Array:
-        solution = self.fit._solution
+    def thetas(self) -> Array:
+        solution = self.fit.solution
         affordable = int(np.clip(MOST_VALUES // solution.cells.sums.size, LEAST_SETS, MOST_SETS))
         variables, kept = Variables(solution.expansion), self.thinned_positions(affordable)
         return variables.thetas({name: self.draws_of(name)[kept] for name in variables.places})
 
     @property
     def _holds_every_cell(self) -> bool:
-        return self.idata["posterior"].sizes["cell"] == len(self.fit._solution.cells.counts)
+        return self.idata["posterior"].sizes["cell"] == len(self.fit.solution.cells.counts)
 
     def main_variables(self) -> list[str]:
         data = self.fit.data

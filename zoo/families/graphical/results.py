@@ -14,18 +14,19 @@ from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
 from zoo.core.results import Fit, to_json_value
-from zoo.families.graphical import notation, tables
-from zoo.families.graphical.averaging import Average, average
-from zoo.families.graphical.box import box_test
-from zoo.families.graphical.classifying import Classifying
+from zoo.families.graphical.classification.results import Classifying
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.estimate import Solution
-from zoo.families.graphical.expansion import Expansion
-from zoo.families.graphical.learning import Estimate, remedied
-from zoo.families.graphical.parameters import Parameters
+from zoo.families.graphical.fitting import Estimate, remedied
+from zoo.families.graphical.likelihood import notation
+from zoo.families.graphical.likelihood.expansion import Expansion
 from zoo.families.graphical.selection import Move, deletions, effective_parameters
-from zoo.families.graphical.stability import stability
+from zoo.families.graphical.summaries import tables
+from zoo.families.graphical.summaries.averaging import Average, average
+from zoo.families.graphical.summaries.box import box_test
+from zoo.families.graphical.summaries.parameters import Parameters
+from zoo.families.graphical.summaries.stability import stability
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table
 
@@ -43,7 +44,7 @@ class GraphicalResult(Classifying):
 
     @property
     @abstractmethod
-    def _thetas(self) -> Array:
+    def thetas(self) -> Array:
         """(set, parameter): the estimate, or draws."""
 
     @property
@@ -57,7 +58,7 @@ class GraphicalResult(Classifying):
         graph, data = nx.Graph(), self.fast_fit.data
         graph.add_nodes_from(data.discrete, kind="discrete")
         graph.add_nodes_from(data.continuous, kind="continuous")
-        for move in self.fast_fit._deletions:
+        for move in self.fast_fit.edge_deletions:
             a, b = (data.names[v] for v in move.edge)
             graph.add_edge(a, b, deviance=move.deviance, df=move.df, p_value=move.p_value)
         return graph
@@ -76,7 +77,7 @@ class GraphicalResult(Classifying):
 
     def moments(self) -> pd.DataFrame:
         """Each cell's probability, means, variances and covariances, with intervals."""
-        return self._parameters.moments(self._distributions).to_pandas()
+        return self._parameters.moments(self.distributions).to_pandas()
 
     def odds_ratios(self, a: str, b: str) -> pd.DataFrame:
         """The odds ratios of two variables, with all the others held fixed.
@@ -120,13 +121,13 @@ class GraphicalResult(Classifying):
         return super().to_dict() | {"formula": self.formula, **figures}
 
     @cached_property
-    def _distributions(self) -> Distributions:
-        return Distributions.of(self.fast_fit._solution.expansion, self._thetas)
+    def distributions(self) -> Distributions:
+        return Distributions.of(self.fast_fit.solution.expansion, self.thetas)
 
     @property
     def _parameters(self) -> Parameters:
         fit = self.fast_fit
-        return Parameters(fit.data, fit._solution, self._thetas, fit.model.level)
+        return Parameters(fit.data, fit.solution, self.thetas, fit.model.level)
 
     def _generator(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.fast_fit.seed if seed is None else seed)
@@ -135,7 +136,7 @@ class GraphicalResult(Classifying):
         return tables.edge_tests(self.fast_fit)
 
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        data, sets = self.fast_fit.data, self._distributions
+        data, sets = self.fast_fit.data, self.distributions
         cell, y = sets.draw(int(rng.integers(len(sets))), n, rng)
         codes = np.unravel_index(cell, data.shape) if data.discrete else ()
         discrete = [
@@ -147,7 +148,7 @@ class GraphicalResult(Classifying):
 
     def answer(self) -> str:
         fit, names = self.fast_fit, self.fast_fit.data.names
-        moves = sorted(fit._deletions, key=lambda m: (m.p_value, -m.deviance))
+        moves = sorted(fit.edge_deletions, key=lambda m: (m.p_value, -m.deviance))
         level, possible = fit.model.significance, len(names) * (len(names) - 1) // 2
         clear = [" with ".join(names[v] for v in m.edge) for m in moves if m.p_value <= level]
         alone = [name for v, name in enumerate(names) if not any(v in m.edge for m in moves)]
@@ -198,12 +199,12 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
     @property
     def parameters(self) -> dict[str, float | Array]:
         """By cell, in the units of the data or of their logs."""
-        moments = moments_in_units(self._distributions, self.data)
+        moments = moments_in_units(self.distributions, self.data)
         return {name: values[0] for name, values in moments.items()}
 
     @cached_property
     def log_likelihood(self) -> float:
-        standard = self._solution.log_likelihood_of(self.data.cells())
+        standard = self.solution.log_likelihood_of(self.data.cells())
         return standard + float(self.data.log_jacobians.sum())
 
     @property
@@ -217,7 +218,7 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
     @property
     def df(self) -> int:
         """The parameters that the saturated model has beyond this one's."""
-        sums = self._solution.cells.sums
+        sums = self.solution.cells.sums
         return sums.shape[2] * len(sums) * (len(sums) + 1) // 2 - 1 - self.n_parameters
 
     @cached_property
@@ -230,29 +231,29 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
             return np.nan
         entropies = (np.linalg.slogdet(products)[1] + q * (1 + np.log(2 * np.pi))) / 2
         best = counts @ (np.log(counts / cells.n) - entropies)
-        return max(2 * float(best - self._solution.log_likelihood_of(cells)), 0.0)
+        return max(2 * float(best - self.solution.log_likelihood_of(cells)), 0.0)
 
     @cached_property
     def nic(self) -> float:
         """As AIC, with the number of parameters corrected for a model that is not true."""
         sample = self.data.cell, self.data.standard
-        return -2 * self.log_likelihood + 2 * effective_parameters(self._solution, sample)
+        return -2 * self.log_likelihood + 2 * effective_parameters(self.solution, sample)
 
     @property
-    def _thetas(self) -> Array:
+    def thetas(self) -> Array:
         return self.estimate.theta[None]
 
     @cached_property
-    def _solution(self) -> Solution:
+    def solution(self) -> Solution:
         data, found = self.data, self.estimate
         formula = notation.parse(found.formula, data.discrete, data.continuous)
         cells = remedied(self.model, data.cells(), found.bandwidth)
         return Solution(Expansion(formula, data.shape), cells, found.theta)
 
     @cached_property
-    def _deletions(self) -> list[Move]:
+    def edge_deletions(self) -> list[Move]:
         with serial_blas():
-            return deletions(self._solution)
+            return deletions(self.solution)
 
     def describe_method(self) -> str:
         if self.model.remedy == "kernel":

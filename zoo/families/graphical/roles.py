@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from zoo.common.errors import DataError
 from zoo.common.words import listing
-from zoo.families.graphical import notation
 from zoo.families.graphical.data import Records, guess_kinds, read_records
-from zoo.families.graphical.formula import SHORTHANDS
+from zoo.families.graphical.likelihood import notation
+from zoo.families.graphical.likelihood.formula import SHORTHANDS
 from zoo.tables.table import Table
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from zoo.common.chunks import chunks
 from zoo.common.types import Array
 from zoo.core.posterior import Posterior
 from zoo.families.graphical.density import log_posterior
-from zoo.families.graphical.distributions import Distributions
-from zoo.families.graphical.kernel import fitted
+from zoo.families.graphical.distribution import Distributions
+from zoo.families.graphical.likelihood.kernel import fitted
 from zoo.families.graphical.results import GraphicalFit, moments_in_units
 from zoo.families.graphical.variables import DIMS, Variables
 from zoo.inference.prior_densities import arguments
@@ -40,7 +40,7 @@ class GraphicalSampler(Sampler[GraphicalFit]):
 
     @cached_property
     def variables(self) -> Variables:
-        return Variables(self.fit._solution.expansion)
+        return Variables(self.fit.solution.expansion)
 
     def start(self) -> dict[str, Array]:
         return self.variables.values(self.fit.estimate.theta)
@@ -74,7 +74,7 @@ class GraphicalSampler(Sampler[GraphicalFit]):
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         data, lead = self.fit.data, next(iter(draws.values())).shape[:2]
         thetas = self.variables.thetas({n: np.concatenate(v) for n, v in draws.items()})
-        sums = self.fit._solution.cells.sums
+        sums = self.fit.solution.cells.sums
         cells = np.arange(sums.shape[2])[: max(1, MOST_MOMENTS // len(sums) ** 2)]
         parts = [self._moments(some, cells) for some in chunks(thetas, BATCH, sums.size)]
         values = dict(draws)

@@ -10,10 +10,10 @@ from scipy.special import chdtrc, gammaln
 from zoo.common.chunks import slices
 from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.estimate import NoMaximum, Solution, solve_near
-from zoo.families.graphical.expansion import Expansion
-from zoo.families.graphical.formula import Edge, Formula
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.expansion import Expansion
+from zoo.families.graphical.likelihood.formula import Edge, Formula
 
 type Sample = tuple[Array, Array]  # each case's cell, and its continuous values in standard units
 

@@ -12,8 +12,8 @@ import numpy as np
 from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.density import lift
-from zoo.families.graphical.expansion import Expansion
-from zoo.families.graphical.formula import Term
+from zoo.families.graphical.likelihood.expansion import Expansion
+from zoo.families.graphical.likelihood.formula import Term
 from zoo.inference.priors import Prior
 
 DIMS = {

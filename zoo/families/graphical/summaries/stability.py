@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zoo.common.errors import DataError, require_count
-from zoo.families.graphical.formula import Edge
-from zoo.families.graphical.learning import learn
-from zoo.families.graphical.tables import by_edge
+from zoo.families.graphical.fitting import learn
+from zoo.families.graphical.likelihood.formula import Edge
+from zoo.families.graphical.summaries.tables import by_edge
 from zoo.tables.table import Table
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def stability(fit: GraphicalFit, resamples: int, rng: np.random.Generator) -> Ta
             f"of the other {used:,}. In the first: {failures[0]}",
             stacklevel=3,
         )
-    edges, selected = list(combinations(range(len(data.names)), 2)), fit._solution.formula.edges
+    edges, selected = list(combinations(range(len(data.names)), 2)), fit.solution.formula.edges
     share = np.array([held[edge] / used for edge in edges])
     columns = {
         "selected": np.array([edge in selected for edge in edges], dtype=bool),

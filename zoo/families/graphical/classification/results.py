@@ -20,18 +20,18 @@ from zoo.common.errors import locate
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, probability
-from zoo.families.graphical import baselines
-from zoo.families.graphical.conditioning import (
+from zoo.families.graphical.classification import baselines
+from zoo.families.graphical.classification.conditioning import (
     ENTRIES_AT_ONCE,
     class_log_probabilities,
     expected_statistics,
     nothing_known,
 )
+from zoo.families.graphical.classification.discriminant_functions import terms_of
+from zoo.families.graphical.classification.predictive import log_scores, rule_of, variances
 from zoo.families.graphical.data import PartialCases, read_cases
-from zoo.families.graphical.distributions import Distributions
-from zoo.families.graphical.functions import terms_of
-from zoo.families.graphical.learning import learn
-from zoo.families.graphical.rules import log_scores, rule_of, variances
+from zoo.families.graphical.distribution import Distributions
+from zoo.families.graphical.fitting import learn
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -48,12 +48,12 @@ class Classifying(ClassifierResult):
 
     @property
     @abstractmethod
-    def _thetas(self) -> Array:
+    def thetas(self) -> Array:
         """(set, parameter): the estimate, or draws."""
 
     @property
     @abstractmethod
-    def _distributions(self) -> Distributions: ...
+    def distributions(self) -> Distributions: ...
 
     def predict(self, data: Any) -> pd.DataFrame:
         """The columns of `allocations` for new cases or, without a target, their `log_density`.
@@ -92,7 +92,9 @@ class Classifying(ClassifierResult):
         found = {"graphical": validation.raw(trial, self.held_out_log_probabilities(method, folds))}
         split = validation.SPLITS[method or self.default_error_method]
         for name, rule in baselines.BASELINES.items():
-            rival = replace(trial, refit=partial(baselines.refit, rule, fit.data, self._set_priors))
+            rival = replace(
+                trial, refit=partial(baselines.refit, rule, fit.data, self.fixed_priors)
+            )
             rng = np.random.default_rng(fit.seed)
             found[name] = validation.raw(rival, split(rival, folds, rng))
         return self.rates_table("rule", found).to_pandas()
@@ -105,15 +107,15 @@ class Classifying(ClassifierResult):
         )
 
     @property
-    def _set_priors(self) -> Array | None:
+    def fixed_priors(self) -> Array | None:
         """The class priors, unless they are left to the model to estimate."""
         return None if self.fast_fit.model.class_priors == "proportional" else self.class_priors
 
     @cached_property
     def _rule(self) -> Distributions:
         if (fit := self.fast_fit) is self:
-            return rule_of(fit._solution, fit.data, fit.model.plug_in)
-        return self._distributions
+            return rule_of(fit.solution, fit.data, fit.model.plug_in)
+        return self.distributions
 
     @cached_property
     def learner(self) -> Learner:
@@ -126,7 +128,7 @@ class Classifying(ClassifierResult):
                     rule = fit._rule
                 else:
                     rule = rule_of(learn(fit.model, data, train).solution, data, fit.model.plug_in)
-                return log_normalise(log_scores(rule, data, data.cases(test), self._set_priors)[0])
+                return log_normalise(log_scores(rule, data, data.cases(test), self.fixed_priors)[0])
 
         priors = self.class_priors
         return Learner(data.membership, priors, self.decision, refit, together=data.together)
@@ -134,15 +136,31 @@ class Classifying(ClassifierResult):
     @cached_property
     def allocation_table(self) -> Table:
         data = self.fast_fit.data
-        return self._allocated(data.unlabelled if len(data.new_labels) else data.cases())
+        return self.allocate(data.unlabelled if len(data.new_labels) else data.cases())
 
     def predict_table(self, table: Table) -> Table:
         data = self.fast_fit.data
         cases = read_cases(data, table)
         if data.target:
-            return self._allocated(cases)
-        densities = class_log_probabilities(self._distributions, data, cases)[:, 0]
+            return self.allocate(cases)
+        densities = class_log_probabilities(self.distributions, data, cases)[:, 0]
         return labelled(cases.label_name, cases.labels, {"log_density": densities})
+
+    def class_log_densities(self, cases: PartialCases) -> Array:
+        """Compute the log joint density of each class and each case's observed values.
+
+        Parameters
+        ----------
+        cases : PartialCases
+            Checked cases, any of whose values may be missing.
+
+        Returns
+        -------
+        ndarray of shape (cases, classes)
+            The log probabilities of the classes, up to a constant for each case.
+        """
+        score = partial(log_scores, self._rule, self.fast_fit.data, priors=self.fixed_priors)
+        return np.concatenate([logsumexp(score(part), axis=0) for part in self._in_parts(cases)])
 
     def _in_parts(self, cases: PartialCases) -> list[PartialCases]:
         """Few enough at a time for their scores to fit in memory."""
@@ -150,18 +168,18 @@ class Classifying(ClassifierResult):
         width = len(fit.data.classes) * max(len(self._rule), fit.n_parameters)
         return [cases.take(rows) for rows in slices(len(cases.labels) or 1, ENTRIES_AT_ONCE, width)]
 
-    def _allocated(self, cases: PartialCases) -> Table:
-        parts = [self.prediction_columns(part) for part in self._in_parts(cases)]
+    def allocate(self, cases: PartialCases) -> Table:
+        parts = [self._allocation_columns(part) for part in self._in_parts(cases)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labelled(cases.label_name, cases.labels, columns)
 
-    def prediction_columns(self, cases: PartialCases) -> dict[str, Array]:
+    def _allocation_columns(self, cases: PartialCases) -> dict[str, Array]:
         fit, rows = self.fast_fit, np.arange(len(cases.labels))
-        scores = log_scores(self._rule, fit.data, cases, self._set_priors)
+        scores = log_scores(self._rule, fit.data, cases, self.fixed_priors)
         logs = log_normalise(logsumexp(scores, axis=0))
         event, other = np.argsort(-logs, kind="stable")[:, :2].T
         if fit is self:  # the interval is about the estimate, whichever the rule
-            scores = log_scores(self._distributions, fit.data, cases, self._set_priors)
+            scores = log_scores(self.distributions, fit.data, cases, self.fixed_priors)
 
         def gradients() -> Array:
             found = self._statistics(cases) - self._share_statistics
@@ -181,15 +199,15 @@ class Classifying(ClassifierResult):
     def _functions(self, against: object = None) -> Table:
         fit, data, classes = self.fast_fit, self.fast_fit.data, self.fast_fit.data.classes
         other = locate("class", classes[-1] if against is None else against, classes, "the data")
-        shares = partial(log_scores, self._distributions, data, nothing_known(data))
-        shifts = shares(self._set_priors) - shares(None)
+        shares = partial(log_scores, self.distributions, data, nothing_known(data))
+        shifts = shares(self.fixed_priors) - shares(None)
         names, events, values, gradients = [], [], [], []
         for event in (c for c in range(len(classes)) if c != other):
-            terms = terms_of(fit._solution.expansion, data, event, other)
+            terms = terms_of(fit.solution.expansion, data, event, other)
             names += list(terms)
             events += [classes[event]] * len(terms)
             gradients.append(np.array(list(terms.values())))
-            values.append(self._thetas @ gradients[-1].T)
+            values.append(self.thetas @ gradients[-1].T)
             values[-1][:, 0] += shifts[:, 0, event] - shifts[:, 0, other]
             gradients[-1][0] -= self._share_statistics[event] - self._share_statistics[other]
         drawn = np.hstack(values)
@@ -203,22 +221,22 @@ class Classifying(ClassifierResult):
         fit, tail = self.fast_fit, (1 - self.fast_fit.model.level) / 2
         if fit is not self:
             return np.vstack([values.std(axis=0), np.quantile(values, [tail, 1 - tail], axis=0)])
-        se = np.sqrt(variances(gradients(), fit._solution))
+        se = np.sqrt(variances(gradients(), fit.solution))
         return np.array([se, values[0] + ndtri(tail) * se, values[0] - ndtri(tail) * se])
 
     def _statistics(self, cases: PartialCases) -> Array:
         fit = self.fast_fit
-        return expected_statistics(fit._solution.expansion, fit._distributions, fit.data, cases)
+        return expected_statistics(fit.solution.expansion, fit.distributions, fit.data, cases)
 
     @cached_property
     def _share_statistics(self) -> Array:
         """(class, parameter): what leaves a gradient when priors replace the fitted shares."""
         return self._statistics(nothing_known(self.fast_fit.data))[0] * (
-            self._set_priors is not None
+            self.fixed_priors is not None
         )
 
     def uncertain_cases(self) -> Array:
-        found = self.fast_fit._allocated(self.fast_fit.data.cases()).columns
+        found = self.fast_fit.allocate(self.fast_fit.data.cases()).columns
         return ~((found["lower"] > 0) | (found["upper"] < 0))
 
     def _classes_in_words(self) -> list[str]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.graphical import kernel
-from zoo.families.graphical.expansion import Expansion
+from zoo.families.graphical.likelihood import kernel
+from zoo.families.graphical.likelihood.expansion import Expansion
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ from zoo.common.chunks import chunks
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.families.graphical.data import PartialCases, Records
-from zoo.families.graphical.distributions import Distributions
-from zoo.families.graphical.expansion import Expansion
+from zoo.families.graphical.distribution import Distributions
+from zoo.families.graphical.likelihood.expansion import Expansion
 
 ENTRIES_AT_ONCE = 4_000_000
 FARTHEST = 1e100  # in standard units: beyond it, squared distances overflow

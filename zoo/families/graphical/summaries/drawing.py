@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from zoo.common.types import Array
-from zoo.families.graphical.formula import Edge
+from zoo.families.graphical.likelihood.formula import Edge
 from zoo.report.plotting import ACCENT, INK, literal
 
 # Each style of line, with the largest p-value that takes it

@@ -18,15 +18,15 @@ from zoo.classification.decisions import log_normalise
 from zoo.common.errors import DataError, require_count
 from zoo.common.types import Array
 from zoo.common.words import counted
-from zoo.families.graphical import notation
-from zoo.families.graphical.cells import Cells
+from zoo.families.graphical.classification.predictive import log_scores, rule_of
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.estimate import Solution, solve
-from zoo.families.graphical.expansion import Expansion
-from zoo.families.graphical.formula import Edge, Formula
-from zoo.families.graphical.learning import given_formulas
-from zoo.families.graphical.rules import log_scores, rule_of
-from zoo.families.graphical.tables import by_edge
+from zoo.families.graphical.fitting import given_formulas
+from zoo.families.graphical.likelihood import notation
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.expansion import Expansion
+from zoo.families.graphical.likelihood.formula import Edge, Formula
+from zoo.families.graphical.summaries.tables import by_edge
 from zoo.tables.table import as_table, labelled
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Average:
 
     def edges(self) -> pd.DataFrame:
         """Each possible edge's probability, its Monte Carlo `se`, and whether the fit has it."""
-        names, selected = self._fit.data.names, self._fit._solution.formula.edges
+        names, selected = self._fit.data.names, self._fit.solution.formula.edges
         edges = list(combinations(range(len(names)), 2))
         found = [self._edges.get(edge, (float(edge in selected), 0.0)) for edge in edges]
         probability, se = np.reshape(found, (-1, 2)).T
@@ -88,9 +88,9 @@ class Average:
         total = np.full((len(cases.labels), len(records.classes)), -np.inf)
         for candidate, weight in zip(self._candidates, weights, strict=False):
             expansion = Expansion(candidate.formula, records.shape)
-            solution = Solution(expansion, fit._solution.cells, candidate.theta)
+            solution = Solution(expansion, fit.solution.cells, candidate.theta)
             rule = rule_of(solution, records, fit.model.plug_in)
-            logs = log_normalise(log_scores(rule, records, cases, fit._set_priors)[0])
+            logs = log_normalise(log_scores(rule, records, cases, fit.fixed_priors)[0])
             total = np.logaddexp(total, np.log(weight) + logs)
         columns = fit.decision.columns(log_normalise(total))
         return labelled(cases.label_name, cases.labels, columns).to_pandas()
@@ -129,7 +129,7 @@ class Graphs:
         depend on finding every graph of weight. With it comes the share of the second half spent in
         graphs that the first had tried, which estimates how much of the weight had been found.
         """
-        here = frozenset(free) - set(self.fit._solution.formula.edges)
+        here = frozenset(free) - set(self.fit.solution.formula.edges)
         chances, early, known = np.empty((sweeps, len(free))), set[Absent](), []
         for sweep in range(sweeps):
             if sweep == sweeps // 2:
@@ -145,7 +145,7 @@ class Graphs:
     def _fitted(self, formula: Formula) -> Candidate | None:
         data = self.fit.data
         try:
-            solution = solve(formula, self.fit._solution.cells)
+            solution = solve(formula, self.fit.solution.cells)
         except DataError:
             return None
         log_likelihood = solution.log_likelihood_of(self._observed) + data.log_jacobians.sum()

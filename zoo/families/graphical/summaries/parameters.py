@@ -18,7 +18,7 @@ from zoo.common.errors import DataError, locate
 from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.estimate import Solution
 from zoo.tables.table import Table, labelled
 

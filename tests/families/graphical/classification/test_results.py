@@ -14,10 +14,10 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 import zoo
-from zoo.families.graphical import baselines, classifying
-from zoo.families.graphical.conditioning import class_log_probabilities
+from zoo.families.graphical.classification import baselines, results
+from zoo.families.graphical.classification.conditioning import class_log_probabilities
 from zoo.families.graphical.data import read_cases
-from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.posterior import GraphicalPosterior
 from zoo.tables.table import as_table
 
@@ -57,7 +57,7 @@ def moved(fit, step):
 def delta_errors(fit, quantity):
     steps = 1e-5 * np.eye(fit.n_parameters)
     slopes = np.array([quantity(moved(fit, h)) - quantity(moved(fit, -h)) for h in steps]) / 2e-5
-    return np.sqrt(np.diag(slopes.T @ fit._solution.covariance @ slopes))
+    return np.sqrt(np.diag(slopes.T @ fit.solution.covariance @ slopes))
 
 
 def test_the_homogeneous_plug_in_rule_is_linear_discriminant_analysis():
@@ -167,7 +167,7 @@ def test_standard_errors_and_intervals_are_the_numerical_delta_methods(priors):
 def test_densities_and_not_probabilities_are_averaged_over_sets():
     fit = fitted(homogeneous=True)
     thetas = fit.estimate.theta + 0.05 * np.random.default_rng(0).normal(size=(3, fit.n_parameters))
-    cases, expansion = read_cases(fit.data, as_table(GAPS)), fit._solution.expansion
+    cases, expansion = read_cases(fit.data, as_table(GAPS)), fit.solution.expansion
     together, *each = (
         np.exp(class_log_probabilities(Distributions.of(expansion, own), fit.data, cases))
         for own in (thetas, *thetas[:, None])
@@ -242,10 +242,8 @@ def test_error_rates_are_the_discriminant_familys_where_the_rules_are_one():
 
 
 def test_the_baselines_are_scikit_learns_on_the_models_folds(monkeypatch):
-    folds, learn = [], classifying.learn
-    monkeypatch.setattr(
-        classifying, "learn", lambda *given: folds.append(given[2]) or learn(*given)
-    )
+    folds, learn = [], results.learn
+    monkeypatch.setattr(results, "learn", lambda *given: folds.append(given[2]) or learn(*given))
     found = fitted(homogeneous=True).baselines(folds=4)
     codes, y = FRAME[["A", "B"]].astype(str).to_numpy(), np.column_stack([FRAME.X, np.log(FRAME.Y)])
     x, truth = np.column_stack([FRAME.A == "mid", FRAME.A == "top", FRAME.B, y]), FRAME.C.to_numpy()
@@ -283,7 +281,7 @@ def test_a_remedy_allocates_cases_in_empty_cells(remedy):
 def test_a_posterior_averages_densities_and_takes_intervals_from_its_draws(monkeypatch):
     fit, rng = fitted(homogeneous=True, plug_in=True), np.random.default_rng(0)
     steps = 0.02 * rng.normal(size=(9, fit.n_parameters))
-    monkeypatch.setattr(GraphicalPosterior, "_thetas", fit.estimate.theta + steps)
+    monkeypatch.setattr(GraphicalPosterior, "thetas", fit.estimate.theta + steps)
     posterior, joint = (
         GraphicalPosterior(fit=fit, idata=None),
         fitted(homogeneous=True, target=None),

@@ -8,7 +8,7 @@ import numpy as np
 
 from zoo.common.types import Array
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.expansion import Expansion
+from zoo.families.graphical.likelihood.expansion import Expansion
 
 
 def terms_of(expansion: Expansion, data: Records, event: int, against: int) -> dict[str, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.graphical.expansion import Layout
+from zoo.families.graphical.likelihood.expansion import Layout
 from zoo.numerics.compiling import kernel
 
 

@@ -5,9 +5,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zoo import DataError
-from zoo.families.graphical.decomposable import parents_of
-from zoo.families.graphical.formula import SHORTHANDS, Formula, Term, monomials, saturated
-from zoo.families.graphical.notation import parse, write
+from zoo.families.graphical.likelihood.decomposable import parents_of
+from zoo.families.graphical.likelihood.formula import (
+    SHORTHANDS,
+    Formula,
+    Term,
+    monomials,
+    saturated,
+)
+from zoo.families.graphical.likelihood.notation import parse, write
 
 NAMES = st.one_of(
     st.permutations("ABCxyz"),

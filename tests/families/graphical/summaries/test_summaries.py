@@ -143,7 +143,7 @@ def test_draws_give_their_own_means_and_quantiles():
     fit = fitted(BIRTHS, model="low:smoke")
     counts = pd.crosstab(BIRTHS.low, BIRTHS.smoke).to_numpy().ravel()
     logs = np.log(np.random.default_rng(0).dirichlet(counts, 200))
-    thetas = np.array([fit._solution.expansion.nearest(own[None, None]) for own in logs])
+    thetas = np.array([fit.solution.expansion.nearest(own[None, None]) for own in logs])
     found = replace(fit._parameters, thetas=thetas).odds_ratios("low", "smoke").to_pandas()
     drawn = logs @ [1, -1, -1, 1]
     expected = np.exp([drawn.mean(), *np.quantile(drawn, [0.025, 0.975])])

@@ -10,9 +10,9 @@ import numpy as np
 
 from zoo.common.errors import DataError
 from zoo.common.words import probability
-from zoo.families.graphical.box import box_test
-from zoo.families.graphical.formula import Edge
-from zoo.families.graphical.parameters import Parameters
+from zoo.families.graphical.likelihood.formula import Edge
+from zoo.families.graphical.summaries.box import box_test
+from zoo.families.graphical.summaries.parameters import Parameters
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -31,7 +31,7 @@ def by_edge(edges: Sequence[Edge], names: Sequence[str], columns: Mapping[str, A
 
 
 def edge_tests(fit: GraphicalFit) -> Table:
-    moves = fit._deletions
+    moves = fit.edge_deletions
     columns = {key: np.array([getattr(m, key) for m in moves]) for key in TESTS}
     return by_edge([m.edge for m in moves], fit.data.names, columns)
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
-from zoo.families.graphical import notation
-from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.estimate import NoMaximum, Solution, solve
-from zoo.families.graphical.formula import SHORTHANDS, Formula, saturated, two_way
+from zoo.families.graphical.likelihood import notation
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.formula import SHORTHANDS, Formula, saturated, two_way
 from zoo.families.graphical.selection import Move, Search, additions
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
 
 from zoo.common.errors import DataError, fold, locate
-from zoo.families.graphical.formula import Formula, Term
+from zoo.families.graphical.likelihood.formula import Formula, Term
 
 _NAME = r"`(?:[^`]|``)+`|[^\s`/,:][^`/,:]*"
 _TOKEN = re.compile(rf"{_NAME}|\S")

@@ -16,8 +16,8 @@ from scipy.linalg import helmert
 
 from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.families.graphical.cells import MAX_ENTRIES, Cells
-from zoo.families.graphical.formula import Formula, Term
+from zoo.families.graphical.likelihood.cells import MAX_ENTRIES, Cells
+from zoo.families.graphical.likelihood.formula import Formula, Term
 
 MAX_PARAMETERS = 3000
 

@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.graphical.cells import Cells
-from zoo.families.graphical.formula import Formula, Term
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.formula import Formula, Term
 
 
 def parents_of(formula: Formula) -> dict[int, list[int]] | None:

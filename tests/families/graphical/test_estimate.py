@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from tests.families.graphical import oracle
 from zoo import ConditionalGaussian, DataError
-from zoo.families.graphical import kernel
-from zoo.families.graphical.cells import Cells
 from zoo.families.graphical.estimate import NoMaximum, newton, solve
-from zoo.families.graphical.notation import parse
+from zoo.families.graphical.likelihood import kernel
+from zoo.families.graphical.likelihood.cells import Cells
+from zoo.families.graphical.likelihood.notation import parse
 
 MIXED = oracle.simulated((2, 3), 3, 400)
 UNDECOMPOSABLE = "AB/ABX,AY,BZ/AXY,YZ,BXZ"
@@ -61,7 +61,7 @@ def test_a_mixed_fit_solves_the_likelihood_equations():
 
 
 def test_the_derivatives_agree_with_finite_differences():
-    solution = fitted(UNDECOMPOSABLE)._solution
+    solution = fitted(UNDECOMPOSABLE).solution
     layout, theta = solution.expansion.layout, 0.9 * solution.theta
     at = kernel.fitted(theta, layout)
     first = oracle.derivative(lambda t: kernel.fitted(t, layout).log_constant, theta)
@@ -74,7 +74,7 @@ def test_the_derivatives_agree_with_finite_differences():
     "model", ["saturated", "location", "AB/ABX,AY,Z/ABX,AXY,YZ", "A,B/AX,AY,BZ/XY,Z"]
 )
 def test_the_closed_form_is_where_newtons_method_ends(model):
-    known = fitted(model)._solution
+    known = fitted(model).solution
     closed = solve(known.formula, known.cells)
     climbed = newton(closed.expansion, closed.cells, closed.expansion.independent())
     assert closed.steps == 0 < climbed.steps

@@ -5,9 +5,9 @@ from scipy.special import logsumexp, softmax
 
 from zoo.classification.decisions import log_normalise
 from zoo.common.types import Array
-from zoo.families.graphical.conditioning import Students, log_joint, nothing_known
+from zoo.families.graphical.classification.conditioning import Students, log_joint, nothing_known
 from zoo.families.graphical.data import PartialCases, Records
-from zoo.families.graphical.distributions import Distributions
+from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.estimate import Solution
 
 LOGISTIC_VARIANCE = 2.942  # of the normal curve that stands in for the logistic (eq. 3.28)

@@ -1,0 +1,1 @@
+"""Formulas, and the exponential family and likelihood that each defines."""
