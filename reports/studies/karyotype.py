@@ -12,8 +12,10 @@ import zoo
 from reports.recording import EXTERNAL, batch, record
 from reports.tables import with_errors
 from zoo.families.karyotype.bands import BAND_MODELS
+from zoo.families.karyotype.data import read_new
 from zoo.families.karyotype.normalisation import METHODS
 from zoo.report.plotting import PALETTE, tidy
+from zoo.tables.table import as_table
 
 FEATURES = ["length", "area", "centromere", "density", *(f"wave_{j}" for j in range(1, 7))]
 CELLS = zoo.Karyotype(
@@ -86,10 +88,11 @@ def errors(fit, test):
 
 def microseconds(fit, test):
     """To score 46 normalised chromosomes, among many, once the rule is learnt."""
-    placed, times = fit._scorer.place(fit._labelled(test)), []
+    scorer, cells = fit.allocator.scorer, read_new(as_table(test), fit.model, fit.data)
+    normalised, times = scorer.normalise(cells), []
     while len(times) < 2 or (len(times) < 6 and sum(times) < 0.2):
         start = time.thread_time()
-        fit._scorer.scores(placed, fit.model._stage)
+        scorer.scores(normalised, scorer.first_stage)
         times.append(time.thread_time() - start)
     return 46e6 * min(times) / len(test)
 

@@ -18,14 +18,18 @@ def bands():
 
 def coefficients(fit):
     """PyMC counts the sequences' symbols in any order."""
-    rows = [row for chain in fit._bands.chains for row in chain.seen]
+    rows = [row for chain in fit.components.bands.chains for row in chain.seen]
     return sum(gammaln(row.sum() + 1) - gammaln(row + 1).sum() for row in rows)
 
 
 def log_likelihood(fit, values):
     draws = {name: value[None] for name, value in values.items() if name != "band_strength"}
     normal = fit.model.sampler(fit).pointwise(draws, np.arange(fit.n_used)).sum() if draws else 0
-    return normal + fit._bands.log_marginal(values.get("band_strength", 1)) + coefficients(fit)
+    return (
+        normal
+        + fit.components.bands.log_marginal(values.get("band_strength", 1))
+        + coefficients(fit)
+    )
 
 
 def log_prior(fit, values):
@@ -39,7 +43,7 @@ def log_prior(fit, values):
 
 
 def optimum(fit):
-    normal = discriminant.optimum(fit._normal) if fit.data.columns else {}
+    normal = discriminant.optimum(fit.components.normal) if fit.data.columns else {}
     return fit.model.sampler(fit).start() | normal
 
 

@@ -13,7 +13,7 @@ CASE = Case(
     ),
     data=flowers,
     log_likelihood=discriminant.log_likelihood,
-    optimum=lambda fit: discriminant.optimum(fit._discriminant),
+    optimum=lambda fit: discriminant.optimum(fit.discriminant),
     recovered={"means": 0.03, "covariances": 0.01},
     simulated=9000,
     variants=[{"criterion": "fu", "costs": {"versicolor": 50, "virginica": 80}, "log": False}],

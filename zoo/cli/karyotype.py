@@ -1,4 +1,4 @@
-"""`zoo karyotype`"""
+"""The `zoo karyotype` command."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from zoo.core.results import to_json_value
 from zoo.families.discriminant.structures import STRUCTURES
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
-from zoo.families.karyotype.data import read
+from zoo.families.karyotype.data import read_new
 from zoo.families.karyotype.normalisation import METHODS
 from zoo.report.outline import Listing
 from zoo.tables.table import as_table
@@ -46,7 +46,7 @@ from zoo.tables.table import as_table
 @option("--two-stage", is_flag=True, help="Add the table of error against time.")
 @with_run
 def command(run: Run, predict: Path | None, two_stage: bool, **options: Any) -> None:
-    """The class of each chromosome in a cell, and the evidence for a trisomy or monosomy.
+    """Classify the chromosomes of each cell, and weigh the evidence for a trisomy or monosomy.
 
     FILE has a row for each chromosome. Rows with an empty target are allocated.
     """
@@ -54,7 +54,7 @@ def command(run: Run, predict: Path | None, two_stage: bool, **options: Any) -> 
     data = model.prepare(run.read(predict and resolve(predict)))
     if predict:
         new = read_input(predict)
-        cells = read(new, model, data.columns, data.is_size, data.band_columns)
+        cells = read_new(new, model, data)
         absent = [f"{len(new) - len(cells):,} rows of {new.source} lack a value."] * (
             len(new) > len(cells)
         )

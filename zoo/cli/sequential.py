@@ -1,4 +1,4 @@
-"""`zoo sequential`"""
+"""The `zoo sequential` command."""
 
 from math import isnan
 from pathlib import Path
@@ -41,7 +41,7 @@ from zoo.tables.numerals import parse_number
 @option("--level", default=0.95, help="Of the posterior intervals.")
 @with_run
 def command(run: Run, predict: Path | None, order: list[str] | None, **options: Any) -> None:
-    """Which feature to measure next, and when to stop, for two classes.
+    """Plan which feature to measure next, and when to stop, for two classes.
 
     FILE has a row for each case. In rows with an empty target, an empty feature is one that has
     not been measured yet.
@@ -55,7 +55,7 @@ def command(run: Run, predict: Path | None, order: list[str] | None, **options: 
 
 
 def _numbers(flag: str, items: list[str]) -> float | dict[str, float]:
-    """One number for all, or one for each name."""
+    """Parse one number for all, or one for each name."""
     pairs = [
         (name.strip(), parse_number(text)) for name, _, text in (i.rpartition("=") for i in items)
     ]

@@ -25,7 +25,7 @@ def _followed(posterior, truth):
 
 
 def _quantities(posterior, data, truth):
-    return stacked(_followed(posterior, truth), posterior.plan._drawn)
+    return stacked(_followed(posterior, truth), posterior.plan.characteristics.drawn)
 
 
 def _intervals(posterior, _):

@@ -61,8 +61,10 @@ def test_the_posterior_of_the_cost_is_that_of_following_the_plan_in_drawn_classe
         root = np.linalg.inv(sets.whiteners[d, 0])
         drawn = {"means": sets.means[d], "covariance": root @ root.T}
         spent, wrong, se = outcomes(plan, simulate(drawn, 20_000, d))
-        assert plan._drawn["measurement cost"][d] == pytest.approx(spent.mean(), abs=4 * se)
-        assert plan._drawn["error"][d] == pytest.approx(wrong.mean(), abs=0.008)
+        assert plan.characteristics.drawn["measurement cost"][d] == pytest.approx(
+            spent.mean(), abs=4 * se
+        )
+        assert plan.characteristics.drawn["error"][d] == pytest.approx(wrong.mean(), abs=0.008)
         costs.append(spent.mean())
     found = plan.performance().loc["measurement cost"]
     assert found["sd"] == pytest.approx(np.std(costs), rel=0.4)

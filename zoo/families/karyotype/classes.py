@@ -29,16 +29,17 @@ _SEX_NAMES = (
 
 
 def classes_in(table: Table, column: str) -> Array:
-    """Each row's position in `CLASSES`, or -1."""
+    """Read each row's position in `CLASSES`, or -1 where it has no class."""
     return _decoded(table, column, _CLASS_NAMES, "a chromosome: 1 to 22, X (or 23) or Y (or 24)")
 
 
 def sexes_in(table: Table, column: str) -> Array:
+    """Read each row's position in `SEXES`."""
     return _decoded(table, column, _SEX_NAMES, "a sex: F, M, or empty if it is unknown")
 
 
-def formula(counts: Array) -> str:
-    """A karyotype as cytogeneticists write it: 47,XY,+21."""
+def iscn(counts: Array) -> str:
+    """Write the counts (classes,) of a karyotype in ISCN notation, such as 47,XY,+21."""
     changes = [
         ("+" if n > 2 else "-") + name
         for name, n in zip(CLASSES[:X], counts[:X].tolist(), strict=True)

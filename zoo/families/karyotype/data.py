@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, override
 
 import numpy as np
 
@@ -45,10 +45,11 @@ class Chromosomes:
 
     @cached_property
     def by_cell(self) -> list[Array]:
+        """The positions of each cell's chromosomes."""
         return np.split(np.argsort(self.cell, kind="stable"), np.bincount(self.cell).cumsum()[:-1])
 
     def take(self, chosen: Array) -> Chromosomes:
-        """Some chromosomes, with their cells and people numbered afresh."""
+        """Select some chromosomes, and number their cells and people afresh."""
         cells, cell = np.unique(self.cell[chosen], return_inverse=True)
         people, person = np.unique(self.person[cells], return_inverse=True)
         each = {name: getattr(self, name)[chosen] for name in ("rows", "values", "codes", "truth")}
@@ -63,12 +64,14 @@ class Chromosomes:
         )
 
     def cells_with(self, chosen: Array) -> Chromosomes:
-        """The whole cells in which any chromosome is chosen."""
+        """Select the whole cells in which any chromosome is chosen."""
         return self.take(np.isin(self.cell, self.cell[chosen]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class KaryotypeData(Data):
+    """The cells to learn from, the cells to allocate, and the layout of their columns."""
+
     unit = "chromosome"
 
     columns: list[str]
@@ -82,21 +85,26 @@ class KaryotypeData(Data):
 
     @property
     def known(self) -> Array:
+        """Whether each training chromosome is labelled."""
         return self.training.truth >= 0
 
     @property
+    @override
     def n_used(self) -> int:
         return int(self.known.sum())
 
     @property
+    @override
     def units(self) -> Array:
         return self.training.labels[self.training.rows[self.known]]
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         one, bands = self.training.take(self.known), [c for part in self.band_columns for c in part]
         codes = one.codes.transpose(0, 2, 1).reshape(len(one), len(bands))
         return [*self.columns, *bands, "class"], np.column_stack([one.values, codes, one.truth])
 
+    @override
     def without(self, held: Array) -> KaryotypeData:
         raise DataError(
             "Chromosomes cannot be held out: their likelihood is of features normalised within "
@@ -105,23 +113,27 @@ class KaryotypeData(Data):
         )
 
     def fingerprint(self) -> str:
-        """A likelihood is of the normalised features, so it compares only with its like."""
+        """Identify the data with their normalisation, on which the likelihood depends."""
         sizes = sorted(np.compress(self.is_size, self.columns).tolist())
         return f"{super().fingerprint()} {self.normalise} {sizes}"
 
 
 def prepare(table: Table, model: Karyotype) -> KaryotypeData:
+    """Find the features and bands, check the table, and split it into old and new cells."""
     if model.target is None:
         raise DataError(
             f"Name the column of chromosome classes, with --target or target=. {table.source} has "
             f"{listing(table.columns, most=12)}."
         )
-    notes, named = list(table.notes), [*model._roles, *(model.columns or ()), *(model.size or ())]
+    notes, named = (
+        list(table.notes),
+        [*_role_columns(model), *(model.columns or ()), *(model.size or ())],
+    )
     table = table.with_labels(keep=named)
     bands = [_segments(table, prefix) for prefix in model.bands or ()]
     if len({len(part) for part in bands}) > 1:
         raise DataError(f"The bands have {listing(map(len, bands))} segments, not equally many.")
-    besides = table.find_all([*model._roles, *(name for part in bands for name in part)])
+    besides = table.find_all([*_role_columns(model), *(name for part in bands for name in part)])
     if model.columns is not None:
         columns = table.find_all([*besides, *model.columns])[len(besides) :]
     elif bands and not any(map(table.holds_numbers, table.columns.keys() - set(besides))):
@@ -135,7 +147,7 @@ def prepare(table: Table, model: Karyotype) -> KaryotypeData:
         raise DataError(f"size names {listing(map(repr, stray))}, which columns leaves out.")
 
     is_size = np.isin(columns, size)
-    everything = read(table, model, columns, is_size, bands)
+    everything = _read(table, model, columns, is_size, bands)
     known, unlabelled = everything.truth >= 0, classes_in(table, besides[0]) < 0
     if absent := [name for c, name in enumerate(CLASSES) if c not in everything.truth]:
         raise DataError(f"{table.source} has no chromosome {listing(absent, 'or')} to learn from.")
@@ -157,11 +169,19 @@ def prepare(table: Table, model: Karyotype) -> KaryotypeData:
     )
 
 
-def read(
+def read_new(table: Table, model: Karyotype, data: KaryotypeData) -> Chromosomes:
+    """Read new cells that are laid out as `data`. They need no classes, sexes or people."""
+    return _read(table, model, data.columns, data.is_size, data.band_columns)
+
+
+def _role_columns(model: Karyotype) -> list[str]:
+    return [name for name in (model.target, model.cell, model.person, model.sex) if name]
+
+
+def _read(
     table: Table, model: Karyotype, columns: list[str], is_size: Array, bands: list[list[str]]
 ) -> Chromosomes:
-    """New cells need no column of classes, of sexes or of people."""
-    table, n = table.with_labels(keep=[*model._roles, *columns]), len(table)
+    table, n = table.with_labels(keep=[*_role_columns(model), *columns]), len(table)
 
     def optional(name: str | None) -> str | None:
         return table.find(name) if name and fold(name) in map(fold, table.columns) else None
@@ -210,7 +230,7 @@ def read(
 
 
 def _segments(table: Table, prefix: str) -> list[str]:
-    """The columns that are named by the prefix and a number, in the numbers' order."""
+    """Find the columns that are named by the prefix and a number, in the numbers' order."""
     ends = {name: fold(name).removeprefix(fold(prefix)).lstrip("_. ") for name in table.columns}
     names = [n for n, end in ends.items() if end.isdecimal() and fold(n).startswith(fold(prefix))]
     if not names:
@@ -226,6 +246,6 @@ def _names(table: Table, column: str) -> Array:
 
 
 def _in_order(labels: Array) -> tuple[Array, Array]:
-    """The distinct labels in the order of their first appearance, and each row's position."""
+    """Factorise labels in order of appearance: the distinct ones, and each row's position."""
     _, first, inverse = np.unique(labels, True, True)
     return labels[np.sort(first)], np.argsort(np.argsort(first))[inverse]

@@ -11,12 +11,13 @@ from zoo.classification.cases import Cases
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule, learn
+from zoo.families.discriminant.model import Discriminant
 from zoo.families.discriminant.rule import Rule
 from zoo.families.discriminant.structures import Design
 from zoo.families.karyotype.bands import Bands
-from zoo.families.karyotype.classes import CLASSES
+from zoo.families.karyotype.classes import CLASSES, DENVER
 from zoo.families.karyotype.data import KaryotypeData
-from zoo.families.karyotype.normalisation import Normaliser, cell_means
+from zoo.families.karyotype.normalisation import STRATA, Normaliser, cell_means
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.model import Karyotype
@@ -27,6 +28,8 @@ MOST_ROUNDS = 200
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class KaryotypeEstimate:
+    """The normalisation, the normal classes, and the strength of the bands' prior."""
+
     normaliser: Normaliser
     rule: Rule | None = None  # of the normalised features; with strata, 24 classes in each
     cell_effects: Array | None = None  # (cells, features), if they are random
@@ -36,20 +39,34 @@ class KaryotypeEstimate:
 
 
 def estimate(model: Karyotype, data: KaryotypeData) -> KaryotypeEstimate:
-    normaliser = Normaliser.learn(data.normalise, data.training, data.is_size)
+    """Fit the normalisation, the features and the bands, each as far as the model has it."""
+    normaliser = Normaliser.fit(data.normalise, data.training, data.is_size)
     found = KaryotypeEstimate(normaliser=normaliser)
     if data.band_columns:
         found = replace(found, band_strength=bands_of(model, data).best_strength())
     if not data.columns:
         return found
     cases = cases_of(model, data, found)
-    design = model._discriminant._design(cases)
+    design = discriminant_of(model)._design(cases)
     rule = learn(design, cases.values, cases.membership)
     found = replace(found, rule=rule, converged=rule.converged)
     return _with_cell_effects(found, design, cases, data) if data.normalise == "random" else found
 
 
+def discriminant_of(model: Karyotype) -> Discriminant:
+    """Return the discriminant that models the normalised features."""
+    groups = _denver_groups(model)
+    return Discriminant(covariance=model.covariance, groups=groups, plug_in=model.plug_in)
+
+
+def _denver_groups(model: Karyotype) -> dict[str, str]:
+    """Map each of the discriminant's classes to its group."""
+    strata = [f" ({name})" for name in STRATA] if model.normalise == "contraction" else [""]
+    return {c + s: g + s for s in strata for c, g in zip(CLASSES, DENVER, strict=True)}
+
+
 def bands_of(model: Karyotype, data: KaryotypeData) -> Bands:
+    """Count the band transitions of the labelled chromosomes."""
     cells = data.training
     return Bands.count(
         model.band_model, data.levels, cells.codes[data.known], cells.truth[data.known]
@@ -57,7 +74,7 @@ def bands_of(model: Karyotype, data: KaryotypeData) -> Bands:
 
 
 def cases_of(model: Karyotype, data: KaryotypeData, found: KaryotypeEstimate) -> Cases:
-    """The labelled chromosomes, normalised, as the discriminant takes them."""
+    """Normalise the labelled chromosomes, and lay them out as the discriminant's cases."""
     cells, effects = data.training, found.normaliser.effects(data.training)
     if found.cell_effects is not None:
         effects = replace(effects, centre=found.cell_effects)
@@ -67,7 +84,7 @@ def cases_of(model: Karyotype, data: KaryotypeData, found: KaryotypeEstimate) ->
     return Cases(
         source=data.source,
         target="class",
-        classes=list(model._groups),
+        classes=list(_denver_groups(model)),
         columns=data.columns,
         logged=np.zeros(len(data.columns), dtype=bool),
         values=x,
@@ -80,7 +97,10 @@ def cases_of(model: Karyotype, data: KaryotypeData, found: KaryotypeEstimate) ->
 
 
 def variance_scale(data: KaryotypeData, normaliser: Normaliser) -> Array:
-    """Of that prior: about the variance that chance alone gives to a cell's mean."""
+    """Compute the scale (features,) of the prior on the variance between cells.
+
+    It is about the variance that chance alone gives to a cell's mean.
+    """
     cells = data.training.take(data.known)
     y = normaliser.powered(cells.values)
     y = y - cell_means(y, cells)[cells.cell]
@@ -90,7 +110,7 @@ def variance_scale(data: KaryotypeData, normaliser: Normaliser) -> Array:
 def _with_cell_effects(
     found: KaryotypeEstimate, design: Design, cases: Cases, data: KaryotypeData
 ) -> KaryotypeEstimate:
-    """The joint mode, by turns in the classes, the cells' effects and their variances."""
+    """Find the joint mode by coordinate ascent in the classes, cell effects and their variances."""
     y, truth, cell = cases.values, cases.membership, data.training.cell[data.known]
     size, scale = len(data.training.cell_names), variance_scale(data, found.normaliser)
     if size < 3:

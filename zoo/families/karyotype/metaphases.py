@@ -37,11 +37,33 @@ def simulated_cells(
     loss: float = 0,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """Simulated chromosomes of `people`, women and men by turns, with so many `cells` each.
+    """Simulate labelled chromosomes, cell by cell, to try `Karyotype` on.
 
-    Everyone has an `extra` or a `missing` chromosome if one is named, and each chromosome is lost
-    from its picture with probability `loss`. The features are length, area, centromere, density and
-    wave_1 to wave_6; the band-transition sequence is peak_1 to peak_14 and step_1 to step_14.
+    Parameters
+    ----------
+    people : int, default 20
+        The number of people, who are women and men by turns.
+    cells : int, default 1
+        The number of cells from each person.
+    extra, missing : int or str, optional
+        A chromosome, 1 to 22, "X" or "Y", of which everyone has one more, or one fewer.
+    loss : float, default 0
+        The probability that each chromosome is lost from its cell's picture.
+    seed : int, optional
+        Fixes the result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each chromosome, with its `person`, `cell`, `sex` and class (`chromosome`). The
+        features are `length`, `area`, `centromere`, `density` and `wave_1` to `wave_6`. The
+        band-transition sequence is `peak_1` to `peak_14` and `step_1` to `step_14`.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> zoo.simulated_cells(people=1, extra=21, seed=1).shape
+    (47, 42)
     """
     require_count("people", people)
     require_count("cells", cells)
@@ -108,7 +130,7 @@ def _measure(truth: Array, cell: Array, cells: int, rng: np.random.Generator) ->
 
 
 def _patterns() -> tuple[Array, Array]:
-    """Where each class's bands are, and how dark; longer classes have more. Always the same."""
+    """Return the fixed position and darkness (classes, bands) of each class's bands."""
     order, c = np.arange(MOST_BANDS), np.arange(len(CLASSES))[:, None]
     count = (2 + MEGABASES // 40)[:, None]
 

@@ -5,27 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
-import numpy as np
-
-from zoo.common.errors import DataError, choose, locate, require_count, require_fraction
-from zoo.common.types import Array
+from zoo.common.errors import DataError, choose, require_count, require_fraction
 from zoo.core.model import Model
 from zoo.families.discriminant.forms import class_scales
-from zoo.families.discriminant.model import DIMS, Discriminant
-from zoo.families.karyotype.allocation.scoring import CRITERIA, FirstStage
+from zoo.families.discriminant.model import DIMS
+from zoo.families.karyotype.allocation.scoring import CRITERIA, feature_weights
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
-from zoo.families.karyotype.classes import CLASSES, DENVER
+from zoo.families.karyotype.components import Components
 from zoo.families.karyotype.data import KaryotypeData, prepare
 from zoo.families.karyotype.estimate import (
     VARIANCE_SHAPE,
     KaryotypeEstimate,
+    discriminant_of,
     estimate,
     variance_scale,
 )
-from zoo.families.karyotype.normalisation import METHODS, STRATA
+from zoo.families.karyotype.normalisation import METHODS
 from zoo.families.karyotype.results import KaryotypeFit, KaryotypePosterior
 from zoo.inference.priors import Prior
 from zoo.tables.table import Table
@@ -38,28 +36,106 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
-    """Which chromosome is which in this cell, and has this person one too many or too few?
+    """Allocate the chromosomes of a cell to their 24 classes, and detect trisomies and monosomies.
 
-    A row is a chromosome. Rows whose target is empty are allocated.
+    Features are normalised within each cell, and are normal in each class. Band-transition
+    sequences are Markov chains. A cell is allocated as a whole, given how many chromosomes of each
+    class it should have.
 
-    Options
-    -------
-    target, cell, person, sex : the columns that hold these.
-    columns : the features; by default, every other numeric column. [] leaves the bands alone.
-    size : the features that grow with the cell, such as length and area.
-    normalise : a key of `METHODS`; by default "median" if there is a `size`, and otherwise "none".
-    covariance, plug_in : as in `Discriminant`, whose groups are here the Denver groups.
-    rule : "normal", or a key of `BASELINES`.
-    neighbours : how many vote, under that rule.
-    bands : the prefix of each band feature's columns, which are numbered by segment.
-    band_model : a key of `BAND_MODELS`.
-    band_floor : whether to use the thesis's rounded shares, instead of the Dirichlet prior.
-    weight : the power of the features' density, beside the bands'; or one for each feature.
-    constraint : whether a cell is allocated as a whole.
-    loss, strays : the chance that a chromosome is missing from its picture, and the mean number
-        that come in from other cells. With no strays, the constraint is strict.
-    first_stage, criterion, threshold : rule classes out by so many features first.
-    priors : as in `Discriminant`, and "cell_variance" and "band_strength".
+    The data have a row for each chromosome: its class, its cell, and numeric features or band codes
+    or both. Every class must occur among the labelled rows. Rows whose class is empty are
+    allocated, and rows with a missing measurement are left out.
+
+    Parameters
+    ----------
+    target : str
+        The column of classes: 1 to 22, X (or 23) or Y (or 24).
+    cell : str, optional
+        The column of cells. Without it, each chromosome is allocated alone.
+    person : str, optional
+        The column of people, over whose cells evidence is pooled. Without it, each cell is one.
+    sex : str, optional
+        The column of sexes: F, M, or empty if unknown.
+    columns : sequence of str, optional
+        The features; by default, every other numeric column. `[]` uses only the bands.
+    size : sequence of str, optional
+        The features that grow with the cell, such as length and area.
+    normalise : str, optional
+        How a cell's effect is removed; by default "median" if there is a `size`, or else "none".
+
+        - "median" divides each size by its median in the cell.
+        - "standardise" logs the sizes, and standardises every feature within the cell.
+        - "boxcox" subtracts the cell's mean after a Box-Cox transformation.
+        - "regression" regresses each size, by class, on the cell's 25th and 26th smallest.
+        - "contraction" is "median" with separate classes for short, medium and long cells.
+        - "random" logs the sizes, and fits normal cell effects. It suits incomplete cells.
+    covariance : str, default "grouped"
+        A covariance structure of `Discriminant`, whose groups are here the Denver groups.
+    plug_in : bool, default False
+        Whether to treat the estimates as true, instead of using predictive densities.
+    rule : {"normal", "tree", "logistic", "neighbours", "kernel"}, default "normal"
+        The classifier of the features. Only the normal one has a posterior.
+    neighbours : int, default 5
+        How many vote, under that rule.
+    bands : sequence of str, optional
+        The prefix of each band feature's columns, such as "peak" for peak_1 to peak_14. They hold
+        whole numbers from 0 to 30.
+    band_model : str, default "chain"
+        What a code depends on: nothing ("independent"), its feature in the segment before
+        ("chain") or in the two before ("second-order"), the segment's other features ("pairs"), or
+        those and the whole segment before ("pair-chain").
+    band_floor : bool, default False
+        Whether to use shares rounded to whole percentages, instead of the Dirichlet prior.
+    weight : float or mapping of str to float, default 1
+        The power of the features' density, beside the bands'. With a diagonal covariance, it may
+        be given by feature.
+    constraint : bool, default True
+        Whether a cell is allocated as a whole.
+    loss : float, default 0.02
+        The probability that a chromosome is missing from its cell's picture.
+    strays : float, default 0.05
+        The mean number that come in from other cells. With 0, the constraint is strict.
+    first_stage : int, optional
+        The number of features by which classes are first ruled out.
+    criterion : {"ratio", "probability"}, default "ratio"
+        What the first stage tests: a class's probability over the highest, or its probability.
+    threshold : float, default 0.01
+        The value of the criterion below which a class is ruled out.
+    priors : mapping of str to Prior, optional
+        Replacements for those of `Discriminant`, and for "cell_variance" and "band_strength".
+
+    Notes
+    -----
+    The results of `fit` and `sample` have `summary`, `report` and `save`, and:
+
+    - `table` and `predict`: each chromosome's `predicted` class, its `probability`, its Denver
+      `group`, its class if taken alone (`isolated`), and `p_1` to `p_Y`.
+    - `cells`: each cell's sex and karyotype.
+    - `evidence`: each person's Bayes factors for every trisomy and monosomy.
+    - `error_rates` and `two_stage`: error with and without the constraint, and against time.
+    - `plot`: "confusion", "karyogram", "evidence" or "two_stage".
+
+    References
+    ----------
+    Kirby, S. (1990). Statistical Discrimination in the Automation of Cytogenetics and Cytology.
+    PhD thesis, University of Edinburgh. Chapters 2, 4 and 7 to 9.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> model = zoo.Karyotype(
+    ...     target="chromosome",
+    ...     cell="cell",
+    ...     person="person",
+    ...     size=["length", "area"],
+    ...     bands=["peak", "step"],
+    ... )
+    >>> fit = model.fit(zoo.simulated_cells(people=40, seed=1), seed=1)
+    >>> fit.error_rates()["error"].round(2).to_dict()
+    {'isolated': 0.05, 'constrained': 0.02}
+    >>> new = zoo.simulated_cells(people=1, cells=6, extra=21, loss=0.02, seed=3)
+    >>> fit.evidence(new)["karyotype"].iloc[0]
+    '47,XX,+21'
     """
 
     family = "karyotype"
@@ -99,7 +175,7 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
         self.set_labels("size", "bands", *(() if only_bands else ("columns",)))
         self.set_option("columns", () if only_bands else self.columns)
         self.set_option("normalise", self.normalise or ("median" if self.size else "none"))
-        self.set_option("covariance", self._discriminant.covariance)
+        self.set_option("covariance", discriminant_of(self).covariance)
         method = choose("normalisation", str(self.normalise), METHODS)
         choose("rule", self.rule, {"normal": None, **BASELINES})
         choose("band model", self.band_model, BAND_MODELS)
@@ -141,16 +217,17 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
             if wrong:
                 raise DataError(message)
 
+    @override
     def declare(self, data: KaryotypeData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
         from zoo.families.discriminant.distribution import class_normal
 
-        fit, priors = self.fit_type(self, data, self.estimate(data), 0), self.priors_for(data)
-        with pm.Model(coords=fit._coords) as model:
+        parts, priors = Components(self, data, self.estimate(data)), self.priors_for(data)
+        with pm.Model(coords=parts.coords) as model:
             if data.columns:
-                normal, cell, effects = fit._normal, data.training.cell[data.known], []
+                normal, cell, effects = parts.normal, data.training.cell[data.known], []
                 values = {n: priors[n].declare(n, dims=DIMS[n]) for n in priors if n in DIMS}
                 whiteners = normal._form.whiteners(values, pt)[normal._design.pool]
                 whiteners /= pt.sqrt(class_scales(normal._design, values, pt))[:, None, None]
@@ -164,37 +241,41 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
                     **class_normal(
                         normal.data.membership, normal.data.logged, cell if effects else None
                     ),
-                    observed=fit._modelled,
+                    observed=parts.features,
                     dims=("case", "feature"),
                 )
             if data.band_columns:
                 strength = priors["band_strength"].declare("band_strength")
-                for j, chain in enumerate(fit._bands.chains, start=1):
+                for j, chain in enumerate(parts.bands.chains, start=1):
                     totals, a = chain.seen.sum(axis=1), strength * chain.base
                     pm.DirichletMultinomial(f"bands_{j}", totals, a, observed=chain.seen)
         return model
 
+    @override
     def default_priors(self, data: KaryotypeData) -> dict[str, Prior]:
-        fit = self.fit_type(self, data, self.estimate(data), 0)
-        priors = fit._normal.model.default_priors(fit._normal.data) if data.columns else {}
+        parts = Components(self, data, self.estimate(data))
+        priors = parts.normal.model.default_priors(parts.normal.data) if data.columns else {}
         if self.normalise == "random":
-            scale = variance_scale(data, fit.estimate.normaliser)
+            scale = variance_scale(data, parts.estimate.normaliser)
             priors["cell_variance"] = Prior("InverseGamma", alpha=VARIANCE_SHAPE, beta=scale)
         if data.band_columns:
             priors["band_strength"] = Prior("LogNormal", mu=1, sigma=2)
         return priors
 
+    @override
     def prepare(self, table: Table) -> KaryotypeData:
         data = prepare(table, self)
         uses_features = self.normalise != "none" or self.rule != "normal" or self.first_stage
         if uses_features and not data.columns:
             raise DataError("Bands alone are not normalised, and have one rule and one stage.")
-        self._weights(data.columns)
+        feature_weights(self, data.columns)  # refuses a weight for an unknown feature
         return data
 
+    @override
     def estimate(self, data: KaryotypeData, rng: Any = None) -> KaryotypeEstimate:
         return estimate(self, data)
 
+    @override
     def sampler(self, fit: KaryotypeFit) -> KaryotypeSampler:
         from zoo.families.karyotype.sampler import KaryotypeSampler
 
@@ -203,31 +284,3 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
                 "The baseline rules, plug_in and band_floor have no posterior. Use `fit`."
             )
         return KaryotypeSampler(fit)
-
-    @property
-    def _roles(self) -> list[str]:
-        return [name for name in (self.target, self.cell, self.person, self.sex) if name]
-
-    @property
-    def _groups(self) -> dict[str, str]:
-        """The discriminant's classes, and the group of each."""
-        strata = [f" ({name})" for name in STRATA] if self.normalise == "contraction" else [""]
-        return {c + s: g + s for s in strata for c, g in zip(CLASSES, DENVER, strict=True)}
-
-    @property
-    def _discriminant(self) -> Discriminant:
-        return Discriminant(covariance=self.covariance, groups=self._groups, plug_in=self.plug_in)
-
-    @property
-    def _stage(self) -> FirstStage | None:
-        if self.first_stage is None:
-            return None
-        return FirstStage(self.first_stage, self.criterion, self.threshold)
-
-    def _weights(self, columns: list[str]) -> Array:
-        if not isinstance(self.weight, Mapping):
-            return np.full(len(columns), self.weight)
-        weights = np.ones(len(columns))
-        for name, weight in self.weight.items():
-            weights[locate("feature", name, columns)] = weight
-        return weights

@@ -24,6 +24,8 @@ FEWEST_IN_A_CELL = 10
 
 @dataclass(frozen=True)
 class Method:
+    """What a method of normalisation needs and does."""
+
     needs_size: bool = False
     logs: bool = False  # of the size features
     plain: bool = True  # whether a chromosome's features are the same whatever class it is tried as
@@ -41,8 +43,8 @@ METHODS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
-    """What is found in each cell: (cells, features), and each cell's class of contraction."""
+class CellEffects:
+    """Each cell's centre, scale and size index (cells, features), and class of contraction."""
 
     centre: Array
     scale: Array
@@ -63,7 +65,8 @@ class Normaliser:
     cuts: Array  # of the cells' mean size, between the classes of contraction
 
     @classmethod
-    def learn(cls, method: str, cells: Chromosomes, is_size: Array) -> "Normaliser":
+    def fit(cls, method: str, cells: Chromosomes, is_size: Array) -> "Normaliser":
+        """Estimate a method's powers, slopes or cuts from labelled cells."""
         p, known = len(is_size), cells.truth >= 0
         found = cls(
             method=method,
@@ -88,8 +91,8 @@ class Normaliser:
             return replace(found, slopes=np.array(slopes), typical=index[known].mean(axis=0))
         return found
 
-    def effects(self, cells: Chromosomes) -> Effects:
-        """From the cells alone, with no need of their labels. Random effects come later."""
+    def effects(self, cells: Chromosomes) -> CellEffects:
+        """Estimate the cells' effects, without their labels. Random effects come later."""
         y, size, counts = self.powered(cells.values), self.is_size, np.bincount(cells.cell)
         if self.method not in ("none", "random") and counts.min() < FEWEST_IN_A_CELL:
             raise DataError(
@@ -109,20 +112,23 @@ class Normaliser:
             middles = [np.quantile(y[rows], INDEX_QUANTILE, axis=0) for rows in cells.by_cell]
             index = (middles - self.typical) * size
         sizes = cell_means(y[:, size], cells)[:, 0] if len(self.cuts) else np.zeros(len(counts))
-        return Effects(centre, scale, index, np.searchsorted(self.cuts, sizes))
+        return CellEffects(centre, scale, index, np.searchsorted(self.cuts, sizes))
 
-    def features(self, cells: Chromosomes, effects: Effects, classes: Array | None = None) -> Array:
-        """Without the chromosomes' classes, the size index is left in."""
+    def features(
+        self, cells: Chromosomes, effects: CellEffects, classes: Array | None = None
+    ) -> Array:
+        """Normalise the measurements (n, features). Without classes, the size index is left in."""
         x = (self.powered(cells.values) - effects.centre[cells.cell]) / effects.scale[cells.cell]
         return x if classes is None else x - self.slopes[classes] * effects.index[cells.cell]
 
-    def measurements(self, x: Array, effects: Effects, cell: Array, classes: Array) -> Array:
-        """The inverse of `features`."""
+    def measurements(self, x: Array, effects: CellEffects, cell: Array, classes: Array) -> Array:
+        """Invert `features` for normalised values (n, features) of these cells and classes (n,)."""
         y = (x + self.slopes[classes] * effects.index[cell]) * effects.scale[cell]
         y += effects.centre[cell]
         return np.where(self.power == 1, y, self.unit * inv_boxcox(y, self.power))
 
     def powered(self, values: Array) -> Array:
+        """Apply the Box-Cox transformation to measurements (n, features)."""
         for row, j in np.argwhere((values <= 0) & (self.power != 1))[:1]:
             raise DataError(
                 f"Feature {j + 1} has the value {values[row, j]:g}, but was positive in the "
@@ -132,13 +138,14 @@ class Normaliser:
 
 
 def cell_means(values: Array, cells: Chromosomes) -> Array:
+    """Average values (n, columns) within each cell, giving (cells, columns)."""
     return np.array([values[rows].mean(axis=0) for rows in cells.by_cell])
 
 
 def _best_power(x: Array, cells: Chromosomes) -> tuple[float, float]:
-    """The lambda of eq. 4.3, or 1 if its 95% interval has that; and the feature's unit.
+    """Choose Box-Cox's lambda (eq. 4.3), or 1 if its 95% interval has that, and a unit.
 
-    In units of the geometric mean, the Jacobian is 1.
+    The unit is the geometric mean, in which the Jacobian is 1.
     """
     known = cells.truth >= 0
     if x.min() <= 0 or np.ptp(x) == 0:
@@ -153,7 +160,7 @@ def _best_power(x: Array, cells: Chromosomes) -> tuple[float, float]:
 
 
 def _slopes(index: Array, values: Array) -> Array:
-    """Eq. 4.6, feature by feature, in one class."""
+    """Compute one class's least-squares slopes (features,) on the size index (eq. 4.6)."""
     index = index - index.mean(axis=0)
     squares = (index**2).sum(axis=0)
     return (index * values).sum(axis=0) / np.where(squares > 1e-20, squares, np.inf)

@@ -19,13 +19,14 @@ DOUBTFUL = 0.9
 
 
 def karyogram(result: KaryotypeResult, ax: Axes, cell: Any = None) -> None:
-    """A cell's chromosomes in their classes, as long as the first size feature, with any bands."""
-    found, data = result._whole_cells(None), result.fast_fit.data
+    """Draw a cell's chromosomes by class, as long as the first size feature, with any bands."""
+    result.allocator.require_cells()
+    found, data = result.allocator.asked, result.fast_fit.data
     cells = found.cells
     k = 0 if cell is None else locate("cell", cell, cells.cell_names.tolist())
     rows = cells.by_cell[k]
-    classes = result._classes(found)[rows]
-    shares = (found.together if result._constrained else found.isolated)[rows, classes]
+    classes = found.classes[rows]
+    shares = found.probabilities[rows, classes]
     sizes = cells.values[rows][:, data.is_size][:, 0] if data.is_size.any() else np.ones(len(rows))
     for i, (c, size) in enumerate(zip(classes, sizes, strict=True)):
         x = c + 0.3 * ((classes[:i] == c).sum() - ((classes == c).sum() - 1) / 2)
@@ -42,18 +43,19 @@ def karyogram(result: KaryotypeResult, ax: Axes, cell: Any = None) -> None:
 
 
 def confusion(result: KaryotypeResult, ax: Axes) -> None:
-    """The cross-validated confusion matrix, shaded by the share of each true class."""
+    """Draw the cross-validated confusion matrix, shaded by the share of each true class."""
     counts = np.zeros((len(CLASSES), len(CLASSES)))
-    for found in result.fast_fit._held_out:
+    for found in result.fast_fit.cross_validation.allocations:
         known = found.cells.truth >= 0
-        np.add.at(counts, (found.cells.truth[known], result._classes(found)[known]), 1)
+        np.add.at(counts, (found.cells.truth[known], found.classes[known]), 1)
     shaded_matrix(ax, counts, CLASSES, CLASSES)
     ax.set(xlabel="allocated to", ylabel="true class")
 
 
 def evidence(result: KaryotypeResult, ax: Axes, person: Any = None) -> None:
-    """A person's likeliest karyotypes, each against the normal one."""
-    found = result._whole_cells(None)
+    """Draw the Bayes factors of a person's likeliest karyotypes against the normal one."""
+    result.allocator.require_cells()
+    found = result.allocator.asked
     names = found.cells.person_names.tolist()
     name = names[0 if person is None else locate("person", person, names)]
     best = found.evidence.take(found.evidence.index == name).take(slice(8))
@@ -66,7 +68,7 @@ def evidence(result: KaryotypeResult, ax: Axes, person: Any = None) -> None:
 
 
 def two_stage(result: KaryotypeResult, ax: Axes, **options: Any) -> None:
-    """Error against time, for the settings of `two_stage`."""
+    """Draw error against time, for the settings of `two_stage`."""
     for (name, part), shade in zip(
         result.two_stage(**options).groupby(level=0), (INK, ACCENT, WARM), strict=False
     ):
@@ -79,23 +81,25 @@ KINDS = {draw.__name__: draw for draw in (confusion, karyogram, evidence, two_st
 
 
 def charts(result: KaryotypeResult) -> list[Chart]:
+    """Choose the report's charts."""
     fit, found = result.fast_fit, []
     if fit.model.cell:
         cells = fit.data.asked
         caption = f"The first cell. An orange edge marks a probability below {DOUBTFUL}."
         found.append(Chart("A karyogram", caption, [partial(karyogram, result)]))
         if (cells.truth < 0).any():
-            best = result._likeliest()
+            best = result.allocator.asked.likeliest
             people = best.index[np.argsort(-best.columns["log10_bayes_factor"], kind="stable")[:4]]
             panels = [partial(evidence, result, person=name) for name in people]
             found.append(Chart("Evidence", "Pooled over each person's cells.", panels))
-    if fit._errors is not None:
+    if fit.cross_validation.errors is not None:
         caption = "By cross-validation. Darker is a larger share of the true class."
         found.append(Chart("Which are confused", caption, [partial(confusion, result)]))
     return found
 
 
 def predictive_check(result: KaryotypeResult) -> Chart:
+    """Compare the first four columns' histograms with those of simulated cells."""
     fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
     names, observed = fit.data.observed()
     replicates = [result.simulate_table(min(fit.n_used, 5000), rng) for _ in range(30)]

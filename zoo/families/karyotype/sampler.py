@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 import xarray as xr
@@ -23,69 +24,78 @@ DIMS = NORMAL_DIMS | {
 
 @dataclass(frozen=True)
 class KaryotypeSampler(Sampler[KaryotypeFit]):
+    """Exact draws where the model is conjugate, and otherwise a start for NUTS."""
+
     tune = 500
     jitter = 0.01
 
+    @override
     def start(self) -> dict[str, Array]:
         found = self.fit.estimate
-        values = DiscriminantSampler(self.fit._normal).start() if found.rule else {}
+        values = DiscriminantSampler(self.fit.components.normal).start() if found.rule else {}
         if found.cell_effects is not None and found.cell_variance is not None:
             values |= {"cell_variance": found.cell_variance, "cell_effects": found.cell_effects.T}
         if found.band_strength:
             values["band_strength"] = np.array(found.band_strength)
         return values
 
+    @override
     def exact(self, size: int, rng: np.random.Generator) -> dict[str, Array] | None:
-        if not self.fit._conjugate:
+        if not self.fit.components.conjugate:
             return None
         found = self.fit.estimate
-        draws = (DiscriminantSampler(self.fit._normal).exact(size, rng) or {}) if found.rule else {}
+        draws = (
+            (DiscriminantSampler(self.fit.components.normal).exact(size, rng) or {})
+            if found.rule
+            else {}
+        )
         if found.band_strength:
             draws["band_strength"] = self._strengths(size, rng)
         return draws
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         return xr.Dataset(
             {name: (("chain", "draw", *DIMS[name]), values) for name, values in draws.items()},
-            {dim: self.fit._coords[dim] for name in draws for dim in DIMS[name]},
+            {dim: self.fit.components.coords[dim] for name in draws for dim in DIMS[name]},
         )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        """A chromosome's bands are taken given the others', their probabilities integrated out."""
+        """Compute log-likelihoods (draws, units), a chromosome's bands being given the others'."""
         fit, cells = self.fit, self.fit.data.training.take(self.fit.data.known)
         found = np.zeros((len(next(iter(draws.values()))), len(units)))
         if "cell_effects" in draws:
-            sets, effects = sets_of(draws, fit._normal), draws["cell_effects"].mT
+            sets, effects = sets_of(draws, fit.components.normal), draws["cell_effects"].mT
             for c, g in enumerate(sets.pool):
                 own = cells.truth[units] == c
                 whiteners = sets.whiteners[:, g] / np.sqrt(sets.scale[:, c, None, None])
                 centres = sets.means[:, [c]] + effects[:, cells.cell[units[own]]]
-                z = (fit._modelled[units[own]] - centres) @ whiteners.mT
+                z = (fit.components.features[units[own]] - centres) @ whiteners.mT
                 volume = np.linalg.slogdet(whiteners / np.sqrt(2 * np.pi))[1]
                 found[:, own] = volume[:, None] - np.vecdot(z, z) / 2
         elif "means" in draws:
-            found += DiscriminantSampler(fit._normal).pointwise(draws, units)
+            found += DiscriminantSampler(fit.components.normal).pointwise(draws, units)
         if "band_strength" in draws:
-            found += fit._bands.left_out(
+            found += fit.components.bands.left_out(
                 cells.codes[units], cells.truth[units], draws["band_strength"]
             )
         return found
 
     def log_likelihood(self, draws: dict[str, Array], summed: Array) -> Array:
-        """The bands' likelihood is not the product of each chromosome's given the others'."""
+        """Correct the sums (draws,) for the bands, whose leave-one-out terms do not add up."""
         if "band_strength" not in draws or np.isnan(summed).any():
             return summed
-        bands, strength = self.fit._bands, draws["band_strength"]
+        bands, strength = self.fit.components.bands, draws["band_strength"]
         cells = self.fit.data.training.take(self.fit.data.known)
         each = bands.left_out(cells.codes, cells.truth, strength)
         return summed - each.sum(axis=1) + bands.log_marginal(strength)
 
     def _strengths(self, size: int, rng: np.random.Generator) -> Array:
-        """By inverting the distribution function, on a grid that closes in on the mass."""
+        """Draw the bands' strength by inverse transform, on a grid refined about the mass."""
         prior = self.fit.model.priors_for(self.fit.data)["band_strength"]
         grid = np.linspace(-12, 14, 600)
         for last in (False, True):
-            logs = self.fit._bands.log_marginal(np.exp(grid))
+            logs = self.fit.components.bands.log_marginal(np.exp(grid))
             logs -= ((grid - prior["mu"]) / prior["sigma"]) ** 2 / 2
             if not last:
                 inside = grid[logs > logs.max() - 30]

@@ -1,4 +1,4 @@
-"""The classes that a plan is for: known parameters, or a fitted discriminant."""
+"""The inputs of a plan: known parameters or a fitted discriminant, and new or held-out cases."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zoo.classification.cases import Cases, positive_where_logged
+from zoo.classification.cases import positive_where_logged
+from zoo.classification.cross_validation import assign_folds
 from zoo.classification.decisions import Decision, class_priors
 from zoo.common.errors import DataError, locate
 from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.families.discriminant.estimate import learn
+from zoo.families.discriminant.model import Discriminant
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.sequential.problem import Normals, Problem
 from zoo.families.sequential.scores import HeldOut
@@ -25,9 +27,19 @@ if TYPE_CHECKING:
 
 EXTRA_ERROR = 0.01
 FOLDS = 10
+OF_THE_DATA = ("target", "columns", "log", "together", "priors")  # the discriminant's options
+
+
+def discriminant_of(model: Sequential) -> Discriminant:
+    """Return the discriminant, with a common covariance, that the plan is made for."""
+    return Discriminant(
+        **{name: getattr(model, name) for name in (*OF_THE_DATA, "costs", "level")},
+        class_priors="proportional" if model.class_priors is None else model.class_priors,
+    )
 
 
 def require_two(classes: Sequence[str]) -> None:
+    """Refuse any number of classes but two."""
     if len(classes) != 2:
         raise DataError(
             f"A sequential plan is for two classes, and there are {len(classes)} "
@@ -36,12 +48,13 @@ def require_two(classes: Sequence[str]) -> None:
 
 
 def require_cost(name: str, value: object) -> None:
+    """Refuse a cost that is not a finite number, 0 or more."""
     if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) < np.inf):
         raise DataError(f"{name} must be a number, 0 or more, not {value!r}.")
 
 
 def fitted_problem(model: Sequential, fit: DiscriminantFit) -> Problem:
-    """Where the model has no class priors or costs, the discriminant's hold."""
+    """Set up the problem for a discriminant, whose class priors and costs are the defaults."""
     data, covariances = fit.data, fit.estimate.covariances
     require_two(data.classes)
     if fit.estimate.pool.any() or np.ptp(fit.estimate.scale):
@@ -55,7 +68,10 @@ def fitted_problem(model: Sequential, fit: DiscriminantFit) -> Problem:
 
 
 def known_problem(model: Sequential, means: Any, covariance: Any) -> Problem:
-    """`means` maps each class to its means, or has a row for each; a DataFrame names both."""
+    """Set up the problem for known parameters.
+
+    `means` maps each class to its means, or has a row for each; a DataFrame names both.
+    """
     named = getattr(means, "columns", None)
     classes = list(means) if isinstance(means, Mapping) else getattr(means, "index", None)
     try:
@@ -92,13 +108,14 @@ def known_problem(model: Sequential, means: Any, covariance: Any) -> Problem:
 
 
 def read_features(problem: Problem, table: Table, keep: Sequence[str] = ()) -> tuple[Array, Table]:
-    """New cases on the model's scale, NaN where not measured, and the table with its labels."""
+    """Read features (n, p) on the model's scale, NaN where unmeasured, and the labelled table."""
     table = table.named_like(problem.features).with_labels(keep=[*problem.features, *keep])
     values = positive_where_logged(table, table.find_all(problem.features), problem.logged)
     return np.log(values, out=values.copy(), where=problem.logged), table
 
 
 def given_cases(problem: Problem, table: Table, target: str | None) -> HeldOut:
+    """Read labelled test cases, to set empirical thresholds by."""
     if target is None:
         raise DataError("Name the column that holds the test cases' class, with target=.")
     x, table = read_features(problem, table, [target := table.find(target)])
@@ -115,9 +132,9 @@ def given_cases(problem: Problem, table: Table, target: str | None) -> HeldOut:
 
 
 def cross_validated(problem: Problem, fit: DiscriminantFit) -> HeldOut:
-    """Each labelled case, with the estimates from the other folds."""
+    """Pair each fold of the labelled cases with the estimates from the others."""
     data, folds, rows = fit.data, [], []
-    fold = _folds(data, np.random.default_rng(fit.seed))
+    fold = assign_folds(data.membership, data.together, FOLDS, np.random.default_rng(fit.seed))
     for out in (fold == f for f in np.unique(fold)):
         if len(np.unique(data.membership[~out])) < 2:
             raise DataError("A class lies in one fold, so it cannot be held out. Add more cases.")
@@ -125,13 +142,6 @@ def cross_validated(problem: Problem, fit: DiscriminantFit) -> HeldOut:
         folds.append((Normals(rule.means, rule.covariances[0]), data.features[out]))
         rows.append(data.membership[out])
     return HeldOut(problem, folds, np.concatenate(rows))
-
-
-def _folds(data: Cases, rng: np.random.Generator) -> Array:
-    """Groups stay whole; otherwise each class is dealt evenly."""
-    if data.together is not None:
-        return rng.permutation(data.together.max() + 1)[data.together] % FOLDS
-    return np.lexsort((rng.random(data.n_used), data.membership)).argsort() % FOLDS
 
 
 def _feature_names(model: Sequential, of_means: Any, of_covariance: Any, p: int) -> list[str]:

@@ -10,40 +10,43 @@ import numpy as np
 from zoo.common.errors import DataError, locate
 from zoo.common.types import Array
 from zoo.common.words import listing
-from zoo.families.sequential.criteria import CheapestSplit, Criterion, EvenSplit, Fu
+from zoo.families.sequential.criteria import CheapestSplit, Criterion, EvenSplit, FuCriterion
 from zoo.families.sequential.problem import Path, Problem, Schedule, members
 from zoo.families.sequential.scores import (
     OPEN,
-    Arrivals,
-    EmpiricalArrivals,
+    EmpiricalScores,
     HeldOut,
-    NormalArrivals,
+    NormalScores,
+    StageScores,
 )
-from zoo.families.sequential.search import Tree, branch_and_bound, greedy_order, one_by_one
+from zoo.families.sequential.search import SearchTree, branch_and_bound, greedy_order, one_by_one
 
 if TYPE_CHECKING:
     from zoo.families.sequential.model import Sequential
 
 
 @dataclass(frozen=True)
-class Reach:
+class SearchLimit:
     """The most features whose orders are searched unasked, and at all."""
 
     quick: int
     most: int
 
 
-REACH = {"fu": Reach(10, 12), "even": Reach(7, 10), "cheapest": Reach(4, 6)}
+SEARCH_LIMITS = {
+    "fu": SearchLimit(10, 12),
+    "even": SearchLimit(7, 10),
+    "cheapest": SearchLimit(4, 6),
+}
 MOST_TO_GROUP = 14  # features whose times of scoring are searched, in a given order
 BEST, GREEDY, GIVEN = "the best order", "the greedy order", "the given order"
 
 
 def schedule_of(model: Sequential, problem: Problem, cases: HeldOut | None) -> Schedule:
-    unmeasured = (
-        EmpiricalArrivals.unmeasured(cases) if cases else NormalArrivals.unmeasured(problem)
-    )
+    """Choose the order, the stages and the thresholds, by normal theory or by held-out cases."""
+    unmeasured = EmpiricalScores.unmeasured(cases) if cases else NormalScores.unmeasured(problem)
     p, fu = len(problem.features), model.criterion == "fu"
-    criterion: Criterion = Fu(problem) if fu else EvenSplit(problem, unmeasured, p)
+    criterion: Criterion = FuCriterion(problem) if fu else EvenSplit(problem, unmeasured, p)
     searched = _searches(model, problem, "fu" if fu else model.split)
     if isinstance(model.order, str):
         order, search = greedy_order(criterion), GREEDY  # type: ignore[arg-type]
@@ -63,7 +66,7 @@ def schedule_of(model: Sequential, problem: Problem, cases: HeldOut | None) -> S
     if model.split == "cheapest":
         criterion = CheapestSplit(problem, unmeasured)
         if searched:
-            path = branch_and_bound(criterion, Tree(problem), path, criterion.cost(path))[0]
+            path = branch_and_bound(criterion, SearchTree(problem), path, criterion.cost(path))[0]
     elif not fu:
         criterion = EvenSplit(problem, unmeasured, len(path))
     bounds = criterion.bounds(path)
@@ -80,15 +83,15 @@ def schedule_of(model: Sequential, problem: Problem, cases: HeldOut | None) -> S
 
 
 def _searches(model: Sequential, problem: Problem, kind: str) -> bool:
-    """Whether every order is to be considered."""
-    reach, p = REACH[kind], len(problem.features)
+    """Decide whether every order is to be considered."""
+    limit, p = SEARCH_LIMITS[kind], len(problem.features)
     harder = bool(problem.scoring_cost) * (3 if kind == "fu" else 1) + model.empirical
-    if model.order == "best" and p > reach.most - harder:
+    if model.order == "best" and p > limit.most - harder:
         raise DataError(
-            f"With these options the best order can be found for {reach.most - harder} features, "
+            f"With these options the best order can be found for {limit.most - harder} features, "
             f"and there are {p}. Use the greedy order, or fewer features."
         )
-    return model.order == "best" or (model.order == "auto" and p <= reach.quick - harder)
+    return model.order == "best" or (model.order == "auto" and p <= limit.quick - harder)
 
 
 def _given_order(model: Sequential, problem: Problem) -> list[int]:
@@ -99,9 +102,9 @@ def _given_order(model: Sequential, problem: Problem) -> list[int]:
 
 
 def _cheapest_path(
-    problem: Problem, unmeasured: Arrivals, fu: bool, path: Path, order: list[int] | None
+    problem: Problem, unmeasured: StageScores, fu: bool, path: Path, order: list[int] | None
 ) -> Path:
-    """Starting from `path`, which scores after every feature."""
+    """Search by branch and bound, starting from a `path` that scores after every feature."""
     p = len(path)
     if p > MOST_TO_GROUP:
         raise DataError(
@@ -109,18 +112,21 @@ def _cheapest_path(
             "Give the order, and name the features to score after."
         )
     if fu:
-        criterion = Fu(problem)
-        return branch_and_bound(criterion, Tree(problem, order), path, criterion.cost(path))[0]
+        criterion = FuCriterion(problem)
+        return branch_and_bound(criterion, SearchTree(problem, order), path, criterion.cost(path))[
+            0
+        ]
     least = EvenSplit(problem, unmeasured, p).cost(path)
     for stages in range(1 if problem.scoring_cost else p, p + 1):
         even = EvenSplit(problem, unmeasured, stages)
-        path, least = branch_and_bound(even, Tree(problem, order, stages), path, least)
+        path, least = branch_and_bound(even, SearchTree(problem, order, stages), path, least)
     return path
 
 
-def _allocated(arrivals: Arrivals, path: Path, bounds: Array) -> Array:
+def _allocated(scores: StageScores, path: Path, bounds: Array) -> Array:
+    """Compute the shares (stages, class, allocated class) that stop at each stage."""
     found, previous = [], OPEN
     for features, (lower, upper) in zip(path, bounds.tolist(), strict=True):
-        arrivals, previous = arrivals.onward(previous, features), (lower, upper)
-        found.append(arrivals.fates(previous)[:, :2])
+        scores, previous = scores.advance(previous, features), (lower, upper)
+        found.append(scores.outcomes(previous)[:, :2])
     return np.array(found)

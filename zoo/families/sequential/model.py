@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from zoo.classification.cases import Cases
 from zoo.classification.decisions import with_text_keys
 from zoo.common.errors import DataError, choose, require_fraction
 from zoo.core.model import Model
-from zoo.families.discriminant import Discriminant
 from zoo.families.discriminant.results import DiscriminantFit, DiscriminantResult
+from zoo.families.sequential.characteristics import Characteristics
 from zoo.families.sequential.data import (
+    OF_THE_DATA,
     cross_validated,
+    discriminant_of,
     fitted_problem,
     given_cases,
     known_problem,
@@ -36,33 +38,85 @@ if TYPE_CHECKING:
 
 ORDERS = dict.fromkeys(["auto", "best", "greedy"])
 SPLITS = dict.fromkeys(["even", "cheapest"])
-OF_THE_DATA = ("target", "columns", "log", "together", "priors")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
-    """Which feature should be measured next, and when is a case's class clear enough to stop?
+    """Plan which feature to measure next, and when a case's class is clear enough to stop.
 
-    There are two classes. Rows whose target is empty are taken as far as their values allow.
+    Two classes are normal with a common covariance, and each feature has a cost. A plan is an order
+    of measurement, with two thresholds on the log odds at each stage.
 
-    Options
-    -------
-    target : the column that holds the class.
-    columns : the features; by default, every other numeric column.
-    log : whether to model the features' natural logs, or the features to log.
-    feature_costs : the cost of measuring each feature, or one cost for all.
-    criterion : "extra-error" bounds the errors that stopping early adds; "fu" weighs their costs.
-    extra_error : what stopping early may add to the error rate of each class; 0.01 by default.
-    split : of the extra error among the stages: "even" or "cheapest".
-    order : "best", "greedy", or the features in order. "auto" is the best where that is quick.
-    scoring_cost : the cost of calculating a score. Above 0, the plan chooses when to score.
-    score_after : with a given order, the features after which to score.
-    empirical : whether to set the thresholds by held-out cases, instead of by normal theory.
-    together : a column whose cases are held out together.
-    class_priors : "proportional" (the default), "equal", or a weight for each class.
-    costs : for a true class, the cost of missing it; 1 by default.
-    level : of the posterior intervals.
-    priors : replacements for the discriminant's "means", "log_sd" or "mixing".
+    The data have a row for each case, with its class and numeric features. In rows whose class is
+    empty, an empty feature is one not yet measured; they are taken as far as their values allow.
+
+    Parameters
+    ----------
+    target : str, optional
+        The column of classes, which `fit` and `sample` need.
+    columns : sequence of str, optional
+        The features; by default, every other numeric column. With known parameters, their names.
+    log : bool or sequence of str, default False
+        Whether to model the features' natural logs, or the features to log.
+    feature_costs : float or mapping of str to float, default 1
+        The cost of measuring each feature, or one cost for all.
+    criterion : {"extra-error", "fu"}, default "extra-error"
+        "extra-error" bounds the errors that stopping early adds. "fu" minimises the cost of
+        measurements and errors together, and needs `costs` in the features' currency.
+    extra_error : float or mapping of str to float, default 0.01
+        What stopping early may add to the error rate of each class.
+    split : {"even", "cheapest"}, default "even"
+        How the stages share the extra error.
+    order : {"auto", "best", "greedy"} or sequence of str, default "auto"
+        The order of the features. "best" is found by branch and bound; "auto" is the best where
+        that is quick, and otherwise the greedy one.
+    scoring_cost : float, default 0
+        The cost of calculating a score. Above 0, a stage may measure several features.
+    score_after : sequence of str, optional
+        With a given order, the features that end a stage; by default, all.
+    empirical : bool, default False
+        Whether to set the thresholds by held-out cases, instead of by normal theory.
+    together : str, optional
+        A column whose cases are held out together.
+    class_priors : {"proportional", "equal"} or mapping of str to float, optional
+        By default a given discriminant's, or "proportional"; for known parameters, "equal".
+    costs : mapping of str to float, optional
+        For a true class, the cost of missing it. By default a given discriminant's, or 1.
+    level : float, default 0.95
+        The probability of the posterior intervals.
+    priors : mapping of str to Prior, optional
+        Replacements for the discriminant's "means", "log_sd" or "mixing". They change the
+        intervals, but not the plan.
+
+    Notes
+    -----
+    The results of `fit` and `sample` have `summary`, `report` and `save`, and:
+
+    - `plan`: the `order` and `cost`, the thresholds (`stages`), and the costs and error rates
+      (`performance`), to which a posterior adds intervals.
+    - `table` and `predict`: each case's `predicted` class, or else what to `measure_next`.
+    - `plot`: "thresholds", "stopping" or, from a posterior, "cost".
+
+    The model's own `plan` starts from a fitted `Discriminant`, or from known parameters.
+
+    References
+    ----------
+    Kirby, S. (1990). Statistical Discrimination in the Automation of Cytogenetics and Cytology.
+    PhD thesis, University of Edinburgh. Chapter 11.
+
+    Fu, K. S. (1968). Sequential Methods in Pattern Recognition and Machine Learning. New York:
+    Academic Press.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> seconds = {"FL": 4, "RW": 6, "CL": 2, "CW": 2, "BD": 5}  # invented, for illustration
+    >>> model = zoo.Sequential(target="sex", columns=list(seconds), log=True, feature_costs=seconds)
+    >>> plan = model.fit(zoo.datasets.load("crabs"), seed=1).plan
+    >>> plan.order
+    ['CL', 'RW', 'CW', 'FL', 'BD']
+    >>> round(plan.cost, 1)  # against 19 for measuring everything
+    8.0
     """
 
     family = "sequential"
@@ -94,7 +148,7 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
         super().__post_init__()
         for name in ("feature_costs", "extra_error", "class_priors", "costs"):
             self.set_option(name, with_text_keys(getattr(self, name)))
-        checked = self._discriminant
+        checked = discriminant_of(self)
         for name in OF_THE_DATA:
             self.set_option(name, getattr(checked, name))
         self.set_option("criterion", str(self.criterion).replace("_", "-"))
@@ -125,16 +179,31 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
         covariance: Any = None,
         test: Any = None,
     ) -> Plan:
-        """The plan for a fitted `Discriminant`, or for known `means` (2, p) and `covariance`.
+        """Make the plan for a fitted discriminant, or for known means and covariance.
 
-        A discriminant's class priors and costs hold unless this model has its own, and its
-        posterior gives the plan's uncertainty. `test` is labelled cases for an empirical plan.
+        Parameters
+        ----------
+        discriminant : fit or posterior of Discriminant, optional
+            Two classes with a common covariance. Its class priors and costs hold unless this model
+            has its own, and a posterior gives the plan's uncertainty.
+        means : array_like of shape (2, p) or mapping, optional
+            A row for each class, or each class's means by name. A DataFrame names the features too.
+            Unnamed classes are 1 and 2, and unnamed features are x1, x2 and so on.
+        covariance : array_like of shape (p, p), optional
+            The classes' common covariance, to go with `means`.
+        test : table, optional
+            Labelled cases that set the thresholds of an empirical plan.
+
+        Returns
+        -------
+        Plan
+            The order, the thresholds, and their costs and error rates.
         """
         if test is not None and not self.empirical:
             raise DataError("Test cases are for an empirical plan. Set empirical=True.")
         if discriminant is None and means is not None and covariance is not None:
             problem = known_problem(self, means, covariance)
-            return Plan(self, problem, self._schedule(problem, None, test))
+            return Plan(self, Characteristics(self, problem, self._schedule(problem, None, test)))
         if not isinstance(discriminant, DiscriminantResult) or not (means is covariance is None):
             raise DataError(
                 "Give plan either a fitted zoo.Discriminant, or both means= and covariance=. For "
@@ -147,14 +216,8 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
         if fit.model.doubt is not None:
             raise DataError("A plan allocates every case. Fit the discriminant without `doubt`.")
         problem = fitted_problem(self, fit)
-        return Plan(self, problem, self._schedule(problem, fit, test), discriminant)
-
-    @property
-    def _discriminant(self) -> Discriminant:
-        return Discriminant(
-            **{name: getattr(self, name) for name in (*OF_THE_DATA, "costs", "level")},
-            class_priors="proportional" if self.class_priors is None else self.class_priors,
-        )
+        schedule = self._schedule(problem, fit, test)
+        return Plan(self, Characteristics(self, problem, schedule, discriminant))
 
     def _schedule(
         self, problem: Problem, fit: DiscriminantFit | None, test: Any = None
@@ -169,23 +232,28 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
             raise DataError("An empirical plan needs labelled cases. Give them as test=.")
         return schedule_of(self, problem, cases)
 
+    @override
     def prepare(self, table: Table) -> Cases:
-        data = self._discriminant.prepare(table)
+        data = discriminant_of(self).prepare(table)
         require_two(data.classes)
         return data
 
+    @override
     def estimate(self, data: Cases, rng: np.random.Generator) -> Schedule:
-        fit = self._discriminant.fit_quietly(data, int(rng.integers(2**31)))
+        fit = discriminant_of(self).fit_quietly(data, int(rng.integers(2**31)))
         return self._schedule(fitted_problem(self, fit), fit)
 
+    @override
     def default_priors(self, data: Cases) -> dict[str, Prior]:
-        return self._discriminant.default_priors(data)
+        return discriminant_of(self).default_priors(data)
 
+    @override
     def declare(self, data: Cases) -> pm.Model:
-        return self._discriminant.declare(data)
+        return discriminant_of(self).declare(data)
 
+    @override
     def sampler(self, fit: SequentialFit) -> Sampler[Any]:
-        return self._discriminant.sampler(fit._discriminant)
+        return discriminant_of(self).sampler(fit.discriminant)
 
 
 def _values(option: Any) -> list[Any]:

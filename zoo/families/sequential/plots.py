@@ -1,24 +1,29 @@
 """Plots of a sequential plan."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from zoo.families.discriminant import plots as discriminant_plots
-from zoo.families.sequential.plan import Plan
-from zoo.families.sequential.results import SequentialResult
+from zoo.families.sequential.characteristics import Characteristics
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, colour, literal, name_rows
+
+if TYPE_CHECKING:
+    from zoo.families.sequential.results import SequentialResult
 
 MOST_NAMED = 25
 
 
-def thresholds(plan: Plan, ax: Axes) -> None:
-    """For each stage, the log odds at which a case is allocated, and those at which it goes on."""
-    bounds, (first, second) = plan._schedule.bounds, plan._problem.classes
+def thresholds(plan: Characteristics, ax: Axes) -> None:
+    """Draw, for each stage, the log odds at which a case is allocated or goes on."""
+    bounds, (first, second) = plan.schedule.bounds, plan.problem.classes
     finite = bounds[np.isfinite(bounds)]
     margin = max(np.ptp(finite) / 4, 0.5)
     left, right = finite.min() - margin, finite.max() + margin
@@ -30,10 +35,10 @@ def thresholds(plan: Plan, ax: Axes) -> None:
     _label(plan, ax)
 
 
-def stopping(plan: Plan, ax: Axes) -> None:
-    """The share of each class that stops at each stage."""
-    stopped = plan._schedule.allocated.sum(axis=-1)
-    for c, name in enumerate(plan._problem.classes):
+def stopping(plan: Characteristics, ax: Axes) -> None:
+    """Draw the share of each class that stops at each stage."""
+    stopped = plan.schedule.allocated.sum(axis=-1)
+    for c, name in enumerate(plan.problem.classes):
         rows = np.arange(len(stopped)) + 0.3 * (c - 0.5)
         ax.barh(rows, stopped[:, c], 0.3, color=colour(c), label=f"of {literal(name, 16)}")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -41,24 +46,27 @@ def stopping(plan: Plan, ax: Axes) -> None:
     _label(plan, ax)
 
 
-def cost(plan: Plan, ax: Axes) -> None:
-    """Posterior draws of the plan's true cost and extra error, and its nominal ones."""
-    drawn, nominal = plan._drawn, plan._figures
+def cost(plan: Characteristics, ax: Axes) -> None:
+    """Plot posterior draws of the plan's true cost and extra error, and its nominal ones."""
+    drawn, nominal = plan.drawn, plan.nominal
     ax.plot(drawn["measurement cost"], drawn["extra error"], ".", color=ACCENT, alpha=0.4)
     ax.plot(nominal["measurement cost"], nominal["extra error"], "X", color=INK, markersize=9)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel="mean cost of measuring a case", ylabel="extra error")
 
 
-def _of_a_result(draw: Callable[[Plan, Axes], None], result: SequentialResult, ax: Axes) -> None:
-    draw(result.plan, ax)
+def _of_a_result(
+    draw: Callable[[Characteristics, Axes], None], result: SequentialResult, ax: Axes
+) -> None:
+    draw(result.plan.characteristics, ax)
 
 
 OF_A_PLAN = {"thresholds": thresholds, "stopping": stopping, "cost": cost}
 KINDS = {name: partial(_of_a_result, draw) for name, draw in OF_A_PLAN.items()}
 
 
-def plan_charts(plan: Plan) -> list[Chart]:
+def plan_charts(plan: Characteristics) -> list[Chart]:
+    """Choose the charts of a plan's report."""
     stages = Chart(
         "When to stop",
         "Stages run from the top down. Left: what to do with a case, by its log odds so far. "
@@ -71,19 +79,21 @@ def plan_charts(plan: Plan) -> list[Chart]:
         "plan's own figure.",
         [partial(cost, plan)],
     )
-    return [stages, posterior] if plan._has_posterior else [stages]
+    return [stages, posterior] if plan.has_posterior else [stages]
 
 
 def charts(result: SequentialResult) -> list[Chart]:
-    return plan_charts(result.plan)
+    """Choose the charts of a result's report, which are its plan's."""
+    return plan_charts(result.plan.characteristics)
 
 
 def predictive_check(result: SequentialResult) -> Chart:
-    return discriminant_plots.predictive_check(result._discriminant)
+    """Check the normal classes, as the discriminant does."""
+    return discriminant_plots.predictive_check(result.discriminant)
 
 
-def _label(plan: Plan, ax: Axes) -> None:
-    names = [", ".join(block) for block in plan._blocks]
+def _label(plan: Characteristics, ax: Axes) -> None:
+    names = [", ".join(block) for block in plan.blocks]
     every = -(-len(names) // MOST_NAMED)
     name_rows(ax, [name if k % every == 0 else "" for k, name in enumerate(names)])
     ax.legend(frameon=False, fontsize=9, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))

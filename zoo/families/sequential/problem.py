@@ -21,6 +21,7 @@ NEGLIGIBLE = 1e-5  # of the squared distance between the classes
 
 
 def members(features: int) -> list[int]:
+    """List the positions of the features in a set."""
     return [j for j in range(features.bit_length()) if features >> j & 1]
 
 
@@ -32,7 +33,7 @@ class Normals:
     covariance: Array
 
     def weights(self, features: int) -> Array:
-        """(p,): the linear discriminant of these features, with 0 for the others."""
+        """Compute the linear discriminant (p,) of these features, with 0 for the others."""
         used, (first, second) = members(features), self.means
         weights = np.zeros(len(first))
         weights[used] = np.linalg.solve(self.covariance[used][:, used], (first - second)[used])
@@ -46,6 +47,7 @@ class Normals:
 
     @cached_property
     def centre(self) -> Array:
+        """The midpoint (p,) of the two means."""
         return self.means.mean(axis=0)
 
 
@@ -65,6 +67,7 @@ class Problem:
 
     @cached_property
     def everything(self) -> int:
+        """The set of all the features."""
         return 2 ** len(self.features) - 1
 
     @cached_property
@@ -88,6 +91,7 @@ class Problem:
         return cache(lambda new: float(self.feature_costs[members(new)].sum()) + self.scoring_cost)
 
     def prices(self, path: Path) -> Array:
+        """Return the cost (stages,) of each stage of a path."""
         return np.array([self.price(b & ~a) for a, b in zip((0, *path), path, strict=False)])
 
 
@@ -105,4 +109,5 @@ class Schedule:
 
     @property
     def path(self) -> Path:
+        """The set of features that has been measured at each stage."""
         return tuple(sum(1 << j for j in self.order[:n].tolist()) for n in self.measured)

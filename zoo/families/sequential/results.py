@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from zoo.families.discriminant.results import (
     DiscriminantPosterior,
     DiscriminantResult,
 )
-from zoo.families.sequential.data import fitted_problem
+from zoo.families.sequential.characteristics import Characteristics
+from zoo.families.sequential.data import discriminant_of, fitted_problem
 from zoo.families.sequential.plan import Plan
 from zoo.families.sequential.problem import Schedule
 from zoo.report.outline import Listing
@@ -36,36 +37,43 @@ class SequentialResult(Result):
 
     @property
     @abstractmethod
-    def _discriminant(self) -> DiscriminantResult: ...
+    def discriminant(self) -> DiscriminantResult:
+        """The fit or posterior of the two normal classes, from which the plan is made."""
 
     @cached_property
     def plan(self) -> Plan:
         """The order, the thresholds, and their costs and error rates."""
         fit = self.fast_fit
-        problem = fitted_problem(fit.model, fit._discriminant)
-        return Plan(fit.model, problem, fit.estimate, self._discriminant)
+        problem = fitted_problem(fit.model, fit.discriminant)
+        return Plan(fit.model, Characteristics(fit.model, problem, fit.estimate, self.discriminant))
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
-        return self._discriminant.parameters
+        return self.discriminant.parameters
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"plan": self.plan.to_dict()}
 
+    @override
     def build_table(self) -> Table:
         data = self.fast_fit.data
         if len(data.new_labels):
             x, labels = data.modelled(data.new_values), data.new_labels
         else:
             x, labels = data.features, data.labels
-        return labelled(data.label_name, labels, self.plan.prediction_columns(x))
+        return labelled(data.label_name, labels, self.plan.characteristics.allocate(x))
 
+    @override
     def predict_table(self, table: Table) -> Table:
         return self.plan.predict_table(table)
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        return self._discriminant.simulate_table(n, rng)
+        return self.discriminant.simulate_table(n, rng)
 
+    @override
     def answer(self) -> str:
         if not (n := len(self.fast_fit.data.new_labels)):
             return self.plan.answer()
@@ -74,6 +82,7 @@ class SequentialResult(Result):
         allocated = f"Of {counted(n, 'new case')}, {n - waiting:,} can be allocated{rest}."
         return f"{self.plan.answer()} {allocated}"
 
+    @override
     def listings(self) -> list[Listing]:
         data = self.fast_fit.data
         if not len(data.new_labels):
@@ -88,24 +97,29 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
 
     @property
     def log_likelihood(self) -> float:
-        """Of the features given the classes."""
-        return self._discriminant.log_likelihood
+        """The log-likelihood of the features, given the classes."""
+        return self.discriminant.log_likelihood
 
     @property
+    @override
     def n_parameters(self) -> int:
-        return self._discriminant.n_parameters
+        return self.discriminant.n_parameters
 
     @property
+    @override
     def converged(self) -> bool:
-        return self._discriminant.converged
+        return self.discriminant.converged
 
     @cached_property
-    def _discriminant(self) -> DiscriminantFit:
-        return self.model._discriminant.fit_quietly(self.data, self.seed)
+    @override
+    def discriminant(self) -> DiscriminantFit:
+        return discriminant_of(self.model).fit_quietly(self.data, self.seed)
 
+    @override
     def describe_method(self) -> str:
         return self.plan.describe_method()
 
+    @override
     def doubts(self) -> list[str]:
         return self.plan.doubts()
 
@@ -114,11 +128,14 @@ class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
     """The fit's plan, with the posterior of its true cost and error rates."""
 
     @cached_property
-    def _discriminant(self) -> DiscriminantPosterior:
-        return DiscriminantPosterior(self.fit._discriminant, self.idata)
+    @override
+    def discriminant(self) -> DiscriminantPosterior:
+        return DiscriminantPosterior(self.fit.discriminant, self.idata)
 
+    @override
     def describe_method(self) -> str:
         return f"{self.plan.describe_method()}. {super().describe_method()}"
 
+    @override
     def main_variables(self) -> list[str]:
         return ["means"]

@@ -1,11 +1,11 @@
-"""The cases that reach each stage: by normal theory, or as held-out cases show them."""
+"""The scores' distribution at each stage: by normal theory, or from held-out cases."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Protocol
+from typing import Protocol, override
 
 import numpy as np
 
@@ -19,21 +19,21 @@ OPEN = (-np.inf, np.inf)
 FEWEST_POINTS, MOST_POINTS = 128, 2048
 
 
-class Arrivals(Protocol):
+class StageScores(Protocol):
     """The scores of the cases that reach a stage."""
 
     def bounds(self, alpha: float, beta: float) -> Bounds:
-        """Those that add so much to each class's error rate."""
+        """Solve for the thresholds that add alpha and beta to the classes' error rates."""
 
-    def fates(self, bounds: Bounds) -> Array:
-        """(class, 3): the shares allocated to the first class, to the second, and to neither."""
+    def outcomes(self, bounds: Bounds) -> Array:
+        """Compute the shares (class, 3) allocated to the first class, the second, and neither."""
 
-    def onward(self, bounds: Bounds, features: int) -> Arrivals:
-        """The cases between the bounds, once they are scored on these features."""
+    def advance(self, bounds: Bounds, features: int) -> StageScores:
+        """Score the cases between the bounds on these features, giving the next stage."""
 
 
 @dataclass(frozen=True, eq=False)
-class NormalArrivals:
+class NormalScores(StageScores):
     """Cases that were at `nodes`, and whose scores have since taken a step."""
 
     problem: Problem
@@ -43,9 +43,11 @@ class NormalArrivals:
     variance: float  # the part of it that is the step's
 
     @classmethod
-    def unmeasured(cls, problem: Problem) -> NormalArrivals:
+    def unmeasured(cls, problem: Problem) -> NormalScores:
+        """Start with every case at the prior log odds."""
         return cls(problem, np.array([problem.start]), np.ones((2, 1)), 0.0, 0.0)
 
+    @override
     def bounds(self, alpha: float, beta: float) -> Bounds:
         problem = self.problem
         if len(self.nodes) == 0:
@@ -53,14 +55,18 @@ class NormalArrivals:
         if self.variance < problem.least_step:
             return OPEN
         rest = max(problem.normals.distance(problem.everything) - self.distance, problem.least_step)
-        outlook = kernels.outlook(self.nodes, self.masses, self.variance, rest, problem.cut)
-        return kernels.extra_error_bounds(*outlook, alpha, beta, problem.cut)
+        joint_density = kernels.joint_density(
+            self.nodes, self.masses, self.variance, rest, problem.cut
+        )
+        return kernels.extra_error_bounds(*joint_density, alpha, beta, problem.cut)
 
-    def fates(self, bounds: Bounds) -> Array:
+    @override
+    def outcomes(self, bounds: Bounds) -> Array:
         variance = max(self.variance, self.problem.least_step)
-        return kernels.fates(self.nodes, self.masses, variance, *bounds)
+        return kernels.outcomes(self.nodes, self.masses, variance, *bounds)
 
-    def onward(self, bounds: Bounds, features: int) -> NormalArrivals:
+    @override
+    def advance(self, bounds: Bounds, features: int) -> NormalScores:
         distance, least = self.problem.normals.distance(features), self.problem.least_step
         nodes, masses, step = self.nodes, self.masses, distance - self.distance
         if bounds == OPEN:
@@ -68,7 +74,7 @@ class NormalArrivals:
         elif len(nodes):
             taken, following = max(self.variance, least), max(step, least)
             nodes, masses = kernels.survivors(nodes, masses, taken, *bounds, following)
-        return NormalArrivals(self.problem, nodes, masses, distance, step)
+        return NormalScores(self.problem, nodes, masses, distance, step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +87,8 @@ class HeldOut:
 
     @cached_property
     def scores(self) -> Callable[[int], Array]:
+        """The cases' log odds (n,), as a cached function of the set of features."""
+
         @lru_cache(max(20_000_000 // len(self.membership), 1))
         def on(features: int) -> Array:
             parts = [(x - fit.centre) @ fit.weights(features) for fit, x in self.folds]
@@ -90,6 +98,7 @@ class HeldOut:
 
     @cached_property
     def counts(self) -> Array:
+        """The number (2,) in each class."""
         return np.bincount(self.membership, minlength=2)
 
     @cached_property
@@ -99,7 +108,7 @@ class HeldOut:
 
 
 @dataclass(frozen=True, eq=False)
-class EmpiricalArrivals:
+class EmpiricalScores(StageScores):
     """Held-out cases, whose scores may have any distribution (Kirby 1990, section 11.11)."""
 
     cases: HeldOut
@@ -107,29 +116,33 @@ class EmpiricalArrivals:
     scores: Array
 
     @classmethod
-    def unmeasured(cls, cases: HeldOut) -> EmpiricalArrivals:
+    def unmeasured(cls, cases: HeldOut) -> EmpiricalScores:
+        """Start with every case at the prior log odds."""
         n = len(cases.membership)
         return cls(cases, np.arange(n), np.full(n, cases.problem.start))
 
+    @override
     def bounds(self, alpha: float, beta: float) -> Bounds:
         cut = self.cases.problem.cut
         if len(self.rows) == 0:
             return cut, cut
         if np.ptp(self.scores) < 1e-9:
             return OPEN
-        return kernels.extra_error_bounds(*self._outlook, alpha, beta, cut)
+        return kernels.extra_error_bounds(*self._joint_density, alpha, beta, cut)
 
-    def fates(self, bounds: Bounds) -> Array:
-        fate = np.where(self.scores >= bounds[1], 0, np.where(self.scores <= bounds[0], 1, 2))
-        counts = np.bincount(3 * self.cases.membership[self.rows] + fate, minlength=6)
+    @override
+    def outcomes(self, bounds: Bounds) -> Array:
+        outcome = np.where(self.scores >= bounds[1], 0, np.where(self.scores <= bounds[0], 1, 2))
+        counts = np.bincount(3 * self.cases.membership[self.rows] + outcome, minlength=6)
         return counts.reshape(2, 3) / self.cases.counts[:, None]
 
-    def onward(self, bounds: Bounds, features: int) -> EmpiricalArrivals:
+    @override
+    def advance(self, bounds: Bounds, features: int) -> EmpiricalScores:
         rows = self.rows[(bounds[0] < self.scores) & (self.scores < bounds[1])]
-        return EmpiricalArrivals(self.cases, rows, self.cases.scores(features)[rows])
+        return EmpiricalScores(self.cases, rows, self.cases.scores(features)[rows])
 
     @cached_property
-    def _outlook(self) -> tuple[Array, Array]:
+    def _joint_density(self) -> tuple[Array, Array]:
         """A grid, and kernel estimates (class, class given by all features, grid)."""
         groups = self.cases.groups[self.rows]
         samples = [self.scores[groups == g] for g in range(4)]
@@ -144,7 +157,7 @@ class EmpiricalArrivals:
 
 
 def bandwidth(sample: Array) -> float:
-    """For areas under a kernel estimate; 0 where the sample has no spread.
+    """Choose a bandwidth for areas under a kernel estimate; 0 if the sample has no spread.
 
     The spread is that of Kirby 1990, eq. 11.28. Its rate of n^(-1/5) suits a density's height, but
     fattens the tails whose areas set the thresholds. Areas need n^(-1/3).

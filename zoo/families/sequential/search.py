@@ -6,37 +6,38 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from zoo.families.sequential.criteria import Criterion, EvenSplit, Fu, subsets
+from zoo.families.sequential.criteria import Criterion, EvenSplit, FuCriterion, subsets
 from zoo.families.sequential.problem import Path, Problem, members
 
 TIED = 1e-7  # costs that differ by a smaller fraction are taken as equal
 
 
 def one_by_one(order: Iterable[int]) -> Path:
+    """Make the path that scores after every feature of an order."""
     return tuple(accumulate(1 << j for j in order))
 
 
-def greedy_order(criterion: Fu | EvenSplit) -> list[int]:
-    """Each feature in turn has most merit; ties go to the most distance for the cost."""
+def greedy_order(criterion: FuCriterion | EvenSplit) -> list[int]:
+    """Order the features by forward selection; ties go to the most distance for the cost."""
     problem, order = criterion.problem, list[int]()
     distance = problem.normals.distance
     for _ in problem.features:
         path = one_by_one(order)
         known = path[-1] if path else 0
         left = members(problem.everything & ~known)
-        merits = {j: criterion.merit((*path, known | 1 << j)) for j in left}
-        top = max(merits.values())
+        scores = {j: criterion.greedy_score((*path, known | 1 << j)) for j in left}
+        top = max(scores.values())
         gains = {
             j: (distance(known | 1 << j) - distance(known)) / max(problem.price(1 << j), 1e-12)
             for j in left
-            if merits[j] >= top - TIED * abs(top)
+            if scores[j] >= top - TIED * abs(top)
         }
         order.append(max(gains, key=gains.__getitem__))
     return order
 
 
 @dataclass(frozen=True)
-class Tree:
+class SearchTree:
     """The paths to search: in any order or a given one, and perhaps of so many stages.
 
     Where scoring has a cost, a stage may measure several features.
@@ -47,6 +48,7 @@ class Tree:
     stages: int | None = None
 
     def branches(self, path: Path) -> list[Path]:
+        """List the paths that are one stage longer."""
         known, everything = path[-1] if path else 0, self.problem.everything
         if self.order is not None:
             ends = list(one_by_one(self.order)[known.bit_count() :])
@@ -62,9 +64,9 @@ class Tree:
 
 
 def branch_and_bound(
-    criterion: Criterion, tree: Tree, best: Path, least: float
+    criterion: Criterion, tree: SearchTree, best: Path, least: float
 ) -> tuple[Path, float]:
-    """The cheapest path and its cost; `best` and `least` themselves, if none is cheaper."""
+    """Find the cheapest path and its cost; `best` and `least` themselves, if none is cheaper."""
 
     def explore(path: Path) -> None:
         nonlocal best, least

@@ -22,32 +22,34 @@ FAR = 200  # in log density: beyond this a class is as good as impossible
 
 
 @dataclass(frozen=True)
-class Picture:
+class CountModel:
+    """How the chromosomes seen depart from the karyotype: binomial losses, Poisson strays."""
+
     loss: float
     strays: float  # the mean number in a cell
 
     def penalty(self, classes: int) -> float:
-        """The log odds against a stray, with a chromosome lost to make room for it."""
+        """Compute the log odds against a stray, with a chromosome lost to make room for it."""
         return np.log((1 / self.loss - 1) * classes / self.strays) if self.strays else np.inf
 
     def weights(self, copies: Array, most: int) -> Array:
-        """(classes, most + 1): the chance of showing n of a class, times their n! orders."""
+        """Compute the chance (classes, most + 1) of seeing n of a class, times their n! orders."""
         n, m = np.arange(most + 1), copies[:, None]
         own = comb(m, n) * (1 - self.loss) ** n * self.loss ** np.maximum(m - n, 0)
         strays = ((self.strays or FEW_STRAYS) / len(copies)) ** n / factorial(n)
         return np.array([np.convolve(row, strays)[: most + 1] for row in own]) * factorial(n)
 
 
-def transport(scores: Array, copies: Array, picture: Picture) -> tuple[Array, float]:
-    """The likeliest classes, and their total score.
+def solve_transport(scores: Array, copies: Array, count_model: CountModel) -> tuple[Array, float]:
+    """Solve the transportation problem for the likeliest classes (n,) and their total score.
 
     With no strays, a class gets more than its copies only from chromosomes that have no room.
     """
     scores, n = _relative(scores), len(scores)
     slots = np.repeat(np.arange(len(copies)), copies.astype(int))
     spare = np.full((n, max(n - len(slots), 0)), 0.0)
-    if picture.strays:
-        spare = np.full((n, n), -picture.penalty(len(copies)))
+    if count_model.strays:
+        spare = np.full((n, n), -count_model.penalty(len(copies)))
     gains = np.hstack([scores[:, slots], spare])
     rows, columns = linear_sum_assignment(gains, maximize=True)
     placed = columns < len(slots)
@@ -55,40 +57,48 @@ def transport(scores: Array, copies: Array, picture: Picture) -> tuple[Array, fl
     return classes, float(gains[rows, columns].sum())
 
 
-def marginals(scores: Array, copies: Array, picture: Picture, seed: int) -> tuple[Array, Array]:
-    """Each chromosome's probabilities, and each class's of holding 0, 1, 2, ... chromosomes."""
+def marginals(
+    scores: Array, copies: Array, count_model: CountModel, seed: int
+) -> tuple[Array, Array]:
+    """Estimate marginal probabilities by Markov chain Monte Carlo.
+
+    They are of each chromosome's class (n, classes), and of each class's holding 0, 1, 2, ...
+    chromosomes (classes, most + 1).
+    """
     order = np.lexsort(scores.T)  # so that the order of the rows does not matter
     scores = _relative(scores[order])
-    start = transport(scores, copies, picture)[0]
-    weights = picture.weights(copies, int(max(np.bincount(start).max(), copies.max())) + 3)
+    start = solve_transport(scores, copies, count_model)[0]
+    weights = count_model.weights(copies, int(max(np.bincount(start).max(), copies.max())) + 3)
     shares, counts = np.zeros(scores.shape), np.zeros(weights.shape)
     proposals = np.exp(scores / 3)
-    _walk(np.exp(scores), proposals, weights, start, np.random.default_rng(seed), shares, counts)
+    _metropolis(
+        np.exp(scores), proposals, weights, start, np.random.default_rng(seed), shares, counts
+    )
     return shares[np.argsort(order)], counts
 
 
-def bayes_factors(counts: Array, copies: Array, picture: Picture) -> Array:
-    """(2, classes): for one copy fewer and one more of each class, from `marginals`' counts.
+def bayes_factors(counts: Array, copies: Array, count_model: CountModel) -> Array:
+    """Compute Bayes factors (2, classes) for one copy fewer and one more, from `marginals`' counts.
 
     Two karyotypes differ in one class's weights, so the factor is the mean of their ratio.
     """
     most = counts.shape[1] - 1
-    others = np.array([picture.weights(np.maximum(copies + step, 0), most) for step in (-1, 1)])
-    return (counts * others / picture.weights(copies, most)).sum(axis=-1)
+    others = np.array([count_model.weights(np.maximum(copies + step, 0), most) for step in (-1, 1)])
+    return (counts * others / count_model.weights(copies, most)).sum(axis=-1)
 
 
 def _relative(scores: Array) -> Array:
-    """Below each chromosome's best. The order of the far classes is kept, and all are finite."""
+    """Subtract each chromosome's best score, and compress far ones so that all are finite."""
     gaps = np.minimum(scores.max(axis=1, keepdims=True) - scores, 1e30)
     return -np.minimum(gaps, FAR) - np.log1p(np.maximum(gaps - FAR, 0))
 
 
 @kernel
-def _walk(
+def _metropolis(
     densities: Array, proposals: Array, weights: Array, classes: Array, rng: np.random.Generator,
     shares: Array, counts: Array,
 ) -> None:  # fmt: skip
-    """Metropolis-Hastings: a chromosome moves to another class, or swaps with one of that class."""
+    """Run Metropolis-Hastings, moving or swapping chromosomes, into `shares` and `counts`."""
     (n, size), most = densities.shape, weights.shape[1] - 1
     held, totals = np.zeros(size, dtype=np.int64), np.zeros(n)
     for i in range(n):

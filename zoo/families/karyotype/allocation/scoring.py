@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
+from zoo.common.errors import locate
 from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule
 from zoo.families.discriminant.rule import Draws, Rule
@@ -17,11 +18,12 @@ from zoo.families.discriminant.selection import forward
 from zoo.families.discriminant.structures import STRUCTURES
 from zoo.families.karyotype.baselines import BASELINES, Examples, Scores
 from zoo.families.karyotype.classes import CLASSES, PRIORS
+from zoo.families.karyotype.components import Components
 from zoo.families.karyotype.data import Chromosomes
 from zoo.families.karyotype.normalisation import METHODS, cell_means
 
 if TYPE_CHECKING:
-    from zoo.families.karyotype.results import KaryotypeFit
+    from zoo.families.karyotype.model import Karyotype
 
 # A class stays if this, from its log probability at the first stage, passes the threshold (7.2).
 CRITERIA: dict[str, Callable[[Array], Array]] = {
@@ -36,13 +38,15 @@ type Density = Callable[[Array, int], Array]  # features, a class of the rule ->
 
 @dataclass(frozen=True)
 class FirstStage:
+    """How many features rule classes out, by which criterion and at what threshold."""
+
     features: int
     criterion: str
     threshold: float
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class Normalised:
     """Normalised chromosomes."""
 
     x: Array
@@ -54,105 +58,128 @@ class Placed:
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    fit: KaryotypeFit
+    """The class-conditional log densities of a fitted model."""
+
+    parts: Components
     draws: Draws | None = None  # to average over, where the predictive has no closed form
 
-    def place(self, cells: Chromosomes) -> Placed:
-        normaliser = self.fit.estimate.normaliser
+    @property
+    def first_stage(self) -> FirstStage | None:
+        """The first stage that the model asks for, if any."""
+        model = self.parts.model
+        if model.first_stage is None:
+            return None
+        return FirstStage(model.first_stage, model.criterion, model.threshold)
+
+    def normalise(self, cells: Chromosomes) -> Normalised:
+        """Remove the cells' effects, without using the chromosomes' classes."""
+        normaliser = self.parts.estimate.normaliser
         effects, priors = normaliser.effects(cells), PRIORS[cells.sex[cells.cell]]
-        placed = Placed(
+        normalised = Normalised(
             normaliser.features(cells, effects),
             effects.index[cells.cell],
             effects.stratum[cells.cell],
             np.log(priors + 1e-300),
             cells.codes,
         )
-        return self._less_random_effects(placed, cells) if normaliser.method == "random" else placed
+        return (
+            self._less_random_effects(normalised, cells)
+            if normaliser.method == "random"
+            else normalised
+        )
 
-    def scores(self, placed: Placed, stage: FirstStage | None = None) -> Array:
+    def scores(self, normalised: Normalised, stage: FirstStage | None = None) -> Array:
+        """Compute log densities (n, classes). Classes that fail a first stage are ranked last."""
         if stage is None:
-            return self._full(placed, np.ones(placed.log_priors.shape, dtype=bool))
-        first, kept = self.shortlist(placed, stage)
-        second = self._full(placed, kept & (kept.sum(axis=1, keepdims=True) > 1))
+            return self._full(normalised, np.ones(normalised.log_priors.shape, dtype=bool))
+        first, kept = self.shortlist(normalised, stage)
+        second = self._full(normalised, kept & (kept.sum(axis=1, keepdims=True) > 1))
         floor = np.where(kept, second, np.inf).min(axis=1, keepdims=True) - DROPPED
         return np.where(kept, second, floor + first)
 
-    def shortlist(self, placed: Placed, stage: FirstStage) -> tuple[Array, Array]:
-        """Log probabilities from the best few features, and which classes pass. One does."""
+    def shortlist(self, normalised: Normalised, stage: FirstStage) -> tuple[Array, Array]:
+        """Run the first stage: log probabilities (n, classes), and which pass. The best does."""
         chosen = tuple(self._ranking[: stage.features])
-        wanted = np.ones(placed.log_priors.shape, dtype=bool)
-        logs = self._by_class(self._margin(chosen), placed, wanted, list(chosen))
-        logs = log_softmax(logs + placed.log_priors, axis=1)
+        wanted = np.ones(normalised.log_priors.shape, dtype=bool)
+        logs = self._by_class(self._margin(chosen), normalised, wanted, list(chosen))
+        logs = log_softmax(logs + normalised.log_priors, axis=1)
         passed = CRITERIA[stage.criterion](logs) >= stage.threshold
         return logs, passed | (logs == logs.max(axis=1, keepdims=True))
 
-    def _full(self, placed: Placed, wanted: Array) -> Array:
-        model, columns, total = self.fit.model, self.fit.data.columns, np.zeros(wanted.shape)
+    def _full(self, normalised: Normalised, wanted: Array) -> Array:
+        model, columns, total = self.parts.model, self.parts.data.columns, np.zeros(wanted.shape)
         if model.rule != "normal":
-            total += model._weights(columns)[0] * self._baseline(placed.x)
+            total += feature_weights(model, columns)[0] * self._baseline(normalised.x)
         elif isinstance(model.weight, dict):
-            for j, weight in enumerate(model._weights(columns)):
-                total += weight * self._by_class(self._margin((j,)), placed, wanted, [j])
+            for j, weight in enumerate(feature_weights(model, columns)):
+                total += weight * self._by_class(self._margin((j,)), normalised, wanted, [j])
         elif (
             columns
             and wanted.all()
             and self.draws is None
-            and METHODS[self.fit.data.normalise].plain
+            and METHODS[self.parts.data.normalise].plain
         ):
-            normal = self.fit._normal
-            total += model._weights(columns)[0] * normal._log_densities(placed.x)
+            normal = self.parts.normal
+            total += feature_weights(model, columns)[0] * normal._log_densities(normalised.x)
         elif columns:
-            total += model._weights(columns)[0] * self._by_class(self._density, placed, wanted)
-        if self.fit.data.band_columns:
-            total += self.fit._bands.log_probabilities(placed.codes, self._band_tables)
+            total += feature_weights(model, columns)[0] * self._by_class(
+                self._density, normalised, wanted
+            )
+        if self.parts.data.band_columns:
+            total += self.parts.bands.log_probabilities(normalised.codes, self._band_tables)
         return total
 
     def _by_class(
-        self, density: Density, placed: Placed, wanted: Array, chosen: list[int] | None = None
+        self,
+        density: Density,
+        normalised: Normalised,
+        wanted: Array,
+        chosen: list[int] | None = None,
     ) -> Array:
-        """Only what is wanted is computed; the rest is 0."""
-        found, normaliser = np.zeros(wanted.shape), self.fit.estimate.normaliser
+        """Evaluate log densities (n, classes) where they are `wanted`, leaving 0 elsewhere."""
+        found, normaliser = np.zeros(wanted.shape), self.parts.estimate.normaliser
         columns = slice(None) if chosen is None else chosen
-        x, index, slopes = (v[:, columns] for v in (placed.x, placed.index, normaliser.slopes))
+        x, index, slopes = (
+            v[:, columns] for v in (normalised.x, normalised.index, normaliser.slopes)
+        )
         for stratum in range(len(normaliser.cuts) + 1):
-            asked = wanted & (placed.stratum == stratum)[:, None]
+            asked = wanted & (normalised.stratum == stratum)[:, None]
             for c in np.flatnonzero(asked.any(axis=0)).tolist():
                 rows = np.flatnonzero(asked[:, c])
                 own = x[rows] - slopes[c] * index[rows] if slopes.any() else x[rows]
                 found[rows, c] = density(own, stratum * len(CLASSES) + c)
         return found
 
-    def _less_random_effects(self, placed: Placed, cells: Chromosomes) -> Placed:
-        """EM for each cell's effect, from its mean, with the chromosomes' classes unknown."""
-        rule, variance = self.fit._normal.estimate, self.fit.estimate.cell_variance
+    def _less_random_effects(self, normalised: Normalised, cells: Chromosomes) -> Normalised:
+        """Subtract each cell's random effect, found by EM with the classes unknown."""
+        rule, variance = self.parts.normal.estimate, self.parts.estimate.cell_variance
         assert variance is not None
-        precisions, y = np.linalg.inv(rule.covariances), placed.x
+        precisions, y = np.linalg.inv(rule.covariances), normalised.x
         noise = rule.means.var(axis=0) / np.bincount(cells.cell)[:, None]
-        effects = cell_means(y - np.exp(placed.log_priors) @ rule.means, cells)
+        effects = cell_means(y - np.exp(normalised.log_priors) @ rule.means, cells)
         effects *= variance / (variance + noise)
         for _ in range(ROUNDS):
-            logs = rule.log_densities(y - effects[cells.cell], self.fit._normal.model._predictive)
-            if self.fit.data.band_columns:
-                logs += self.fit._bands.log_probabilities(placed.codes, self._band_tables)
-            z = softmax(logs + placed.log_priors, axis=1)
+            logs = rule.log_densities(y - effects[cells.cell], self.parts.normal.model._predictive)
+            if self.parts.data.band_columns:
+                logs += self.parts.bands.log_probabilities(normalised.codes, self._band_tables)
+            z = softmax(logs + normalised.log_priors, axis=1)
             pulls = sum(z[:, [c]] * (y - rule.means[c]) @ p for c, p in enumerate(precisions))
             information = np.tensordot(cell_means(z, cells), precisions, 1)
             information += np.diag(1 / variance) / np.bincount(cells.cell)[:, None, None]
-            effects = np.linalg.solve(information, cell_means(np.asarray(pulls), cells)[..., None])[
-                ..., 0
-            ]
-        return replace(placed, x=y - effects[cells.cell])
+            pull = cell_means(np.asarray(pulls), cells)
+            effects = np.linalg.solve(information, pull[..., None])[..., 0]
+        return replace(normalised, x=y - effects[cells.cell])
 
     @cached_property
     def _density(self) -> Density:
         if (draws := self.draws) is not None:
             return lambda x, c: logsumexp(draws.log_densities(x, c), axis=1) - np.log(len(draws))
-        return _class_by_class(self.fit._normal.estimate, self.fit._normal.model._predictive)
+        return _class_by_class(self.parts.normal.estimate, self.parts.normal.model._predictive)
 
     def _margin(self, chosen: tuple[int, ...]) -> Density:
-        """Of some features alone, each class having its own covariance (7.4)."""
+        """Fit the density of some features alone, each class having its own covariance (7.4)."""
         if chosen not in self._margins:
-            normal, columns = self.fit._normal, list(chosen)
+            normal, columns = self.parts.normal, list(chosen)
             design = replace(
                 normal._design,
                 structure=STRUCTURES["unrelated"],
@@ -169,23 +196,33 @@ class Scorer:
 
     @cached_property
     def _ranking(self) -> list[int]:
-        cases = self.fit._normal.data
+        cases = self.parts.normal.data
         return [s.feature for s in forward(cases.values, cases.membership, len(cases.columns), 1)]
 
     @cached_property
     def _baseline(self) -> Scores:
-        fit, cases = self.fit, self.fit._normal.data
-        covariances = fit._normal.estimate.covariances
+        parts, cases = self.parts, self.parts.normal.data
+        covariances = parts.normal.estimate.covariances
         examples = Examples(
-            cases.values, cases.membership, covariances, fit.model.neighbours, fit.seed
+            cases.values, cases.membership, covariances, parts.model.neighbours, parts.seed
         )
-        return BASELINES[fit.model.rule](examples)
+        return BASELINES[parts.model.rule](examples)
 
     @cached_property
     def _band_tables(self) -> list[Array]:
-        return self.fit._bands.log_tables(
-            self.fit.estimate.band_strength or 0, self.fit.model.band_floor
+        return self.parts.bands.log_tables(
+            self.parts.estimate.band_strength or 0, self.parts.model.band_floor
         )
+
+
+def feature_weights(model: Karyotype, columns: list[str]) -> Array:
+    """Return the power (features,) to which each feature's density is raised."""
+    if not isinstance(model.weight, Mapping):
+        return np.full(len(columns), model.weight)
+    weights = np.ones(len(columns))
+    for name, weight in model.weight.items():
+        weights[locate("feature", name, columns)] = weight
+    return weights
 
 
 def _class_by_class(rule: Rule, predictive: bool) -> Density:

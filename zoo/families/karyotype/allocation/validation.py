@@ -4,46 +4,76 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from zoo.classification.cross_validation import assign_folds
+from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.families.karyotype.allocation.scoring import CRITERIA, FirstStage, Scorer
+from zoo.families.karyotype.allocation.allocator import Allocator
+from zoo.families.karyotype.allocation.cells import Allocation
+from zoo.families.karyotype.allocation.scoring import CRITERIA, FirstStage
 from zoo.families.karyotype.classes import CLASSES, PRIORS
+from zoo.families.karyotype.components import Components
 from zoo.families.karyotype.data import Chromosomes
 from zoo.tables.table import Table, labelled
 
-if TYPE_CHECKING:
-    from zoo.families.karyotype.allocation.cells import Allocation
-    from zoo.families.karyotype.results import KaryotypeFit
+FOLDS = 5
 
 
-def held_out(fit: KaryotypeFit, folds: int) -> Iterator[tuple[KaryotypeFit, Chromosomes]]:
-    """Fits without a fold, each with that fold. People, or else cells, stay together."""
-    cells = fit.data.training
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The labelled cells, each allocated by a model that was fitted without it."""
+
+    parts: Components
+
+    @cached_property
+    def allocations(self) -> list[Allocation]:
+        """One for each fold."""
+        return [allocator.allocate(cells) for allocator, cells in fit_folds(self.parts, FOLDS)]
+
+    @cached_property
+    def errors(self) -> Table | None:
+        """The error rates, or None if the cells are too few to hold any out."""
+        try:
+            return error_rates(self.allocations, bool(self.parts.model.cell))
+        except DataError:
+            return None
+
+
+def fit_folds(parts: Components, folds: int) -> Iterator[tuple[Allocator, Chromosomes]]:
+    """Yield a fit without each fold, and that fold. People, or else cells, stay together."""
+    cells = parts.data.training
     group = cells.person[cells.cell] if len(cells.person_names) >= folds else cells.cell
-    together = group if fit.model.cell else None
-    fold = assign_folds(cells.truth, together, folds, np.random.default_rng(fit.seed))
+    together = group if parts.model.cell else None
+    fold = assign_folds(cells.truth, together, folds, np.random.default_rng(parts.seed))
     for held in (fold == one for one in np.unique(fold)):
-        data = replace(fit.data, training=cells.take(~held))
-        yield fit.model.fit_quietly(data, fit.seed), cells.take(held)
+        data = replace(parts.data, training=cells.take(~held))
+        yield parts.model.fit_quietly(data, parts.seed).allocator, cells.take(held)
 
 
 def error_rates(found: Sequence[Allocation], whole_cells: bool) -> Table:
-    rates = {"isolated": error(found, [one.isolated.argmax(axis=1) for one in found], whole_cells)}
+    """Tabulate the error rate of isolated and, for whole cells, of constrained allocation."""
+    rates = {
+        "isolated": _weighted_error(
+            found, [one.isolated.argmax(axis=1) for one in found], whole_cells
+        )
+    }
     if whole_cells:
-        rates["constrained"] = error(found, [one.constrained for one in found], whole_cells)
+        rates["constrained"] = _weighted_error(
+            found, [one.constrained for one in found], whole_cells
+        )
     errors, standard_errors = zip(*rates.values(), strict=True)
     return labelled("allocation", list(rates), {"error": errors, "se": standard_errors})
 
 
-def error(
+def _weighted_error(
     found: Sequence[Allocation], classes: list[Array], whole_cells: bool
 ) -> tuple[float, float]:
-    """The classes' error rates weighted by their priors (4.5), with its standard error by cells."""
+    """Compute the prior-weighted error rate (4.5), and its standard error clustered by cell."""
     truth = np.concatenate([one.cells.truth for one in found])
     known, starts = truth >= 0, np.cumsum([0, *(len(one.cells) for one in found)])
     cell = np.concatenate([one.cells.cell + s for one, s in zip(found, starts, strict=False)])
@@ -57,20 +87,22 @@ def error(
 
 
 def two_stage(
-    fit: KaryotypeFit, cells: Chromosomes, features: Sequence[int], thresholds: Sequence[float]
+    allocator: Allocator, cells: Chromosomes, features: Sequence[int], thresholds: Sequence[float]
 ) -> Table:
-    """Kirby's Tables 7.1 and 7.2, for chromosomes that are allocated alone."""
-    scorer, rows = Scorer(fit), list[tuple[Any, ...]]()
-    placed = scorer.place(cells)
+    """Tabulate error against time for isolated allocation, as in Kirby's Tables 7.1 and 7.2."""
+    scorer, rows = allocator.scorer, list[tuple[Any, ...]]()
+    normalised = scorer.normalise(cells)
     stages = [FirstStage(n, name, t) for name in CRITERIA for n in features for t in thresholds]
     for stage in [None, *stages]:
         seconds = np.inf
         for _ in range(3):
-            start, scores = time.perf_counter(), scorer.scores(placed, stage)
+            start, scores = time.perf_counter(), scorer.scores(normalised, stage)
             seconds = min(seconds, time.perf_counter() - start)
-        found = fit._allocation_from(cells, scores)
-        rate = error([found], [found.isolated.argmax(axis=1)], bool(fit.model.cell))[0]
-        left = scorer.shortlist(placed, stage)[1].sum(axis=1).mean() if stage else len(CLASSES)
+        found = allocator.from_scores(cells, scores)
+        rate = _weighted_error(
+            [found], [found.isolated.argmax(axis=1)], bool(scorer.parts.model.cell)
+        )[0]
+        left = scorer.shortlist(normalised, stage)[1].sum(axis=1).mean() if stage else len(CLASSES)
         setting = (
             (stage.criterion, stage.features, stage.threshold) if stage else ("one stage", 0, 0)
         )
