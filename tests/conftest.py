@@ -1,3 +1,4 @@
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -5,6 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+import zoo
 from zoo.cli import main
 
 matplotlib.use("Agg")
@@ -58,3 +60,13 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def toy(request):
+    """A family from outside the package, which no other test finds in the registry."""
+    Rate = import_module(getattr(request, "param", "docs.poisson_rate")).Rate
+
+    zoo.Model.registry.setdefault(Rate.family, Rate)
+    yield Rate
+    del zoo.Model.registry[Rate.family]

@@ -10,18 +10,11 @@ from scipy import stats
 import zoo
 from tests.contract.case import Declared
 
+# The manual's example, and the same family as it was written for the first release
+pytestmark = pytest.mark.parametrize("toy", ["docs.poisson_rate", "tests.toy"], indirect=True)
+
 DAYS = np.linspace(10, 200, 40)
 WARDS = pd.DataFrame({"days": DAYS, "events": np.random.default_rng(1).poisson(0.05 * DAYS)})
-
-
-@pytest.fixture
-def toy():
-    """The toy's model, which no other test finds in the registry."""
-    from tests.toy import Rate
-
-    zoo.Model.registry.setdefault(Rate.family, Rate)
-    yield Rate
-    del zoo.Model.registry[Rate.family]
 
 
 def test_the_toy_fits_the_likelihood_that_it_declares(toy):
@@ -55,3 +48,12 @@ def test_the_toy_is_saved_loaded_reported_and_compared(toy, way, command):
     page = Path("exposed.html").read_text(encoding="utf-8")
     assert f"The rate is {loaded.parameters['rate']:.3g}" in page
     assert ("Power scaling" in page) == (way == "sample")
+
+
+def test_a_released_hook_overrides_ours_and_reaches_it_through_super(toy):
+    class Doubted(toy.fit_type):
+        def _doubts(self):
+            return [*super()._doubts(), "Too few wards."]
+
+    fit = toy().fit(WARDS)
+    assert Doubted(fit.model, fit.data, fit.estimate, fit.seed).warnings == ["Too few wards."]

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
+from zoo.core.outline import Chart, Listing
+from zoo.core.table import labelled
+from zoo.core.target import Target
 
 from zoo import DataError, Fit, Model, Posterior, Prior
 from zoo.core.data import Data
-from zoo.core.outline import Chart, Listing
 from zoo.core.results import Result
-from zoo.core.table import labelled
-from zoo.core.target import Target
 
 # data.py
 

@@ -82,7 +82,18 @@ _HOMES = {
 
 
 def load(path: FilePath) -> Any:
-    """Open a `Fit` or a `Posterior` that was saved by its `save` method."""
+    """Open a result that was saved by its `save` method, in this or any earlier version.
+
+    Parameters
+    ----------
+    path : str or path
+        The netCDF file.
+
+    Returns
+    -------
+    Fit or Posterior
+        With the options, estimates and draws that it was saved with.
+    """
     from zoo.core import storage
 
     families.load_all()

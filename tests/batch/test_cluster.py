@@ -14,6 +14,7 @@ import pytest
 
 import zoo
 from tests.families.mixture.tubes import study as tubes_and_strategy
+from zoo.common.threads import cores
 
 distributed = pytest.importorskip("distributed")
 
@@ -33,6 +34,7 @@ class Cluster:
         # Even without a dashboard, Dask serves its health on a port.
         command += ["--dashboard-address", "127.0.0.1:0", *map(str, options)]
         settings = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1", "OMP_NUM_THREADS": "2"}
+        settings["OPENBLAS_NUM_THREADS"] = "2"
         settings["DASK_TEMPORARY_DIRECTORY"] = str(self.folder)
         with (self.folder / "log").open("a") as log:
             process = subprocess.Popen(
@@ -112,6 +114,25 @@ def test_both_workers_work_and_each_has_one_thread(cluster):
 
     found = {tuple(outcome.value) for outcome in run(cluster.batch(), threads, 8)}
     assert found == {(pid, 1) for pid in cluster.workers}
+
+
+def test_a_batch_leaves_the_workers_thread_limits_as_it_found_them(cluster):
+    def limits():
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_info
+
+        from zoo.common.threads import cores, thread_count
+
+        stated = {key: value for key, value in os.environ.items() if key.endswith("_THREADS")}
+        blas = {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+        return stated, blas, thread_count() == cores()
+
+    run(cluster.batch(), lambda job, seed: time.sleep(0.05), 8)
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        for stated, blas, all_cores in client.run(limits).values():
+            assert stated["OMP_NUM_THREADS"] == stated["OPENBLAS_NUM_THREADS"] == "2"
+            assert blas == {min(2, cores())}
+            assert all_cores
 
 
 def test_a_study_is_the_local_one_though_a_worker_is_killed_in_a_job(cluster, tmp_path):

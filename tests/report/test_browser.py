@@ -63,6 +63,18 @@ def test_an_index_and_a_notebooks_display_have_no_fault(browser, file):
     assert faults(browser, file) == {}
 
 
+@pytest.mark.parametrize("font", ["serif", "sans-serif", "monospace"])
+@pytest.mark.parametrize("family", ["fish", "discriminant", "mixture"])
+def test_tables_fit_the_paper_in_a_font_wider_than_any_usual_one(family, font, browser, file):
+    fit = zoo.load(SAVED / f"{family}-fit.nc")
+    wide = f"<style>table {{ font-family: {font}; letter-spacing: .04em }}</style>"
+    file.write_text(f"<!doctype html><meta charset=utf-8>{wide}{fit._repr_html_()}", "utf-8")
+    assert faults(browser, file) == {}
+    fit.report(file)
+    file.write_text(file.read_text("utf-8") + wide, "utf-8")
+    assert faults(browser, file) == {}
+
+
 def drawn(style, panel=lambda ax: ax.plot([0, 1])):
     return f'<div style="overflow: auto"><img style="{style}" src="{image(panel, "single")}"></div>'
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -46,22 +46,41 @@ class Findings(Reportable):
     _rows: list[Replicate]
 
     def replicates(self) -> pd.DataFrame:
-        """A row for each value measured: `data, model, measure, replicate, value, converged`."""
+        """List every value that was measured.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `data`, `model`, `measure`, `replicate`, `value` and `converged`.
+        """
         return self._long.copy()
 
     def failures(self) -> pd.DataFrame:
-        """A row for each fit that failed, with its `error`."""
+        """List the fits that failed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `data`, `model`, `replicate` and `error`.
+        """
         import pandas as pd
 
         rows = [(r.data, r.model, r.replicate, r.error) for r in self._rows if r.error]
         return pd.DataFrame(rows, columns=["data", "model", "replicate", "error"])
 
     def table(self, versus: str | None = None) -> pd.DataFrame:
-        """A row for each data set, model and measure.
+        """Average each measure over the replicates.
 
-        It has the `mean`, its Monte Carlo standard error `mcse`, the `n` values behind them, and
-        the fits that `failed` or are `unconverged`. With `versus`, the values are paired
-        differences from that model's.
+        Parameters
+        ----------
+        versus : str, optional
+            A model. The values are then paired differences from its own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each data set, model and measure: the `mean`, its Monte Carlo standard error
+            `mcse`, the `n` values behind them, and the fits that `failed` or are `unconverged`.
         """
         import pandas as pd
 
@@ -85,7 +104,20 @@ class Findings(Reportable):
         return table.assign(n=table["n"].fillna(0).astype(int))
 
     def plot(self, measure: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """One measure (the first, by default), with two Monte Carlo standard errors each way."""
+        """Plot one measure's means, with two Monte Carlo standard errors each way.
+
+        Parameters
+        ----------
+        measure : str, optional
+            By default, the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from zoo.report.plotting import axes_or_new, colour, literal, name_rows
 
         if not self._measures:
@@ -130,7 +162,7 @@ class Findings(Reportable):
     def _measures(self) -> list[str]:
         return list(dict.fromkeys(measure for row in self._rows for measure in row.values))
 
-    def answer(self) -> str:
+    def _answer(self) -> str:
         if not self._measures:
             return "No fit succeeded."
         first, table = self._measures[0], self.table().dropna(subset="mean")
@@ -143,6 +175,7 @@ class Findings(Reportable):
         more = [f"{counted(len(parts) - 3, 'more data set is', 'more data sets are')} below."]
         return " ".join(parts[:3] + more * (len(parts) > 3))
 
+    @override
     def outline(self) -> Outline:
         errors = Counter((row.model, row.error) for row in self._rows if row.error)
         unconverged = Counter(row.model for row in self._rows if not row.converged)
@@ -171,13 +204,14 @@ class Findings(Reportable):
         return Outline(
             title=self.title,
             subtitle=listing(sizes),
-            answer=self.answer(),
+            answer=self._answer(),
             standing=standing(bool(self._measures), bool(warnings)),
             verdict=verdict,
             warnings=warnings,
             listings=listings,
         )
 
+    @override
     def charts(self) -> list[Chart]:
         def draw(measure: str, ax: Axes) -> Any:
             return self.plot(measure, ax=ax)
@@ -185,5 +219,6 @@ class Findings(Reportable):
         caption = "Means, with two Monte Carlo standard errors each way."
         return [Chart(m, caption, [partial(draw, m)]) for m in self._measures[:MOST_CHARTS]]
 
+    @override
     def facts(self) -> dict[str, str]:
         return {**self._models, "Seed": str(self.seed)}

@@ -43,7 +43,13 @@ class BatchFits:
         return {found.name: found.error for found in self._outcomes if found.error is not None}
 
     def table(self) -> pd.DataFrame:
-        """A row for each data set: its headline figures, scalar parameters, and any error."""
+        """Tabulate the fits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each data set: its headline figures, scalar parameters, and any `error`.
+        """
         import pandas as pd
 
         def row(found: Outcome) -> dict[str, Any]:
@@ -61,6 +67,8 @@ class BatchFits:
 
 @dataclass(frozen=True)
 class Job:
+    """One data set to fit, and the file in which to save the result."""
+
     model: Model[Any, Any, Any]
     data: Any
     mcmc: bool | Mapping[str, Any]
@@ -74,6 +82,7 @@ def fit_each(
     mcmc: bool | Mapping[str, Any],
     seed: int,
 ) -> BatchFits:
+    """Run `Batch.fit`."""
     if not isinstance(model, Model):
         raise DataError(f"The model must be such as zoo.TMixture(k=2), not {model!r}.")
     if not isinstance(data, Mapping):
@@ -101,6 +110,7 @@ def fit_each(
 
 
 def solve(model: Model[Any, Any, Any], data: Any, mcmc: bool | Mapping[str, Any], seed: int) -> Any:
+    """Fit or sample, as `mcmc` says."""
     if mcmc is False:
         return model.fit(data, seed=seed)
     return model.sample(data, seed=seed, progress=False, **({} if mcmc is True else mcmc))

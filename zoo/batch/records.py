@@ -27,6 +27,7 @@ class Records:
     folder: Path | None
 
     def read(self, name: str, mark: str) -> Outcome | None:
+        """Return a job's recorded outcome, if it is whole and was made under this `mark`."""
         if self.folder is None:
             return None
         try:
@@ -37,6 +38,7 @@ class Records:
             return None  # absent or damaged: the job is done again
 
     def write(self, outcome: Outcome, mark: str) -> None:
+        """Record a job's value, with the `mark` of whatever decided it."""
         if self.folder is not None:
             name, value = outcome.name, outcome.value
             record = {"name": name, "mark": digest(mark, value), "value": value}
@@ -44,6 +46,7 @@ class Records:
                 file.write_text(json.dumps(record), encoding="ascii")
 
     def forget(self, name: str) -> None:
+        """Delete a job's record."""
         if self.folder is not None:
             self._file(name).unlink(missing_ok=True)
 
@@ -53,11 +56,12 @@ class Records:
 
 
 def seed_for(*names: object) -> int:
+    """Derive a seed from names, the same in every process."""
     return int(digest(*names), 16) % 2**31
 
 
 def file_signature(path: FilePath) -> str:
-    """What changes when a file does. A file that is not there is its job's to report."""
+    """Return what changes when a file does. A file that is not there is its job's to report."""
     try:
         status = Path(path).stat()
     except OSError:
@@ -66,4 +70,5 @@ def file_signature(path: FilePath) -> str:
 
 
 def digest(*parts: object) -> str:
+    """Hash JSON values."""
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:24]

@@ -27,15 +27,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """Where jobs run, and where their results are kept.
+    """Where many jobs run, and where their results are kept.
 
-    Options
-    -------
-    workers : local processes, each with one thread; by default, one for each core. With 1, jobs
-        run in this process, on all its threads.
-    scheduler : the address of a Dask scheduler, to use its workers instead.
-    folder : where each finished job is recorded, so that a run can be resumed.
-    progress : whether to show progress on standard error.
+    Parameters
+    ----------
+    workers : int, optional
+        Local processes, each with one thread; by default, one for each core. With 1, jobs run in
+        this process, on all its threads.
+    scheduler : str, optional
+        The address of a Dask scheduler, to use its workers instead.
+    folder : str or path, optional
+        Where each finished job is recorded, so that a run can be resumed.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> iris = zoo.datasets.load("iris")
+    >>> halves = {"odd": iris[::2], "even": iris[1::2]}
+    >>> zoo.Batch(workers=1, progress=False).fit(zoo.Discriminant(target="Species"), halves)
+    <BatchFits: 2 fitted, 0 failed>
     """
 
     workers: int | None = None
@@ -57,9 +69,23 @@ class Batch:
         mcmc: bool | Mapping[str, Any] = False,
         seed: int = 1,
     ) -> BatchFits:
-        """Fit a model to each data set or file, and save the results in `folder` if it is set.
+        """Fit a model to each data set, and save the results in `folder` if it is set.
 
-        `mcmc` is True, or the arguments of `sample`, for posteriors.
+        Parameters
+        ----------
+        model : Model
+            Such as `zoo.TMixture(k=2)`.
+        data : mapping of str to table or path, or iterable of paths
+            The data sets by name, or their files.
+        mcmc : bool or mapping, default False
+            True, or the arguments of `Model.sample`, for posteriors.
+        seed : int, default 1
+            Each job's seed comes from this and the job's name.
+
+        Returns
+        -------
+        BatchFits
+            The `results` and `failures`, and a `table` of both.
         """
         return fit_each(self, model, data, mcmc, seed)
 
@@ -73,10 +99,27 @@ class Batch:
         description: str,
         intact: Callable[[Any], bool] = lambda value: True,
     ) -> list[Outcome]:
-        """The outcomes of `work(job, its seed)`, which returns JSON values, in the jobs' order.
+        """Run any function on named jobs. Studies and gating are built on this.
 
-        A job's seed depends on its name alone, and not on the other jobs. A recorded value is
-        used again if the job's `signature` is unchanged and the files that it names are `intact`.
+        Parameters
+        ----------
+        work : callable
+            Takes a job and its seed, and returns JSON values.
+        jobs : mapping of str to object
+            By name.
+        seed : int
+            A job's seed depends on this and its name alone, and not on the other jobs.
+        signature : callable
+            Digests a job. A recorded value is used again only if this is unchanged.
+        description : str
+            The label of the progress bar.
+        intact : callable, optional
+            Whether the files that a recorded value names are as they were.
+
+        Returns
+        -------
+        list of Outcome
+            In the jobs' order.
         """
         require_count("seed", seed, least=0)
         records = Records(make_folder(Path(self.folder) / "records") if self.folder else None)
@@ -101,7 +144,7 @@ class Batch:
         return [done[name] for name in jobs]
 
     def _spread(self, tasks: Tasks, alone: bool) -> Replies:
-        """A job left over from a batch still gets a worker: it may be one that kills it."""
+        """Choose where tasks run. One left over from a batch gets a worker, which it may kill."""
         if self.scheduler is not None and tasks:
             return on_cluster(tasks, self.scheduler)
         workers = self.workers or cores()
@@ -111,11 +154,12 @@ class Batch:
 
 
 def explained(error: BaseException) -> str:
+    """Put an error in words for a table of failures."""
     return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
 
 
 def _attempt[J](work: Callable[[J, int], Any], job: J, seed: int) -> str:
-    """Passing through JSON makes a fresh value the same as a recorded one."""
+    """Run a job. Passing through JSON makes a fresh value the same as a recorded one."""
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return json.dumps({"value": work(job, seed)}, default=lambda array: array.tolist())

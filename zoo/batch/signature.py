@@ -15,9 +15,11 @@ from typing import Any
 
 import numpy as np
 
+_GLOBAL_GENERATOR = np.random.random.__self__  # type: ignore[attr-defined]
+
 
 def signature_of(*things: Any) -> str:
-    """It covers data, options, and the code of a user's functions with what that code names."""
+    """Digest data, options, and the code of a user's functions with what that code names."""
     digest = hashlib.sha256()
     for part in _parts(things, {}):
         digest.update(part if isinstance(part, bytes) else part.encode("utf-8", "replace"))
@@ -91,11 +93,11 @@ class _Pickler(pickle.Pickler):
     """
 
     def persistent_id(self, thing: Any) -> str | None:
-        return "numpy.random" if thing is np.random.mtrand._rand else None
+        return "numpy.random" if thing is _GLOBAL_GENERATOR else None
 
 
 def _members(kind: type) -> Iterator[Any]:
-    """A class's methods and constants."""
+    """Yield a class's methods and constants."""
     yield kind.__bases__
     for name, member in vars(kind).items():
         inner = getattr(member, "__func__", None) or getattr(member, "fget", member)

@@ -34,18 +34,24 @@ MOST_IN_A_JOB = 50
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Study:
-    """Which of these models does best? Every model sees the same data in each replicate.
+    """A comparative study of models. Every model sees the same data in each replicate.
 
-    Options
-    -------
-    models : by name, a zoo model, or any function of the data and a seed.
-    data : by name, a data set, or a function of a NumPy generator that makes one. Either may be
-        a pair: the data, and the truth that the measures need.
-    measures : names from `MEASURES`; or, by name, functions of a model's result and the truth.
-        A function returns a number, or several by name. NaN means that it does not apply.
-    replicates : the number of times that each model meets each data set.
-    mcmc : True, or the arguments of `sample`, to judge posteriors instead of fits.
-    title : of the report.
+    Parameters
+    ----------
+    models : mapping of str to Model or callable
+        A zoo model, or any function of the data and a seed.
+    data : mapping of str to table or callable
+        A data set, or a function of a NumPy generator that makes one. Either may be a pair: the
+        data, and the truth that the measures need.
+    measures : sequence of str, or mapping of str to callable, default ("bic",)
+        "log_likelihood", "aic", "bic", "elpd" or "seconds"; or functions of a model's result and
+        the truth, which return a number or several by name. NaN means that one does not apply.
+    replicates : int, default 1
+        The number of times that each model meets each data set.
+    mcmc : bool or mapping, default False
+        True, or the arguments of `Model.sample`, to judge posteriors instead of fits.
+    title : str, optional
+        The heading of the report.
     """
 
     models: Mapping[str, Model[Any, Any, Any] | Callable[[Any, int], Any]]
@@ -76,7 +82,20 @@ class Study:
             raise DataError("The measure 'elpd' needs posteriors: give mcmc=True.")
 
     def run(self, batch: Batch | None = None, *, seed: int = 1) -> Findings:
-        """Run it on local processes, or where `batch` says. The findings do not depend on where."""
+        """Run the study.
+
+        Parameters
+        ----------
+        batch : Batch, optional
+            Where to run; by default, on local processes. The findings do not depend on where.
+        seed : int, default 1
+            Fixes the simulated data and the fits.
+
+        Returns
+        -------
+        Findings
+            With `table`, `replicates`, `failures`, `plot` and `report`.
+        """
         size = min(max(self.replicates // 20, 1), MOST_IN_A_JOB)
         jobs = {
             f"{name} [{start}]": Block(
@@ -126,6 +145,7 @@ class Block:
     replicates: range
 
     def failed(self, error: str, only: int | None = None) -> list[dict[str, Any]]:
+        """Mark every model as failed in the block's replicates, or in `only` one."""
         return [
             {"data": self.name, "model": model, "replicate": replicate + 1, "error": error}
             for replicate in (self.replicates if only is None else [only])

@@ -12,11 +12,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from zoo.common.errors import DataError
+from zoo.common.threads import one_thread
 from zoo.common.version import __version__
 
 AHEAD = 2  # tasks for each worker
@@ -36,14 +38,17 @@ type Replies = Generator[tuple[str, str | Lost]]
 
 
 def in_this_process(tasks: Tasks) -> Replies:
+    """Run the tasks one after another."""
     return ((name, task()) for name, task in tasks.items())
 
 
 def on_processes(tasks: Tasks, workers: int) -> Replies:
+    """Run the tasks on local processes."""
     return _with_second_chances(tasks, partial(_until_a_death, tasks, workers))
 
 
 def on_cluster(tasks: Tasks, address: str) -> Replies:
+    """Run the tasks on the workers of the Dask scheduler at `address`."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -65,7 +70,7 @@ def on_cluster(tasks: Tasks, address: str) -> Replies:
 
 
 def _with_second_chances(tasks: Tasks, run: Callable[[deque[str], list[str]], Replies]) -> Replies:
-    """A death takes innocent tasks with it, so each task that was out is tried again alone."""
+    """Retry alone each task that was out when a worker died, since most were innocent."""
     waiting = deque(tasks)
     while waiting:
         suspects: list[str] = []
@@ -99,7 +104,7 @@ def _until_a_death(tasks: Tasks, most: int, waiting: deque[str], lost: list[str]
 
 
 def _serve(parent: int) -> None:
-    """A local worker leaves Ctrl-C to its parent, and does not outlive it."""
+    """Set a local worker to leave Ctrl-C to its parent, and not to outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -112,7 +117,7 @@ def _serve(parent: int) -> None:
 
 
 def _through(client: Any, tasks: Tasks, waiting: deque[str], lost: list[str]) -> Replies:
-    """The scheduler gives a dead worker's tasks to another, and gives up after a few deaths."""
+    """Submit tasks to Dask, which gives a dead worker's to another, up to a few deaths."""
     from distributed import KilledWorker, as_completed
 
     finished = as_completed(loop=client.loop)
@@ -134,17 +139,10 @@ def _through(client: Any, tasks: Tasks, waiting: deque[str], lost: list[str]) ->
 
 
 def _as_guest(packed: bytes, version: str) -> str | Lost:
-    """A Dask worker was started by someone else, with any version and any number of threads."""
-    from threadpoolctl import threadpool_limits
-
-    from zoo.common.threads import keep_to_one_thread
-
+    """Run a task on a worker that someone else started, with any version and thread limits."""
     if version != __version__:
         return Lost(f"Its worker has zoo {__version__}. Install {version} on every worker.")
-    os.environ.update(_ONE_THREAD)  # for the libraries that are yet to load
-    keep_to_one_thread()
-    threadpool_limits(1)
-    return _unpack_and_run(packed)
+    return _unpack_and_run(packed, one_thread)
 
 
 def _packed(tasks: Tasks, name: str) -> bytes:
@@ -160,9 +158,10 @@ def _packed(tasks: Tasks, name: str) -> bytes:
         ) from error
 
 
-def _unpack_and_run(packed: bytes) -> str | Lost:
+def _unpack_and_run(packed: bytes, limits: Callable[[], Any] = nullcontext) -> str | Lost:
     try:
         task = pickle.loads(packed)
     except Exception as error:
         return Lost(f"Its worker could not load it: {error}. Workers need the same packages.")
-    return task()
+    with limits():  # after loading the task, which imports its libraries
+        return task()

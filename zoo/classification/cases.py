@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, override
 
 import numpy as np
 
@@ -19,6 +19,8 @@ MAX_FEATURES, MAX_CLASSES = 2000, 500
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cases(Data):
+    """Labelled cases to learn from, and any unlabelled ones to allocate."""
+
     unit = "case"
 
     target: str
@@ -36,31 +38,38 @@ class Cases(Data):
     candidate_names: list[str] | None = None
 
     @property
+    @override
     def n_used(self) -> int:
         return len(self.values)
 
     @property
+    @override
     def units(self) -> Array:
         return self.labels
 
     @cached_property
     def features(self) -> Array:
+        """The labelled cases on the model's scale, (cases, features)."""
         return self.modelled(self.values)
 
     @property
     def counts(self) -> Array:
+        """The number of cases in each class."""
         return np.bincount(self.membership, minlength=len(self.classes))
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return [*self.columns, self.target], np.column_stack([self.values, self.membership])
 
     def fingerprint(self) -> str:
-        """The classes' shares are no part of the likelihood, as they are of a joint one."""
+        """Digest the observations, marking that the likelihood leaves out the classes' shares."""
         return f"{super().fingerprint()} conditional"
 
+    @override
     def strata_and_groups(self) -> tuple[Array, Array | None]:
         return self.membership, self.together
 
+    @override
     def without(self, held: Array) -> Self:
         rest = self.drop_units(held, "values", "membership", "labels", "together", "candidates")
         for empty in np.flatnonzero(rest.counts == 0):
@@ -73,7 +82,7 @@ class Cases(Data):
         return np.log(values, out=values.copy(), where=self.logged) if self.logged.any() else values
 
     def read(self, table: Table) -> tuple[Array, Table]:
-        """New cases' features, NaN where missing, and the table with its row labels."""
+        """Return new cases' features, NaN where missing, and the table with its row labels."""
         table = table.named_like(self.columns).with_labels(keep=[*self.columns, self.target])
         return self.modelled(
             positive_where_logged(table, table.find_all(self.columns), self.logged)
@@ -87,6 +96,7 @@ def read_cases(
     log: bool | Sequence[str],
     together: str | None = None,
 ) -> Cases:
+    """Check a table of cases, with the options of `FeatureClassifier`."""
     if target is None:
         raise DataError(
             f"Name the column that holds the class, with --target or target=. {table.source} has "
@@ -157,6 +167,7 @@ def positive_where_logged(table: Table, names: Sequence[str], logged: Array) -> 
 
 
 def require_varying(names: Sequence[str], values: Array) -> None:
+    """Refuse a constant column of `values` (cases, features)."""
     for j in np.flatnonzero(np.ptp(values, axis=0) == 0).tolist():
         raise DataError(f"The feature {names[j]!r} is constant. Leave it out with `columns`.")
 

@@ -26,11 +26,13 @@ class Rates:
 
 
 def resubstitution(learner: Learner, folds: int, rng: np.random.Generator) -> Array:
+    """Classify the cases by the rule that was learnt from all of them."""
     everyone = np.arange(len(learner.membership))
     return learner.refit(everyone, everyone)
 
 
 def leave_one_out(learner: Learner, folds: int, rng: np.random.Generator) -> Array:
+    """Classify each case by the rule learnt without it."""
     return (
         learner.left_out()
         if learner.left_out
@@ -39,12 +41,14 @@ def leave_one_out(learner: Learner, folds: int, rng: np.random.Generator) -> Arr
 
 
 def leave_one_group_out(learner: Learner, folds: int, rng: np.random.Generator) -> Array:
+    """Classify each case by the rule learnt without its group."""
     if learner.together is None:
         raise DataError("Name the column whose cases are left out together, with `together`.")
     return _held_out(learner, learner.together)
 
 
 def v_fold(learner: Learner, folds: int, rng: np.random.Generator) -> Array:
+    """Classify each case by the rule learnt without its fold."""
     return _held_out(learner, assign_folds(learner.membership, learner.together, folds, rng))
 
 
@@ -67,7 +71,7 @@ def assign_folds(
 
 
 def raw(learner: Learner, log_probabilities: Array) -> Rates:
-    """The share of each class that is allocated to another."""
+    """Count the share of each class that is allocated to another."""
     wrong = _wrong(learner, log_probabilities)
     by_class, counts = _class_means(learner, wrong), np.bincount(learner.membership)
     terms = (wrong - by_class[learner.membership]) * (learner.priors / counts)[learner.membership]
@@ -75,7 +79,7 @@ def raw(learner: Learner, log_probabilities: Array) -> Rates:
 
 
 def smoothed(learner: Learner, log_probabilities: Array) -> Rates:
-    """The errors that the rule's own probabilities expect (Saldanha 1998, eq. F.4)."""
+    """Sum the errors that the rule's own probabilities expect (Saldanha 1998, eq. F.4)."""
     absent, counts = _unjudged(log_probabilities), np.bincount(learner.membership)
     truth = np.eye(len(counts))[learner.membership]
     probabilities = np.where(absent[:, None], truth, np.exp(log_probabilities))

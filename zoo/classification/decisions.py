@@ -56,7 +56,7 @@ class Decision:
 
 
 def class_priors(option: str | Mapping[str, float], classes: Sequence[str], counts: Array) -> Array:
-    """ "proportional" to the counts, "equal", or a weight for each class."""
+    """Return shares that are "proportional" to the counts, "equal", or as weighted by class."""
     if isinstance(option, str):
         if option not in ("proportional", "equal"):
             raise unknown("kind of class priors", option, ["proportional", "equal"])
@@ -79,7 +79,7 @@ def log_normalise(log_joint: Array) -> Array:
 
 
 def with_text_keys(option: Any) -> Any:
-    """An option that maps labels, in the form in which it is saved."""
+    """Put an option that maps labels in the form in which it is saved."""
     if hasattr(option, "items"):
         return {str(key): with_text_keys(value) for key, value in option.items()}
     return option.item() if isinstance(option, np.generic) else option

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -43,9 +43,22 @@ class ClassifierResult(Result):
     def error_rate(
         self, method: str | None = None, *, folds: int = FOLDS, resamples: int = RESAMPLES
     ) -> float:
-        """The chance that a new case is misallocated, with the classes in their prior shares.
+        """Estimate the chance that a new case is misallocated.
 
-        By default cases are left out, in their groups if `together` names any.
+        Parameters
+        ----------
+        method : str, optional
+            As in the rows of `error_rates`. By default cases are left out, in their groups if
+            `together` names any.
+        folds : int, default 10
+            For the v-fold methods.
+        resamples : int, default 200
+            For the bootstrap.
+
+        Returns
+        -------
+        float
+            With the classes in their prior shares.
         """
         return float(
             self.class_error_rates(method, folds, resamples).by_class @ self.fast_fit.learner.priors
@@ -58,16 +71,44 @@ class ClassifierResult(Result):
         folds: int = FOLDS,
         resamples: int = RESAMPLES,
     ) -> pd.DataFrame:
-        """A row for each method (by default, all that apply): `error`, `se`, `error_<class>`."""
+        """Estimate the error rate in several ways.
+
+        Parameters
+        ----------
+        methods : sequence of str, optional
+            By default, all that apply.
+        folds : int, default 10
+            For the v-fold methods.
+        resamples : int, default 200
+            For the bootstrap.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each method: `error`, `se`, `error_<class>` and the cases left `unjudged`.
+        """
         return self._error_table(methods, folds, resamples).to_pandas()
 
     def confusion(
         self, method: str | None = None, *, kind: str = "forced", folds: int = FOLDS
     ) -> pd.DataFrame:
-        """Counts by true class (rows) and allocation (Hirst 1988, 4.3).
+        """Compute the confusion matrix (Hirst 1988, 4.3).
 
-        `kind` "doubt" adds a column for the cases that the cost of doubt leaves undecided, and
-        "uncertainty" one for those whose interval allows another class.
+        Parameters
+        ----------
+        method : str, optional
+            "resubstitution", "leave-one-out", "leave-one-group-out" or "v-fold"; by default, as for
+            `error_rate`.
+        kind : {"forced", "doubt", "uncertainty"}, default "forced"
+            "doubt" adds a column for the cases that the cost of doubt leaves undecided, and
+            "uncertainty" one for those whose interval allows another class.
+        folds : int, default 10
+            For the v-fold methods.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Counts by true class (rows) and allocation.
         """
         choose("kind of matrix", kind, dict.fromkeys(["forced", "doubt", "uncertainty"]))
         learner = self.fast_fit.learner
@@ -92,11 +133,26 @@ class ClassifierResult(Result):
         return labelled("true", classes, columns).to_pandas()
 
     def scores(self, method: str | None = None, *, folds: int = FOLDS) -> dict[str, float]:
-        """`brier` (0 to 2, lower is better) and `log` (the true class's mean log probability)."""
+        """Score the probabilities of the labelled cases.
+
+        Parameters
+        ----------
+        method : str, optional
+            "resubstitution", "leave-one-out", "leave-one-group-out" or "v-fold"; by default, as for
+            `error_rate`.
+        folds : int, default 10
+            For the v-fold methods.
+
+        Returns
+        -------
+        dict of str to float
+            `brier` (0 to 2, lower is better) and `log` (the true class's mean log probability).
+        """
         return cross_validation.scores(
             self.fast_fit.learner, self.held_out_log_probabilities(method, folds)
         )
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         found = {
             "method": self.default_error_method,
@@ -107,26 +163,41 @@ class ClassifierResult(Result):
 
     @property
     def default_error_method(self) -> str:
+        """Leave-one-out where that is quick, and otherwise v-fold."""
         learner = self.fast_fit.learner
         if not can_leave_one_out(len(learner.membership), learner.together, bool(learner.left_out)):
             return "v-fold"
         return "leave-one-out" if learner.together is None else "leave-one-group-out"
 
     def parametric_error_rates(self) -> Mapping[str, Callable[[], Array]]:
-        """The family's own estimators of each class's error rate."""
+        """List the family's own estimators of the error rates.
+
+        Returns
+        -------
+        mapping of str to callable
+            Each returns a rate for each class.
+        """
         return {}
 
     def uncertain_cases(self) -> Array:
-        """Whether each labelled case's interval allows a class other than its likeliest."""
+        """Find the labelled cases whose interval allows a class other than their likeliest.
+
+        Returns
+        -------
+        ndarray of bool, shape (cases,)
+            By resubstitution.
+        """
         raise DataError("This rule has no intervals, and so no uncertainty matrix.")
 
     @cached_property
     def decision(self) -> Decision:
+        """The costs by which probabilities become allocations."""
         fit = self.fast_fit
         return Decision.of(fit.data.classes, fit.model.costs, fit.model.doubt)
 
     @cached_property
     def class_priors(self) -> Array:
+        """The classes' prior shares, (classes,)."""
         model, data = self.fast_fit.model, self.fast_fit.data
         return class_priors(model.class_priors, data.classes, np.bincount(data.membership))
 
@@ -135,6 +206,20 @@ class ClassifierResult(Result):
         return {}
 
     def held_out_log_probabilities(self, method: str | None, folds: int) -> Array:
+        """Cross-validate the rule, once for each method.
+
+        Parameters
+        ----------
+        method : str or None
+            As for `scores`.
+        folds : int
+            For v-fold.
+
+        Returns
+        -------
+        ndarray of shape (cases, classes)
+            NaN where no rule could be learnt.
+        """
         key = (method or self.default_error_method, folds)
         split = choose("way of leaving cases out", key[0], SPLITS)
         require_count("folds", folds, least=2)
@@ -167,6 +252,23 @@ class ClassifierResult(Result):
     def class_error_rates(
         self, method: str | None = None, folds: int = FOLDS, resamples: int = RESAMPLES
     ) -> Rates:
+        """Estimate each class's error rate.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in the rows of `error_rates`. By default cases are left out, in their groups if
+            `together` names any.
+        folds : int, default 10
+            For the v-fold methods.
+        resamples : int, default 200
+            For the bootstrap.
+
+        Returns
+        -------
+        Rates
+            With the standard error of the overall rate.
+        """
         require_count("resamples", resamples)
         return choose(
             "error rate", method or self.default_error_method, self._estimators(folds, resamples)
@@ -188,6 +290,20 @@ class ClassifierResult(Result):
         return self.rates_table("method", found)
 
     def rates_table(self, heading: str, found: Mapping[str, Rates]) -> Table:
+        """Tabulate error rates as `error_rates` does.
+
+        Parameters
+        ----------
+        heading : str
+            Of the row labels.
+        found : mapping of str to Rates
+            A row for each.
+
+        Returns
+        -------
+        Table
+            With the columns of `error_rates`.
+        """
         learner = self.fast_fit.learner
         by_class = np.array([rates.by_class for rates in found.values()])
         columns = {"error": by_class @ learner.priors, "se": [rates.se for rates in found.values()]}
@@ -200,6 +316,18 @@ class ClassifierResult(Result):
         )
 
     def error_listing(self, methods: Sequence[str] | None) -> Listing:
+        """Format error rates for the summary.
+
+        Parameters
+        ----------
+        methods : sequence of str, or None
+            As for `error_rates`.
+
+        Returns
+        -------
+        Listing
+            In percentages.
+        """
         table = self._error_table(methods)
         shown = ["error", "se"] if len(table.columns) > 9 else list(table.columns)[:-1]
         caption = (
@@ -215,6 +343,13 @@ class ClassifierResult(Result):
         )
 
     def error_in_words(self) -> str:
+        """State the error rate.
+
+        Returns
+        -------
+        str
+            A sentence, with the method and the standard error.
+        """
         rates = self.class_error_rates()
         words = (
             f"The rule is wrong for about {percent(self.error_rate())} of new cases "

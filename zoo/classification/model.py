@@ -38,6 +38,15 @@ class ClassifierModel[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](Model[D
                 raise DataError(f"{name} must map classes to numbers, as {{'a': 1, 'b': 3}}.")
 
     def check_decisions(self, classes: Sequence[str], counts: Array) -> None:
+        """Refuse costs or class priors that do not suit the classes.
+
+        Parameters
+        ----------
+        classes : sequence of str
+            Their labels.
+        counts : ndarray of shape (classes,)
+            Their numbers of cases.
+        """
         Decision.of(classes, self.costs, self.doubt)
         class_priors(self.class_priors, classes, counts)
 
@@ -61,6 +70,18 @@ class FeatureClassifier[D: Cases, F: Fit[Any, Any, Any], P: Posterior[Any]](
             raise DataError("pair must name two different classes, the event first.")
 
     def pair_indices(self, data: D) -> list[int] | None:
+        """Find the two classes whose log odds are reported.
+
+        Parameters
+        ----------
+        data : Cases
+            The checked data.
+
+        Returns
+        -------
+        list of int, or None
+            The event's position and the other's; None for each case's two likeliest classes.
+        """
         if self.pair is None:
             return [0, 1] if len(data.classes) == 2 else None
         pair = [locate("class", name, data.classes, "the data") for name in self.pair]
@@ -71,7 +92,7 @@ class FeatureClassifier[D: Cases, F: Fit[Any, Any, Any], P: Posterior[Any]](
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """What it takes to judge a rule on the cases that it learnt from."""
+    """A way to learn a rule again from some of its cases, for cross-validation."""
 
     membership: Array  # (n,) each case's true class
     priors: Array  # (C,) the weights of the classes in an overall error rate

@@ -56,18 +56,20 @@ def intervals(result: FeatureClassifierResult, ax: Axes) -> None:
 
 
 def how_sure(result: FeatureClassifierResult) -> Chart:
+    """Make the report's chart of `intervals`."""
     caption = "A line that crosses the middle means that the data leave the class open."
     return Chart("How sure each allocation is", caption, [lambda ax: intervals(result, ax)])
 
 
 def confusion(result: ClassifierResult, ax: Axes) -> None:
-    """The cross-validated confusion matrix, shaded by the share of each true class."""
+    """Draw the cross-validated confusion matrix, shaded by the share of each true class."""
     frame = result.confusion()
     shaded_matrix(ax, frame.to_numpy(), frame.index, frame.columns)
     ax.set(xlabel="allocated to", ylabel="true class")
 
 
 def shaded_matrix(ax: Axes, counts: Array, rows: Any, columns: Any) -> None:
+    """Draw counts (rows, columns), shaded by their share of the row."""
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-12)
     ax.imshow(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1.2, aspect="auto")
     for (i, j), count in np.ndenumerate(counts if len(counts) <= 10 else counts[:0]):

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 from scipy.special import expit
@@ -30,17 +30,57 @@ class FeatureClassifierResult(ClassifierResult):
 
     @abstractmethod
     def log_probabilities(self, x: Array) -> Array:
-        """(n, C), for complete cases on the model's scale."""
+        """Compute the log probability of each class.
+
+        Parameters
+        ----------
+        x : ndarray of shape (cases, features)
+            Complete cases, on the model's scale.
+
+        Returns
+        -------
+        ndarray of shape (cases, classes)
+            With the class priors applied.
+        """
 
     @abstractmethod
     def prediction_columns(self, x: Array) -> dict[str, Array]:
-        """The decision's columns, then log_odds, lower, upper, event, against, and any more."""
+        """Compute the columns of `predict`.
+
+        Parameters
+        ----------
+        x : ndarray of shape (cases, features)
+            Complete cases, on the model's scale.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The decision's columns, then log_odds, lower, upper, event, against, and any more.
+        """
 
     @abstractmethod
-    def interval_name(self) -> str: ...
+    def interval_name(self) -> str:
+        """Name the kind of interval, for a caption.
+
+        Returns
+        -------
+        str
+            A few words.
+        """
 
     def probabilities(self, data: Any = None) -> pd.DataFrame:
-        """A column for each class, and nothing else: the quickest way to predict."""
+        """Compute the classes' probabilities and nothing else: the quickest way to predict.
+
+        Parameters
+        ----------
+        data : table, optional
+            New cases; by default, the rows of `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each class.
+        """
         classes = self.fast_fit.data.classes
 
         def columns(x: Array) -> dict[str, Array]:
@@ -50,16 +90,32 @@ class FeatureClassifierResult(ClassifierResult):
 
     @cached_property
     def allocation_table(self) -> Table:
+        """The columns of `table`, computed once."""
         return self.by_case(self.prediction_columns, None)
 
+    @override
     def build_table(self) -> Table:
         return self.allocation_table
 
+    @override
     def predict_table(self, table: Table) -> Table:
         return self.by_case(self.prediction_columns, table)
 
     def by_case(self, compute: Callable[[Array], dict[str, Array]], new: Any) -> Table:
-        """Columns for new cases; without any, for the unlabelled rows, or else the labelled."""
+        """Compute columns for cases, leaving empty those with a missing value.
+
+        Parameters
+        ----------
+        compute : callable
+            From features (cases, features) to columns by name.
+        new : table or None
+            New cases. Without any, the unlabelled rows, or else the labelled.
+
+        Returns
+        -------
+        Table
+            A row for each case.
+        """
         data = self.fast_fit.data
         if new is not None:
             x, table = data.read(as_table(new))
@@ -82,6 +138,7 @@ class FeatureClassifierResult(ClassifierResult):
         }
         return labelled(name, labels, blanked)
 
+    @override
     def answer(self) -> str:
         data = self.fast_fit.data
         if len(data.new_labels) == 0:
@@ -117,6 +174,7 @@ class FeatureClassifierResult(ClassifierResult):
             )
         return f"{table.index[row]} to {self.fast_fit.data.target} {case['predicted']} ({chance})"
 
+    @override
     def uncertain_cases(self) -> Array:
         fit = self.fast_fit
         found = fit.with_fields(model=replace(fit.model, pair=None)).prediction_columns(
@@ -124,6 +182,7 @@ class FeatureClassifierResult(ClassifierResult):
         )
         return ~((found["lower"] > 0) | (found["upper"] < 0))
 
+    @override
     def listings(self) -> list[Listing]:
         data, table = self.fast_fit.data, self.build_table()
         shares = [f"p_{name}" for name in data.classes]
@@ -142,6 +201,7 @@ class FeatureClassifierResult(ClassifierResult):
         cases = Listing(title, labelled(data.label_name, table.index, columns), caption, formats)
         return [cases, self.error_listing([self.default_error_method, "resubstitution"])]
 
+    @override
     def cautions(self) -> list[str]:
         data = self.fast_fit.data
         absent = data.new_labels[np.isnan(data.new_values).any(axis=1)]

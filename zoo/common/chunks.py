@@ -6,13 +6,13 @@ from zoo.common.types import Array
 
 
 def slices(n: int, most: int, width: int = 1) -> list[slice]:
-    """Runs of `n` rows of `width` values. A run has at most `most` values, or else a single row."""
+    """Cut `n` rows of `width` values into runs of at most `most` values, or of a single row."""
     step = max(most // max(width, 1), 1)
     return [slice(start, start + step) for start in range(0, n, step)]
 
 
 def chunks(rows: Array, most: int, width: int = 1) -> list[Array]:
-    """The rows in even parts, within the bound of `slices`. No rows make one empty part."""
+    """Split rows into even parts, within the bound of `slices`. No rows make one empty part."""
     return np.array_split(rows, len(slices(len(rows), most, width)) or 1)
 
 

@@ -16,13 +16,13 @@ class ConvergenceWarning(UserWarning):
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """A question that names the nearest of `known`, if any is near."""
+    """Ask whether the nearest of `known` was meant, if any is near."""
     nearest = get_close_matches(str(name), list(known), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> DataError:
-    """The error for a name that is not among `known`, suggesting the nearest."""
+    """Make the error for a name that is not among `known`, suggesting the nearest."""
     known = list(known)
     hint = suggestion(name, known)
     choices = f" Choose from {listing(map(repr, known), 'or', 12)}." if known else ""
@@ -30,14 +30,14 @@ def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> D
 
 
 def choose[T](what: str, name: str, variants: Mapping[str, T]) -> T:
-    """The variant of that name."""
+    """Look a variant up by name, or refuse the name."""
     if not isinstance(name, str) or name not in variants:
         raise unknown(what, name, variants)
     return variants[name]
 
 
 def locate(what: str, name: object, known: Iterable[object], where: str = "") -> int:
-    """The position of a user's label, forgiving case and stray spaces if no label is exact."""
+    """Find the position of a user's label, forgiving case and stray spaces if none is exact."""
     labels = [str(label) for label in known]
     if str(name) in labels:
         return labels.index(str(name))
@@ -48,7 +48,7 @@ def locate(what: str, name: object, known: Iterable[object], where: str = "") ->
 
 
 def fold(label: str) -> str:
-    """A label without its case and stray spaces."""
+    """Strip a label of its case and stray spaces."""
     return " ".join(label.split()).casefold()
 
 

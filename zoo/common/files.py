@@ -42,7 +42,7 @@ def require_writable(path: FilePath) -> None:
 
 
 def make_folder(path: FilePath) -> Path:
-    """A folder in which files can be made, as an absolute path."""
+    """Make a folder in which files can be written, and return its absolute path."""
     folder = expanded(path).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -79,7 +79,7 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """A temporary file, which takes the place of `path` only once the block has finished."""
+    """Yield a temporary file, which takes the place of `path` once the block has finished."""
     require_writable(path)
     target = expanded(path).resolve()
     partial = target.with_name(f".zoo-{os.urandom(6).hex()}.partial")

@@ -1,16 +1,27 @@
 """The threads that share a fit's work."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import cache
-from threading import Event
+from threading import Lock
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_ONE_THREAD = Event()
+
+@dataclass
+class _Guests:
+    """The jobs now inside `one_thread`, and what gives BLAS back its threads after the last."""
+
+    lock: Lock = field(default_factory=Lock)
+    count: int = 0
+    limits: ExitStack = field(default_factory=ExitStack)
+
+
+_GUESTS = _Guests()
 
 
 def cores() -> int:
@@ -21,13 +32,28 @@ def cores() -> int:
 def thread_count() -> int:
     """One for each core, or `NUMBA_NUM_THREADS` if that is set."""
     stated = os.environ.get("NUMBA_NUM_THREADS", "")
-    return 1 if _ONE_THREAD.is_set() else max(int(stated), 1) if stated.isdecimal() else cores()
+    return 1 if _GUESTS.count else max(int(stated), 1) if stated.isdecimal() else cores()
 
 
-def keep_to_one_thread() -> None:
-    """From now on, in a worker process that shares its machine with others."""
-    _ONE_THREAD.set()
-    _blas().limit(limits=1)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep a job to one thread in a process that is someone else's, then restore its limits.
+
+    Jobs may overlap. BLAS has one limit for the process, and OpenMP one for each thread.
+    """
+    _blas()
+    libraries = ThreadpoolController()
+    with _GUESTS.lock:
+        _GUESTS.count += 1
+        _GUESTS.limits.enter_context(libraries.select(user_api="blas").limit(limits=1))
+    try:
+        with libraries.select(user_api="openmp").limit(limits=1):
+            yield
+    finally:
+        with _GUESTS.lock:
+            _GUESTS.count -= 1
+            if not _GUESTS.count:
+                _GUESTS.limits.close()
 
 
 def in_threads[T, R](work: Callable[[T], R], jobs: Iterable[T]) -> list[R]:

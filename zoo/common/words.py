@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def listing(items: Iterable[object], conjunction: str = "and", most: int = 6) -> str:
-    """`a, b and c`; a long list ends with the number left out."""
+    """Join items as `a, b and c`. A long list ends with the number left out."""
     names = [str(item) for item in items]
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
@@ -25,7 +25,7 @@ def number(value: float) -> str:
 
 
 def percent(fraction: float) -> str:
-    """A percentage, with a second decimal where it is small."""
+    """Format a percentage, with a second decimal where it is small."""
     return f"{fraction:.2%}" if 0 < abs(fraction) < 0.1 else f"{fraction:.1%}"
 
 

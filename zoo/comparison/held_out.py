@@ -39,14 +39,14 @@ class Scores:
 
 
 def by_psis(posterior: Posterior[Any]) -> Scores:
-    """The posterior's own verdict names the units whose Pareto k is high."""
+    """Score the likelihood of each unit by PSIS-LOO."""
     loo = posterior.loo
     high = int((~(loo.pareto_k <= loo.good_k)).sum())
     return Scores(loo.elpd_i.to_numpy(), {"p_loo": loo.p, "high_pareto_k": high})
 
 
 def classes_by_psis(posterior: Posterior[Any]) -> Scores:
-    """Of each case's class given its features, with the draws weighted to forget the case."""
+    """Score each case's class given its features, with the draws weighted to forget the case."""
     from zoo.numerics.psis import good_k, psis
 
     data, pointwise = posterior.fit.data, posterior.idata["log_likelihood"]["observed"]
@@ -67,7 +67,7 @@ def classes_by_psis(posterior: Posterior[Any]) -> Scores:
 
 
 def classes_by_rule(fit: Fit[Any, Any, Any], fold: Array, advance: Advance) -> Scores:
-    """Of each case's class, by the fast path's rule learnt without the case's fold."""
+    """Score each case's class by the fast path's rule, learnt without the case's fold."""
     learner = fit.with_fields(model=replace(fit.model, class_priors="proportional")).learner  # type: ignore[attr-defined]
     logs = np.full((len(fold), len(learner.priors)), np.nan)
     if learner.left_out and fold.max() + 1 == len(fold):
@@ -82,7 +82,7 @@ def classes_by_rule(fit: Fit[Any, Any, Any], fold: Array, advance: Advance) -> S
 def by_refitting(
     posterior: Posterior[Any], fold: Array, kinds: list[str], advance: Advance
 ) -> dict[str, Scores]:
-    """Of the "likelihood", the "class" or both, by sampling again without each fold."""
+    """Score the "likelihood", the "class" or both, by sampling again without each fold."""
     fit, data = posterior.fit, posterior.fit.data
     values = {kind: np.empty(len(fold)) for kind in kinds}
     effective, failures = np.full(len(fold), np.inf), []
@@ -117,7 +117,7 @@ def by_refitting(
 
 
 def _failure(refitted: Posterior[Any]) -> str:
-    """The verdict, if the draws are unsound. Pareto k does not matter here, so none is mended."""
+    """Return the verdict if the draws are unsound. Pareto k does not matter to a refit."""
     from zoo.diagnostics.convergence import diagnose
 
     if refitted.is_exact and refitted.converged:

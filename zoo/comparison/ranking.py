@@ -40,6 +40,7 @@ class Ranking:
     table: Table
 
     def answer(self) -> str:
+        """Say whether the first model is clearly best."""
         (best, second), gap = self.table.index[:2], abs(self.table.columns["difference"][1])
         if self.criterion == "bic":
             clear, margin = gap > CLEAR_BIC, f"{gap:,.1f} in BIC"
@@ -53,6 +54,7 @@ class Ranking:
         return f"No model is clearly best{task}: {best!r} leads {second!r} by only {margin}."
 
     def listing(self) -> Listing:
+        """Format the ranking for a summary."""
         title = "Ranking by the class given the features" if self.score == "class" else "Ranking"
         caption = _CAPTIONS["bic"]
         if self.criterion != "bic":
@@ -60,6 +62,7 @@ class Ranking:
         return Listing(title, self.table, caption, {"weight": "{:.3f}".format})
 
     def draw(self, ax: Axes) -> None:
+        """Plot each model's difference from the best."""
         from zoo.report.plotting import ACCENT, MUTED, name_rows
 
         columns, measure = self.table.columns, "BIC" if self.criterion == "bic" else "elpd"
@@ -71,6 +74,7 @@ class Ranking:
 
 
 def by_bic(fits: Mapping[str, Fit[Any, Any, Any]]) -> Table:
+    """Rank fits by BIC, with the model probabilities that it implies."""
     names = sorted(fits, key=lambda name: fits[name].bic)
     figures = ["log_likelihood", "n_parameters", "aic", "bic"]
     columns = {key: np.array([getattr(fits[name], key) for name in names]) for key in figures}
@@ -82,7 +86,7 @@ def by_bic(fits: Mapping[str, Fit[Any, Any, Any]]) -> Table:
 
 
 def by_elpd(scores: Mapping[str, Scores], together: Array | None) -> Table:
-    """Units that were held out `together` count as one in the standard errors."""
+    """Rank by elpd. Units that were held out `together` count as one in the standard errors."""
     names = sorted(scores, key=lambda name: -scores[name].values.sum())
     values = np.array([scores[name].values for name in names])
 
@@ -104,9 +108,9 @@ def by_elpd(scores: Mapping[str, Scores], together: Array | None) -> Table:
 
 
 def stacking_weights(values: Array) -> Array:
-    """The mixture of the models (rows) that predicts the units best (Yao et al. 2018).
+    """Find the mixture of the models (rows) that predicts the units best (Yao et al. 2018).
 
-    ArviZ has it, but fits are compared without ArviZ.
+    ArviZ has it, but fits are compared without ArviZ, whose import takes longer than they do.
     """
     from scipy.optimize import minimize
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -27,10 +27,20 @@ SCORES = dict.fromkeys(["auto", "likelihood", "class"])
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Reportable):
-    """Results in order, the best first."""
+    """Results in order, the best first: what `compare` returns.
+
+    Attributes
+    ----------
+    results : dict of str to Fit or Posterior
+        As they were given.
+    converged : bool
+        Whether every result, and every refit, converged.
+    warnings : list of str
+        What is in doubt about the results or their ranking.
+    """
 
     results: dict[str, Result]
-    converged: bool  # of every result, and every refit
+    converged: bool
     warnings: list[str]
     _rankings: list[Ranking]  # the first decides; classifiers may have a second, by the class
 
@@ -50,18 +60,41 @@ class Comparison(Reportable):
         return self._rankings[0].score
 
     def table(self) -> pd.DataFrame:
-        """A row for each result, the best first. `class_...` columns are of a second ranking."""
+        """Tabulate the ranking.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each result, the best first. `class_...` columns are of a second ranking.
+        """
         return self.build_table().to_pandas()
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Each result's difference from the best; in elpd, with two standard errors."""
+        """Plot each result's difference from the best; in elpd, with two standard errors.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from zoo.report.plotting import axes_or_new
 
         self._rankings[0].draw(ax := axes_or_new(ax))
         return ax
 
     def to_dict(self) -> dict[str, Any]:
-        """The ranking as JSON values."""
+        """Collect the ranking: what `--json` prints.
+
+        Returns
+        -------
+        dict
+            JSON values.
+        """
         table = self.build_table()
         models = {
             str(name): {key: to_json_value(values[row]) for key, values in table.columns.items()}
@@ -80,6 +113,13 @@ class Comparison(Reportable):
         return self.summary()
 
     def build_table(self) -> Table:
+        """Compute `table`, without importing pandas.
+
+        Returns
+        -------
+        Table
+            A row for each result.
+        """
         table, *others = (ranking.table for ranking in self._rankings)
         for other in others:
             rows = np.array([other.index.tolist().index(name) for name in table.index])
@@ -87,15 +127,18 @@ class Comparison(Reportable):
             table = replace(table, columns=table.columns | more)
         return table
 
+    @override
     def charts(self) -> list[Chart]:
         with_bars = any(ranking.criterion != "bic" for ranking in self._rankings)
         caption = "Bars are two standard errors each way." * with_bars
         return [Chart("Differences from the best", caption, [r.draw for r in self._rankings])]
 
+    @override
     def facts(self) -> dict[str, str]:
         fits = {name: result.fast_fit for name, result in self.results.items()}
         return {name: f"{fit.model!r}, seed {fit.seed}" for name, fit in fits.items()}
 
+    @override
     def outline(self) -> Outline:
         data = self.results[self.best].fast_fit.data
         unsound = "A model did NOT converge: do not rely on this ranking."
@@ -118,11 +161,26 @@ def compare(
     seed: int = 1,
     progress: bool = True,
 ) -> Comparison:
-    """Rank named results of the same data: posteriors by PSIS-LOO, fits by BIC (with AIC).
+    """Rank results of the same data: posteriors by PSIS-LOO, and fits by BIC.
 
-    With `folds`, each model is fitted again without each fold, which needs no Pareto k; `seed`
-    deals the folds. Classifiers are ranked twice: by their "likelihood", where those compare, and
-    by the "class" given the features. `score` keeps one of the two.
+    Parameters
+    ----------
+    results : mapping of str to Fit, or of str to Posterior
+        Two or more, by name.
+    score : {"auto", "likelihood", "class"}, default "auto"
+        Classifiers are ranked twice: by their "likelihood", where those compare, and by the "class"
+        given the features. This keeps one of the two.
+    folds : int, optional
+        Fit each model again without each of so many folds, which needs no Pareto k.
+    seed : int, default 1
+        Assigns the units to folds.
+    progress : bool, default True
+        Whether to show the refits' progress on standard error.
+
+    Returns
+    -------
+    Comparison
+        With `best`, `table`, `summary`, `plot` and `report`.
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise DataError("Give two or more results by name: zoo.compare({'a': one, 'b': other}).")
@@ -138,7 +196,7 @@ def compare(
         require_count("folds", folds, least=2)
     from zoo.comparison.scoring import Scorer
 
-    found = Scorer(named, folds, seed, progress).judge(score)
+    found = Scorer(named, folds, seed, progress).rank(score)
     cautions = [f"{name}: {r.verdict}" for name, r in named.items() if not r.converged]
     for name, result in named.items():
         # A refit owes nothing to the importance weights that Pareto k judges.

@@ -25,7 +25,9 @@ FEW_UNITS = 100  # below this, the standard error of a difference is itself unre
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Scored:
+    """The rankings, and what is in doubt about them."""
+
     rankings: list[Ranking]
     cautions: list[str]
     converged: bool = True
@@ -40,8 +42,8 @@ class Scorer:
     seed: int
     progress: bool
 
-    def judge(self, score: str) -> Outcome:
-        """By the "likelihood", by the "class", or ("auto") by each that applies."""
+    def rank(self, score: str) -> Scored:
+        """Rank by the "likelihood", by the "class", or ("auto") by each that applies."""
         obstacles = {"likelihood": self._against_likelihoods(), "class": self._against_classes()}
         kinds = [kind for kind, why in obstacles.items() if score in (kind, "auto") and not why]
         if not kinds:
@@ -144,19 +146,19 @@ class Scorer:
                     raise DataError(f"{name}: {error}") from error
         return found
 
-    def _of_fits(self, kinds: list[str]) -> Outcome:
+    def _of_fits(self, kinds: list[str]) -> Scored:
         rankings = []
         if "likelihood" in kinds:
             rankings.append(Ranking("likelihood", "bic", "BIC", by_bic(self.results)))
         if "class" not in kinds:
-            return Outcome(rankings, [])
+            return Scored(rankings, [])
         try:
             fold = self._dealt(self.folds or self._usual_folds())
             scores = self._each(lambda fit, go: held_out.classes_by_rule(fit, fold, go), False)
         except DataError as error:
             if not rankings:
                 raise
-            return Outcome(rankings, [f"The class is not scored. {error}"])
+            return Scored(rankings, [f"The class is not scored. {error}"])
         found = self._folded({"class": scores}, fold)
         return replace(found, rankings=rankings + found.rankings)
 
@@ -165,7 +167,7 @@ class Scorer:
         n, shortcut = self._first.n_used, all(fit.learner.left_out for fit in self.results.values())
         return n if can_leave_one_out(n, self._together, shortcut) else FOLDS
 
-    def _by_refitting(self, kinds: list[str]) -> Outcome:
+    def _by_refitting(self, kinds: list[str]) -> Scored:
         for data in self._data.values():  # a family that cannot refuses before any work
             data.without(np.zeros(len(data.units), dtype=bool))
         fold = self._dealt(self.folds or FOLDS)
@@ -177,7 +179,7 @@ class Scorer:
         outcome.cautions.extend(map(_flattered, selected))
         return outcome
 
-    def _folded(self, scores: dict[str, dict[str, Scores]], fold: Array) -> Outcome:
+    def _folded(self, scores: dict[str, dict[str, Scores]], fold: Array) -> Scored:
         criterion, method = "kfold", f"{fold.max() + 1:,}-fold cross-validation (seed {self.seed})"
         if fold.max() + 1 == len(fold):
             criterion, method = "loo", "Leave-one-out cross-validation (refitted)"
@@ -185,7 +187,7 @@ class Scorer:
             method += ", with groups kept whole"
         return self._ranked(scores, criterion, method, self._together)
 
-    def _by_psis(self, kinds: list[str]) -> Outcome:
+    def _by_psis(self, kinds: list[str]) -> Scored:
         routes = {"likelihood": held_out.by_psis, "class": held_out.classes_by_psis}
         scores = {k: {name: routes[k](post) for name, post in self.results.items()} for k in kinds}
         outcome = self._ranked(scores, "loo", "Leave-one-out cross-validation (PSIS)", None)
@@ -215,7 +217,7 @@ class Scorer:
         criterion: str,
         method: str,
         together: Array | None,
-    ) -> Outcome:
+    ) -> Scored:
         rankings = [Ranking(k, criterion, method, by_elpd(s, together)) for k, s in scores.items()]
         each = [pair for own in scores.values() for pair in own.items()]
         cautions = [f"{name}: {caution}" for name, own in each for caution in own.cautions]
@@ -227,7 +229,7 @@ class Scorer:
             cautions.append(
                 f"With only {few}, the standard errors are rough and tend to be too small."
             )
-        return Outcome(rankings, cautions, all(own.converged for _, own in each))
+        return Scored(rankings, cautions, all(own.converged for _, own in each))
 
 
 def _classifies(result: Any) -> bool:

@@ -15,13 +15,28 @@ from zoo.core.compat import DATA_HOOKS, alias_hooks
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Data(ABC):
-    """A table once a family has checked it. Its fields are saved with every result."""
+    """Base class of a table that a family has checked. Its fields are saved with every result.
 
-    unit: ClassVar[str]  # what cross-validation leaves out: an event, a patient
+    Parameters
+    ----------
+    source : str
+        Where the data came from, for messages.
+    dropped : dict of str to int
+        The number of rows left out for each reason, such as "with a missing value".
+    notes : list of str
+        What was changed or assumed in reading them.
+
+    Attributes
+    ----------
+    unit : str
+        What cross-validation leaves out: an event, a patient.
+    """
+
+    unit: ClassVar[str]
 
     source: str
-    dropped: dict[str, int] = field(default_factory=dict)  # reason -> number of rows
-    notes: list[str] = field(default_factory=list)  # what was changed or assumed
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -39,7 +54,15 @@ class Data(ABC):
 
     @abstractmethod
     def observed(self) -> tuple[Sequence[str], Array]:
-        """The names of the modelled columns, and the rows used, as the user gave them."""
+        """Return the modelled columns, as the user gave them.
+
+        Returns
+        -------
+        names : sequence of str
+            The columns' names.
+        values : ndarray of shape (rows, columns)
+            The rows used.
+        """
 
     @property
     def sample_size(self) -> int:
@@ -47,22 +70,60 @@ class Data(ABC):
         return self.n_used
 
     def strata_and_groups(self) -> tuple[Array, Array | None]:
-        """Each unit's stratum, to be spread over the folds, and any group that must stay whole."""
+        """Say how the units are to be assigned to folds.
+
+        Returns
+        -------
+        strata : ndarray of shape (units,)
+            Each is spread evenly over the folds.
+        groups : ndarray of shape (units,), or None
+            Each stays whole.
+        """
         return np.zeros(len(self.units), dtype=int), None
 
     def without(self, held: Array) -> Self:
-        """The data to learn from while the units that this mask marks are held out."""
+        """Hold some units out. A family that can be compared by folds overrides this.
+
+        Parameters
+        ----------
+        held : ndarray of bool, shape (units,)
+            The units to hold out.
+
+        Returns
+        -------
+        Data
+            What is left to learn from.
+        """
         raise DataError(f"A {self.unit} cannot be held out.")
 
     def drop_units(self, held: Array, *by_unit: str) -> Self:
-        """Without those units in the fields named, each of which has a row for each or is None."""
+        """Remove units from some of the fields.
+
+        Parameters
+        ----------
+        held : ndarray of bool, shape (units,)
+            The units to remove.
+        *by_unit : str
+            The fields that have a row for each unit, or are None.
+
+        Returns
+        -------
+        Data
+            A copy without those rows.
+        """
         kept: dict[str, Any] = {
             name: values[~held] for name in by_unit if (values := getattr(self, name)) is not None
         }
         return replace(self, **kept)
 
     def fingerprint(self) -> str:
-        """A digest that two results share if their likelihoods are of the same observations."""
+        """Digest the observations.
+
+        Returns
+        -------
+        str
+            The same for two results if their likelihoods are of the same observations.
+        """
         columns = np.asarray(self.observed()[1], dtype=float).T + 0.0  # -0.0 becomes 0.0
         digests = sorted(hashlib.sha256(column.tobytes()).digest() for column in columns)
         return hashlib.sha256(b"".join(digests)).hexdigest()

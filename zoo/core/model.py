@@ -26,7 +26,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
-    """The options of one family's model. It is immutable and holds no data."""
+    """Base class of every model: a family's options, immutable and holding no data.
+
+    Users call `fit`, `sample` and `pymc`. The other methods are hooks and helpers for those who
+    write a family (docs/extending.md).
+
+    Parameters
+    ----------
+    priors : mapping of str to Prior, optional
+        Replacements for the default priors, by the names that the model's card gives.
+
+    Attributes
+    ----------
+    family : str
+        The name under which the model is registered and saved.
+    title, reference : str
+        The heading of its summaries, and its source.
+    data_type, estimate_type, fit_type, posterior_type : type
+        The family's `Data`, estimate dataclass, `Fit` and `Posterior`.
+    """
 
     family: ClassVar[str]
     title: ClassVar[str]
@@ -60,7 +78,25 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def fit(self, data: Any, *, seed: int | None = None) -> F:
-        """Estimate by the fast path. Without a seed, one is drawn and kept in the result."""
+        """Estimate by the fast path: a closed form, maximum likelihood or the posterior's mode.
+
+        Parameters
+        ----------
+        data : DataFrame, AnnData, mapping of columns or array
+            Laid out as the model's own docstring says. `zoo.read` reads a file.
+        seed : int, optional
+            Fixes the result. Without one, a seed is drawn and kept in the result.
+
+        Returns
+        -------
+        Fit
+            With `summary`, `table`, `predict`, `plot`, `report` and `save`.
+
+        Raises
+        ------
+        DataError
+            If the data or an option cannot be used. The message names the remedy.
+        """
         return _announce(self.fit_quietly(data, seed))
 
     def sample(
@@ -75,12 +111,30 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         seed: int | None = None,
         progress: bool = True,
     ) -> P:
-        """Draw from the posterior, starting from the fast path.
+        """Draw from the posterior, starting from the fast estimate.
 
-        A conjugate posterior is drawn exactly, unless `method` is "nuts". "laplace" is a quick
-        approximation, whose verdict says whether it can be trusted.
-        `draws` and `tune` are per chain; they and `target_accept` default to what suits the
-        family. Progress goes to standard error.
+        Parameters
+        ----------
+        data : DataFrame, AnnData, mapping of columns or array
+            Laid out as the model's own docstring says. `zoo.read` reads a file.
+        method : {"auto", "nuts", "laplace"}, default "auto"
+            "auto" draws a conjugate posterior exactly, and any other by NUTS. "laplace" is a quick
+            approximation, whose verdict says whether it can be trusted.
+        draws, tune : int, optional
+            Kept draws and tuning steps in each chain; by default, what suits the family.
+        chains : int, default 4
+            The number of chains.
+        target_accept : float, optional
+            NUTS's acceptance rate. Raise it towards 1 if draws diverge.
+        seed : int, optional
+            Fixes the result. Without one, a seed is drawn and kept in the result.
+        progress : bool, default True
+            Whether to show progress on standard error.
+
+        Returns
+        -------
+        Posterior
+            With all that a `Fit` offers, and `idata`, `diagnostics` and `loo`.
         """
         from zoo.inference.sampling import Settings, sample
 
@@ -90,10 +144,35 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         return _announce(posterior)
 
     def pymc(self, data: Any) -> pm.Model:
-        """The model on these data as a plain `pm.Model`, to inspect or extend."""
+        """Build the model on these data as a plain PyMC model, to inspect or extend.
+
+        Parameters
+        ----------
+        data : DataFrame, AnnData, mapping of columns or array
+            Laid out as the model's own docstring says. `zoo.read` reads a file.
+
+        Returns
+        -------
+        pymc.Model
+            With the same density as `sample` draws from.
+        """
         return self.declare(self.checked(data))
 
     def fit_quietly(self, data: Any, seed: int | None) -> F:
+        """Fit as `fit` does, without warning of a failure to converge.
+
+        Parameters
+        ----------
+        data : table or Data
+            As for `fit`, or already checked.
+        seed : int or None
+            As for `fit`.
+
+        Returns
+        -------
+        Fit
+            Converged or not.
+        """
         if seed is None:
             seed = int(np.random.default_rng().integers(2**31))
         require_count("seed", seed, least=0)
@@ -104,17 +183,55 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         return self.fit_type(self, prepared, estimate, int(seed))
 
     def checked(self, data: Any) -> D:
+        """Pass a user's table through `prepare`.
+
+        Parameters
+        ----------
+        data : table or Data
+            As for `fit`. The family's own `Data` is returned as it is.
+
+        Returns
+        -------
+        Data
+            The checked data.
+        """
         return data if isinstance(data, self.data_type) else self.prepare(as_table(data))  # type: ignore[return-value]
 
     def priors_for(self, data: D) -> dict[str, Prior]:
+        """Return the priors in force: the defaults, with the user's own in their place.
+
+        Parameters
+        ----------
+        data : Data
+            The checked data.
+
+        Returns
+        -------
+        dict of str to Prior
+            By name.
+        """
         return replace_priors(self.default_priors(data), self.priors)
 
     def set_option(self, option: str, value: object) -> None:
-        """Put an option in its standard form, during `__post_init__`."""
+        """Put an option in its standard form, during `__post_init__`.
+
+        Parameters
+        ----------
+        option : str
+            The field's name.
+        value : object
+            Its new value.
+        """
         object.__setattr__(self, option, value)
 
     def set_labels(self, *options: str) -> None:
-        """Put options that list labels, if they are given, in their standard form."""
+        """Turn options that list labels into tuples of text, during `__post_init__`.
+
+        Parameters
+        ----------
+        *options : str
+            The fields' names. One that is None is left alone.
+        """
         for option in options:
             if (names := getattr(self, option)) is not None:
                 several = isinstance(names, Iterable) and not isinstance(names, str)
@@ -123,35 +240,110 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
                     raise DataError(f"{option} is empty. Name at least one, or leave it out.")
 
     def to_options(self) -> dict[str, Any]:
-        """The options as JSON values."""
+        """Return the options in the form in which they are saved.
+
+        Returns
+        -------
+        dict
+            JSON values, by the options' names.
+        """
         options = {option.name: getattr(self, option.name) for option in fields(self)}
         return options | {"priors": {name: vars(prior) for name, prior in self.priors.items()}}
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> Self:
+        """Rebuild a model from its saved options.
+
+        Parameters
+        ----------
+        options : dict
+            What `to_options` returned.
+
+        Returns
+        -------
+        Model
+            Equal to the one that was saved.
+        """
         saved = options["priors"].items()
         priors = {name: Prior(p["distribution"], **p["arguments"]) for name, p in saved}
         return cls(**options | {"priors": priors})
 
     @abstractmethod
     def prepare(self, table: Table) -> D:
-        """Check the table and keep what the model uses."""
+        """Check a table, and keep what the model uses.
+
+        Parameters
+        ----------
+        table : Table
+            The user's data.
+
+        Returns
+        -------
+        Data
+            Of the class `data_type`.
+        """
 
     @abstractmethod
     def estimate(self, data: D, rng: np.random.Generator) -> Any:
-        """Run the fast path, which never imports PyMC."""
+        """Run the fast path, which never imports PyMC.
+
+        Parameters
+        ----------
+        data : Data
+            The checked data.
+        rng : numpy.random.Generator
+            The only source of randomness.
+
+        Returns
+        -------
+        dataclass
+            Of the class `estimate_type`. Its fields are saved with the result.
+        """
 
     @abstractmethod
     def default_priors(self, data: D) -> dict[str, Prior]:
-        """The priors by name, scaled to the data."""
+        """Choose the priors, scaled to the data.
+
+        Parameters
+        ----------
+        data : Data
+            The checked data.
+
+        Returns
+        -------
+        dict of str to Prior
+            By the names under which a user may replace them.
+        """
 
     @abstractmethod
     def declare(self, data: D) -> pm.Model:
-        """The model in PyMC."""
+        """Declare the model in PyMC, with the priors of `priors_for`.
+
+        Parameters
+        ----------
+        data : Data
+            The checked data.
+
+        Returns
+        -------
+        pymc.Model
+            With an observed distribution, not a potential.
+        """
 
     @abstractmethod
     def sampler(self, fit: F) -> Sampler[F]:
-        """What the sampler needs."""
+        """Set up the sampling of the posterior.
+
+        Parameters
+        ----------
+        fit : Fit
+            The fast estimate to start from.
+
+        Returns
+        -------
+        Sampler
+            The family's own subclass.
+        """
 
 
 alias_hooks(Model, MODEL_HOOKS)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, override
 
 import numpy as np
 
@@ -29,17 +29,28 @@ MOST_MATCHED = 5  # more influential units than a few are a sign that the model 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior[F: Fit[Any, Any, Any]](Result):
-    """Draws from the posterior (`idata`), and the fast fit that they started from."""
+    """Draws from the posterior: what `Model.sample` returns.
+
+    Attributes
+    ----------
+    fit : Fit
+        The fast estimate that sampling started from.
+    idata : xarray.DataTree
+        ArviZ's groups: the draws, the sampler's statistics, the pointwise log-likelihood and the
+        observations.
+    """
 
     fit: F
     idata: xr.DataTree
 
     @property
     def model(self) -> Any:
+        """The options that were sampled."""
         return self.fit.model
 
     @property
     def seed(self) -> int:
+        """The seed that repeats the draws."""
         return self.fit.seed
 
     @cached_property
@@ -63,16 +74,25 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         return diagnose(self.idata, self.influence)
 
     @property
+    @override
     def converged(self) -> bool:
         if self.is_exact:  # independent draws need no diagnostics to tell
             return len(self.thinned_positions(MIN_ESS)) == MIN_ESS
         return self.diagnostics.converged
 
     @property
+    @override
     def verdict(self) -> str:
         return self.diagnostics.verdict
 
     @property
+    @override
+    def warnings(self) -> list[str]:
+        note = self.idata["sample_stats"].attrs.get("note")
+        return super().warnings + ([note] if note else [])
+
+    @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         sampled = self.idata["posterior"].data_vars
         return {
@@ -81,12 +101,18 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         }
 
     def sensitivity(self) -> pd.DataFrame:
-        """How far each main parameter responds to the prior and to the likelihood.
+        """Measure how far each main parameter responds to the prior and to the likelihood.
 
-        It is ArviZ's power scaling (Kallioinen et al. 2024). Above 0.05, a response is noticeable.
+        It is ArviZ's power scaling (Kallioinen et al. 2024).
+
+        Returns
+        -------
+        pandas.DataFrame
+            `prior` and `likelihood`, noticeable above 0.05, and the `finding` in words.
         """
         return self.sensitivity_table.to_pandas()
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         found = self.diagnostics
         figures = ["max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "max_pareto_k"]
@@ -95,19 +121,23 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         return super().to_dict() | {"diagnostics": diagnostics}
 
     @property
+    @override
     def fast_fit(self) -> F:
         return self.fit
 
     @property
     def sampler_name(self) -> str:
+        """What made the draws: "NUTS", "exact" or "laplace"."""
         return self.idata["sample_stats"].attrs["sampler"]
 
     @property
     def is_exact(self) -> bool:
+        """Whether the draws are independent ones from a conjugate posterior."""
         return self.sampler_name == "exact"
 
     @cached_property
     def psis_influence(self) -> Influence:
+        """Each unit's Pareto k, before moment matching."""
         from zoo.diagnostics.convergence import influence_of
 
         return influence_of(self.idata)
@@ -124,28 +154,63 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
 
     @property
     def influence(self) -> Influence:
+        """Each unit's Pareto k, after moment matching for a few influential ones."""
         k = self.psis_influence.first.copy()
         k[list(self._matched)] = [unit.pareto_k for unit in self._matched.values()]
         return replace(self.psis_influence, pareto_k=k)
 
     @cached_property
     def sensitivity_table(self) -> Table:
+        """The figures of `sensitivity`, computed once."""
         from zoo.diagnostics.sensitivity import power_scaling
 
         return power_scaling(self.idata, self.model.sampler(self.fit), self.main_variables())
 
     def draws_of(self, name: str) -> Array:
-        """One variable, with the chains laid end to end."""
+        """Return one variable's draws, with the chains laid end to end.
+
+        Parameters
+        ----------
+        name : str
+            A variable of `idata["posterior"]`.
+
+        Returns
+        -------
+        ndarray of shape (draws, ...)
+            A view where that is possible.
+        """
         values = np.asarray(self.idata["posterior"][name])
         return values.reshape(-1, *values.shape[2:])
 
     def thinned_positions(self, most: int) -> Array:
-        """The positions of at most `most` draws, evenly spread over the chains."""
+        """Choose draws that are evenly spread over the chains.
+
+        Parameters
+        ----------
+        most : int
+            How many, if there are enough.
+
+        Returns
+        -------
+        ndarray of int
+            Positions in the arrays of `draws_of`.
+        """
         sizes = self.idata["posterior"].sizes
         return thin_indices(sizes["chain"] * sizes["draw"], most)
 
     def resample(self, fit: F) -> Self:
-        """A posterior from another fit, with the sampler set as it was for this one."""
+        """Sample from another fit, with the sampler set as it was for this one.
+
+        Parameters
+        ----------
+        fit : Fit
+            Of the same family, such as one without a fold.
+
+        Returns
+        -------
+        Posterior
+            A new one.
+        """
         from zoo.inference.sampling import Settings, sample
 
         sizes, used = self.idata["posterior"].sizes, self.idata["sample_stats"].attrs
@@ -156,12 +221,14 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         settings = Settings(sizes["draw"], *tuning, progress=False, method=method)
         return type(self)(fit, sample(fit.model.sampler(fit), settings))
 
+    @override
     def describe_method(self) -> str:
         sizes = self.idata["posterior"].sizes
         kind = {"exact": "exact draws", "laplace": "draws of a reweighted Laplace approximation"}
         size = f"{sizes['chain']} x {sizes['draw']:,}"
         return f"Posterior from {size} {kind.get(self.sampler_name, 'draws')}"
 
+    @override
     def appendices(self) -> Sections:
         from zoo.report.posterior import PosteriorPages
 
@@ -178,10 +245,17 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
             **shared,
         }
 
+    @override
     def doubts(self) -> list[str]:
         influence = [] if self.diagnostics.influence.passed else [self.diagnostics.influence.advice]
         return self.fit.doubts() + influence
 
     @abstractmethod
     def main_variables(self) -> list[str]:
-        """The variables that the report traces and sets beside the fast estimate."""
+        """Name the variables that the report traces and sets beside the fast estimate.
+
+        Returns
+        -------
+        list of str
+            Each is in the posterior group, and among the fit's `parameters`.
+        """

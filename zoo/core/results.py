@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, override
 
 import numpy as np
 
@@ -27,10 +27,18 @@ if TYPE_CHECKING:
 
 
 class Result(Reportable, ABC):
-    """A `Fit` or a `Posterior`."""
+    """Base class of a `Fit` and a `Posterior`.
 
-    # The family's module of plots, imported on first use. It has `KINDS`, its plots by name, each
-    # taking the result and the axes; `charts(result)`; and `predictive_check(result)`.
+    A family subclasses it once, for what its two results share. The methods from `doubts` on are
+    the hooks for that (docs/extending.md).
+
+    Attributes
+    ----------
+    plots_module : str
+        The family's module of plots, imported on first use. It has `KINDS`, its plots by name, each
+        taking the result and the axes; `charts(result)`; and `predictive_check(result)`.
+    """
+
     plots_module: ClassVar[str]
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -59,10 +67,12 @@ class Result(Reportable, ABC):
 
     @property
     def n_used(self) -> int:
+        """The number of rows that enter the likelihood."""
         return self.fast_fit.data.n_used
 
     @property
     def n_dropped(self) -> int:
+        """The number of rows left out. `warnings` gives the reasons."""
         return sum(self.fast_fit.data.dropped.values())
 
     @property
@@ -74,21 +84,66 @@ class Result(Reportable, ABC):
         return [*failure, *self.cautions(), *dropped, *data.notes]
 
     def table(self) -> pd.DataFrame:
-        """A row for each unit asked about, in the order of the input."""
+        """Tabulate the answer: what `--out` writes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit asked about, in the order of the input.
+        """
         return self.build_table().to_pandas()
 
     def predict(self, data: Any) -> pd.DataFrame:
-        """The columns of `table` for new data."""
+        """Apply the result to new data.
+
+        Parameters
+        ----------
+        data : DataFrame, AnnData, mapping of columns or array
+            With the columns that were fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `table`, with a row for each new unit.
+        """
         return self.predict_table(as_table(data)).to_pandas()
 
     def simulate(self, n: int | None = None, *, seed: int | None = None) -> pd.DataFrame:
-        """New data of `n` units (as many as were fitted, by default), ready to be fitted."""
+        """Simulate new data from the estimate, or from the posterior predictive distribution.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of units; by default, as many as were fitted.
+        seed : int, optional
+            Fixes the result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Ready to be fitted by the same model.
+        """
         n = len(self.fast_fit.data.units) if n is None else n
         require_count("n", n)
         return self.simulate_table(n, np.random.default_rng(seed)).to_pandas()
 
     def plot(self, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw one of the family's plots (the first, by default) and return its axes."""
+        """Draw one of the family's plots.
+
+        Parameters
+        ----------
+        kind : str, optional
+            One that the model's card lists; by default, the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        **options
+            Those of that kind of plot.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from zoo.report.plotting import axes_or_new
 
         plots = self.plots().KINDS
@@ -98,35 +153,49 @@ class Result(Reportable, ABC):
         return ax
 
     def save(self, path: FilePath) -> None:
-        """Write a netCDF file that `zoo.load` and ArviZ open."""
+        """Write a netCDF file that `zoo.load` and ArviZ open.
+
+        Parameters
+        ----------
+        path : str or path
+            A file already there is replaced only once the new one is whole.
+        """
         from zoo.core.storage import save
 
         save(path, self.fast_fit, getattr(self, "idata", None))
 
     def to_dict(self) -> dict[str, Any]:
-        """The headline figures as JSON values: what `--json` prints."""
-        point = self.fast_fit
+        """Collect the headline figures: what `--json` prints.
+
+        Returns
+        -------
+        dict
+            JSON values, with None for a figure that is not finite.
+        """
+        fit = self.fast_fit
         return {
-            "family": point.model.family,
+            "family": fit.model.family,
             "n_used": self.n_used,
             "n_dropped": self.n_dropped,
-            "log_likelihood": to_json_value(point.log_likelihood),
-            "n_parameters": point.n_parameters,
+            "log_likelihood": to_json_value(fit.log_likelihood),
+            "n_parameters": fit.n_parameters,
             "converged": self.converged,
             "parameters": {name: to_json_value(value) for name, value in self.parameters.items()},
             "warnings": self.warnings,
-            "seed": point.seed,
+            "seed": fit.seed,
         }
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<{type(self).__name__} of {self.fast_fit.model!r}, {self.n_used:,} rows, {state}>"
 
+    @override
     def outline(self) -> Outline:
-        point = self.fast_fit
+        fit = self.fast_fit
+        rows = f"{counted(self.n_used, 'row')} of {fit.data.source}"
         return Outline(
-            title=point.model.title,
-            subtitle=f"{self.describe_method()}; {counted(self.n_used, 'row')} of {point.data.source}",
+            title=fit.model.title,
+            subtitle=f"{self.describe_method()}; {rows}",
             answer=self.answer(),
             standing=standing(self.converged, bool(self.doubts())),
             verdict=self.verdict,
@@ -134,6 +203,7 @@ class Result(Reportable, ABC):
             listings=self.listings(),
         )
 
+    @override
     def facts(self) -> dict[str, str]:
         fit = self.fast_fit
         dropped = "; ".join(f"{n:,} {reason}" for reason, n in fit.data.dropped.items())
@@ -147,6 +217,7 @@ class Result(Reportable, ABC):
             "Seed": str(fit.seed),
         }
 
+    @override
     def appendices(self) -> Sections:
         return {
             "Predictive check": [self.plots().predictive_check(self)],
@@ -154,38 +225,110 @@ class Result(Reportable, ABC):
         }
 
     def plots(self) -> Any:
+        """Import the family's plots.
+
+        Returns
+        -------
+        module
+            The one that `plots_module` names.
+        """
         return import_module(self.plots_module)
 
+    @override
     def charts(self) -> list[Chart]:
         return self.plots().charts(self)
 
     def doubts(self) -> list[str]:
-        """Signs that the model does not suit the data, though the computation worked."""
+        """List signs that the model does not suit the data, though the computation worked.
+
+        Returns
+        -------
+        list of str
+            Any of them turns the banner amber.
+        """
         return []
 
     def cautions(self) -> list[str]:
-        """The doubts, and whatever else the family must say about its estimates."""
+        """List the doubts, and whatever else the family must say about its estimates.
+
+        Returns
+        -------
+        list of str
+            They become `warnings`.
+        """
         return self.doubts()
 
     @abstractmethod
     def describe_method(self) -> str:
-        """How the answer was computed, in a few words."""
+        """Say how the answer was computed.
+
+        Returns
+        -------
+        str
+            A few words, such as "Maximum likelihood".
+        """
 
     @abstractmethod
     def answer(self) -> str:
-        """The answer to the user's question, in a sentence or two."""
+        """Answer the user's question.
+
+        Returns
+        -------
+        str
+            A sentence or two, which lead the summary.
+        """
 
     @abstractmethod
-    def listings(self) -> list[Listing]: ...
+    def listings(self) -> list[Listing]:
+        """Make the tables of the summary and the report.
+
+        Returns
+        -------
+        list of Listing
+            The most important first.
+        """
 
     @abstractmethod
-    def build_table(self) -> Table: ...
+    def build_table(self) -> Table:
+        """Compute `table`, without importing pandas.
+
+        Returns
+        -------
+        Table
+            A row for each unit.
+        """
 
     @abstractmethod
-    def predict_table(self, table: Table) -> Table: ...
+    def predict_table(self, table: Table) -> Table:
+        """Compute `predict`, without importing pandas.
+
+        Parameters
+        ----------
+        table : Table
+            The new data.
+
+        Returns
+        -------
+        Table
+            A row for each new unit.
+        """
 
     @abstractmethod
-    def simulate_table(self, n: int, rng: np.random.Generator) -> Table: ...
+    def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
+        """Compute `simulate`, without importing pandas.
+
+        Parameters
+        ----------
+        n : int
+            The number of units.
+        rng : numpy.random.Generator
+            The only source of randomness.
+
+        Returns
+        -------
+        Table
+            In the layout that `Model.prepare` reads.
+        """
 
 
 alias_hooks(Result, RESULT_HOOKS)
@@ -193,7 +336,19 @@ alias_hooks(Result, RESULT_HOOKS)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit[M: Model[Any, Any, Any], D: Data, E](Result):
-    """A closed-form, maximum-likelihood or MAP estimate."""
+    """A closed-form, maximum-likelihood or MAP estimate: what `Model.fit` returns.
+
+    Attributes
+    ----------
+    model : Model
+        The options that were fitted.
+    data : Data
+        The checked data.
+    estimate : dataclass
+        What `Model.estimate` returned. `parameters` has its values by name.
+    seed : int
+        The seed that repeats it.
+    """
 
     model: M
     data: D
@@ -221,6 +376,7 @@ class Fit[M: Model[Any, Any, Any], D: Data, E](Result):
         return -2 * self.log_likelihood + self.n_parameters * math.log(self.data.sample_size)
 
     @property
+    @override
     def verdict(self) -> str:
         reached = f"log-likelihood {self.log_likelihood:,.2f}, {self.n_parameters:,} parameters"
         if self.converged:
@@ -228,22 +384,42 @@ class Fit[M: Model[Any, Any, Any], D: Data, E](Result):
         return f"The fit did NOT converge ({reached}): do not rely on it. {self.remedy()}"
 
     @property
+    @override
     def fast_fit(self) -> Self:
         return self
 
     def with_fields(self, **fields: Any) -> Self:
+        """Copy the fit with another model, data or estimate.
+
+        Parameters
+        ----------
+        **fields
+            The attributes to replace.
+
+        Returns
+        -------
+        Fit
+            With nothing cached.
+        """
         return replace(self, **fields)
 
+    @override
     def describe_method(self) -> str:
         return "Maximum likelihood"
 
     def remedy(self) -> str:
-        """What to try when the fit does not converge."""
+        """Say what to try when the fit does not converge.
+
+        Returns
+        -------
+        str
+            A sentence.
+        """
         return "Try a simpler model."
 
 
 def to_json_value(value: Any) -> Any:
-    """A number or an array as JSON values; JSON has no infinity or NaN, so they become null."""
+    """Convert a number or an array to JSON values, with null for infinity and NaN."""
     array = np.asarray(value)
     absent = ~np.isfinite(array) if array.dtype.kind == "f" else np.ma.getmaskarray(value)
     return np.where(absent, np.array(None), array.astype(object)).tolist()

@@ -32,6 +32,7 @@ FORMAT_VERSION = 1
 
 
 def save(path: FilePath, fit: Fit[Any, Any, Any], idata: xr.DataTree | None) -> None:
+    """Write a fit, with the groups of its posterior if it has one."""
     header = {
         "zoo_format": FORMAT_VERSION,
         "zoo_version": __version__,
@@ -53,6 +54,7 @@ def save(path: FilePath, fit: Fit[Any, Any, Any], idata: xr.DataTree | None) -> 
 
 
 def load(path: FilePath) -> Result:
+    """Open a saved result of any family in `Model.registry`."""
     tree = _open(path)
     try:
         family = Model.registry[tree.attrs["family"]]
@@ -100,7 +102,7 @@ def _open(path: FilePath) -> xr.DataTree:
 
 
 def _intact(tree: xr.DataTree) -> bool:
-    """Whether the groups that zoo saved are unchanged. A user may have added others."""
+    """Check that the groups that zoo saved are unchanged. A user may have added others."""
     try:
         sums = json.loads(tree.attrs.get("checksums", "{}"))
         return all(
@@ -139,7 +141,7 @@ def _pack(record: Any) -> xr.Dataset:
 
 
 def _flattened(record: Any) -> Iterator[tuple[str, Any]]:
-    """The fields of a record within a record are named `outer.inner`."""
+    """Yield a record's fields, naming those of a record within it `outer.inner`."""
     for field in fields(record):
         if is_dataclass(value := getattr(record, field.name)):
             yield from ((f"{field.name}.{name}", inner) for name, inner in _flattened(value))

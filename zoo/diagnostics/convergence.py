@@ -42,6 +42,7 @@ class Influence:
     good_k: float
 
     def check(self) -> Check:
+        """Judge the highest k against its bar."""
         k, found = self.pareto_k, f"up to {self.pareto_k.max():.2f}"
         worst = self.labels[np.argsort(-k)[: (k > self.good_k).sum()]]
         if len(mended := self.labels[(self.first > self.good_k) & (k <= self.good_k)]):
@@ -85,6 +86,7 @@ class Diagnostics:
 
     @property
     def verdict(self) -> str:
+        """Whether the draws can be trusted and, if not, what to try."""
         if not self.converged:
             advice = " ".join(check.advice for check in self.sampling if not check.passed)
             failure = "The sampler did NOT converge"
@@ -102,7 +104,7 @@ class Diagnostics:
 
 
 def efficiency(idata: xr.DataTree) -> float:
-    """The effective share of the draws, for the first units' likelihoods."""
+    """Estimate the relative efficiency of the draws, from the first units' likelihoods."""
     few = np.moveaxis(idata["log_likelihood"]["observed"].to_numpy()[..., :50], -1, 0)
     sizes = effective_size(split_chains(np.exp(few - few.max(axis=(1, 2), keepdims=True))))
     return float(np.clip(np.nan_to_num(sizes.mean() / few[0].size, nan=1), 0.1, 1))
@@ -118,6 +120,7 @@ def leave_one_out(idata: xr.DataTree) -> Any:
 
 
 def influence_of(idata: xr.DataTree) -> Influence:
+    """Compute each unit's Pareto k from the pointwise log-likelihood."""
     values = idata["log_likelihood"]["observed"]
     logs, share = values.to_numpy().reshape(-1, values.shape[-1]).T, efficiency(idata)
     k = np.concatenate([pareto_k(-some, share) for some in chunks(logs, UNITS_AT_ONCE)])
@@ -211,7 +214,7 @@ def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
 
 
 def pointwise_note(idata: xr.DataTree) -> str:
-    """What was left out of the pointwise log-likelihood to save memory, if anything."""
+    """Say what was left out of the pointwise log-likelihood to save memory, if anything."""
     kept, unit = idata["log_likelihood"], idata["log_likelihood"].attrs["unit"]
     draws, units = idata["posterior"].sizes["draw"], int(kept.attrs["total_units"])
     parts = []

@@ -35,7 +35,7 @@ class Matched:
 
 
 def matched(idata: xr.DataTree, sampler: Sampler[Any], influential: Array) -> dict[int, Matched]:
-    """By the units' places in the pointwise log-likelihood."""
+    """Match moments for the `influential` units, by their places in the log-likelihood."""
     log_likelihood, density = idata["log_likelihood"]["observed"], sampler.density()
     kept = idata["unconstrained_posterior"].dataset["position"].sel(draw=log_likelihood["draw"])
     if density is None or kept.shape[-1] != len(density.start):
@@ -88,7 +88,7 @@ def amend(loo: Any, found: dict[int, Matched]) -> None:
 
 
 def _steps(draws: Array, weights: Array) -> Iterator[Array]:
-    """Maps that match only the weighted mean; the variances too; and the whole covariance."""
+    """Yield maps that match only the weighted mean; the variances too; and the covariance."""
     (n, size), plain, weighted = draws.shape, draws - draws.mean(axis=0), draws - weights @ draws
     yield np.eye(size)
     yield np.diag(np.sqrt(weights @ weighted**2 / plain.var(axis=0)))
@@ -99,6 +99,6 @@ def _steps(draws: Array, weights: Array) -> Iterator[Array]:
 
 
 def _weights(log_ratios: Array) -> tuple[Array, float]:
-    """A draw that has been moved out of the support has no weight."""
+    """Smooth the weights. A draw that has been moved out of the support has none."""
     logs, k = psis(np.where(np.isfinite(log_ratios), log_ratios, -1e300)[None])
     return softmax(logs[0]), float(k[0])

@@ -17,22 +17,26 @@ AT_ONCE = 32
 
 @dataclass(frozen=True)
 class RhatAndEss:
+    """Rank-normalised R-hat, and the bulk and tail effective sample sizes, each (parameter,)."""
+
     rhat: Array
     bulk: Array
     tail: Array
 
 
 def rhat_and_ess(draws: Array) -> RhatAndEss:
+    """Compute the three figures for draws (parameter, chain, draw)."""
     return RhatAndEss(*np.concatenate(in_threads(_figures, chunks(draws, AT_ONCE)), axis=1))
 
 
 def split_chains(draws: Array) -> Array:
+    """Treat the halves of each chain as two chains."""
     half = draws.shape[-1] // 2
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
 
 
 def effective_size(chains: Array) -> Array:
-    """Of the mean, with autocorrelations summed in pairs while they stay positive (Geyer 1992)."""
+    """Estimate the mean's effective sample size by Geyer's (1992) initial monotone sequence."""
     m, n = chains.shape[1:]
     means = chains.mean(axis=-1, keepdims=True)
     power = (np.abs(np.fft.rfft(chains - means, 2 * n)) ** 2).mean(axis=1)

@@ -18,6 +18,7 @@ MOST_DRAWS, MOST_PARAMETERS = 2000, 60
 
 
 def power_scaling(idata: xr.DataTree, sampler: Sampler[Any], variables: list[str]) -> Table:
+    """Tabulate the sensitivity of `variables` to the prior and to the likelihood."""
     pointwise = idata["log_likelihood"].to_dataset()
     step = -(-pointwise.sizes["chain"] * pointwise.sizes["draw"] // MOST_DRAWS)
     pointwise = pointwise.isel(draw=slice(None, None, step))

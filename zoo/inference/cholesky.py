@@ -14,6 +14,7 @@ from zoo.numerics.compiling import kernel
 
 
 def to_packed(cholesky: Array) -> Array:
+    """Pack factors (..., p, p) as (..., p (p + 1) / 2)."""
     rows, columns = np.tril_indices(cholesky.shape[-1])
     packed = cholesky[..., rows, columns]
     packed[..., rows == columns] = np.log(packed[..., rows == columns])
@@ -21,6 +22,7 @@ def to_packed(cholesky: Array) -> Array:
 
 
 def from_packed(packed: Array, p: int) -> Array:
+    """Undo `to_packed`."""
     rows, columns = np.tril_indices(p)
     cholesky = np.zeros((*packed.shape[:-1], p, p))
     cholesky[..., rows, columns] = packed
@@ -47,7 +49,7 @@ def unpack(packed: Array, factor: Array, inverse: Array) -> float:
 
 @kernel
 def lkj(factor: Array, sd_prior: Array, by_factor: Array, by_packed: Array) -> float:
-    """The log prior density (Lewandowski et al. 2009, with eta = 1).
+    """Compute the log prior density (Lewandowski et al. 2009, with eta = 1).
 
     `sd_prior` (2, p) is the lognormal's mu and sigma. `by_factor` holds the likelihood's
     derivatives; `by_packed` receives those of the likelihood and the prior together.

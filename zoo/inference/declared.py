@@ -15,7 +15,7 @@ UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
 def declared_density(sampler: Sampler[Any]) -> Density:
-    """The density as PyMC compiles it."""
+    """Compile the density with PyMC."""
     model, busy = sampler.declare(), Lock()
     point = make_initial_point_fn(model=model, overrides=sampler.start(), jitter_rvs=set())(0)
     parts = [np.nan_to_num(point[value.name], posinf=0, neginf=0) for value in model.value_vars]
@@ -44,7 +44,7 @@ def declared_density(sampler: Sampler[Any]) -> Density:
 
 
 def log_priors(sampler: Sampler[Any], draws: dict[str, Array]) -> Array:
-    """The log density at each draw of the priors that are stated outright.
+    """Compute the log density, at each draw, of the priors that are stated outright.
 
     A variable whose distribution depends on another is part of the model's structure, and is left
     out (Kallioinen et al. 2024).

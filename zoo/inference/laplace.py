@@ -22,6 +22,8 @@ PILOT = 4  # a quarter as many proposals first show where the mass is, if not at
 
 @dataclass(frozen=True)
 class Approximation:
+    """Resampled draws, and the diagnostics of their importance weights."""
+
     positions: Array  # (draw, coordinate), in random order; some are repeated
     pareto_k: float
     effective_draws: float
@@ -29,6 +31,8 @@ class Approximation:
 
 @dataclass(frozen=True)
 class Proposal:
+    """A multivariate Student distribution, by its centre and a square root of its scale."""
+
     centre: Array
     root: Array
 
@@ -44,6 +48,7 @@ class Proposal:
 
 
 def approximate(density: Density, n: int, rng: np.random.Generator) -> Approximation:
+    """Draw `n` positions from an approximation to the density."""
     size = len(density.start)
     if size > WHITENED:
         raise DataError(

@@ -4,7 +4,7 @@ Chains then run side by side, free of the interpreter's lock. The function depen
 of the kernel's inputs, so it too is kept on disk, and serves data of any size.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -25,11 +25,12 @@ _KINDS: dict[str, Any] = {}  # Numba types by their names, which are the same in
 
 
 def is_compiled(density: Density) -> bool:
+    """Tell whether the density is one Numba kernel."""
     return isinstance(density.kernel, numba.core.dispatcher.Dispatcher)
 
 
 def locate(function: Any, *arguments: Any) -> tuple[int, Any]:
-    """A kernel's address, once compiled for arguments like these, and the type of its result."""
+    """Compile a kernel for arguments like these; return its address and its result's type."""
     kinds = tuple(map(numba.typeof, arguments))
     function.compile(kinds)
     found = function.overloads[kinds]
@@ -54,14 +55,12 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @contextmanager
-def whitened(density: Density, axes: Array, start_of: Callable[[int], Array]) -> Iterator[Any]:
-    """The density of z, where the position is `density.start + z @ axes`, as nutpie's model.
+def as_c_functions(density: Density, axes: Array) -> Iterator[tuple[Any, Any, Array]]:
+    """Yield C functions for the density of z and for copying a draw, and their user data.
 
-    With no `axes`, the position is `density.start + z`.
+    The position is `density.start + z @ axes` or, with no `axes`, `density.start + z`.
     """
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    start, size = np.array(density.start, dtype=float), len(density.start)
+    start = np.array(density.start, dtype=float)
     address, result = locate(density.kernel, start, *density.inputs)
     parcel = (address, start, np.array(axes, dtype=float, order="C"), density.inputs)
     kinds = numba.typeof(parcel), result
@@ -69,18 +68,7 @@ def whitened(density: Density, axes: Array, start_of: Callable[[int], Array]) ->
     buffer = np.zeros(_WORDS, dtype=np.uint64)
     _hold(parcel, buffer, True)
     try:
-        yield CompiledPyMCModel(
-            compiled_logp_func=_callback(str(kinds)),
-            compiled_expand_func=_copy(),
-            initial_point_func=start_of,
-            user_data=buffer,
-            n_expanded=size,
-            shape_info=(["position"], [slice(0, size)], [(size,)]),
-            _n_dim=size,
-            _shapes={"position": (size,)},
-            **{name: {} for name in ["shared_data", "shared_var_keys", "dims", "_coords"]},
-            **dict.fromkeys(["logp_func", "expand_func"]),
-        )
+        yield _callback(str(kinds)), _copy(), buffer
     finally:
         _hold(parcel, buffer, False)
 

@@ -12,7 +12,7 @@ from zoo.numerics.compiling import kernel
 
 
 def arguments(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...], *keys: str) -> Array:
-    """A prior's arguments (len(keys), *shape), checked for their shape and sign."""
+    """Stack a prior's arguments as (len(keys), *shape), checking their shape and sign."""
     prior = priors[name]
     allowed = [shape] if keys == ("a",) else [shape[i:] for i in range(len(shape) + 1)]
     for key in keys:
@@ -25,20 +25,20 @@ def arguments(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...], *k
 
 @kernel
 def normal(x: float, mu: float, sigma: float) -> tuple[float, float]:
-    """The log density, and its derivative in x."""
+    """Return the normal log density, and its derivative in x."""
     z = (x - mu) / sigma
     return -z * z / 2 - math.log(math.sqrt(2 * math.pi) * sigma), -z / sigma
 
 
 @kernel
 def gamma_in_logs(x: float, alpha: float, beta: float) -> tuple[float, float]:
-    """The log density of log x, and its derivative in log x."""
+    """Return the log density of log x for a gamma x, and its derivative in log x."""
     return alpha * math.log(beta * x) - beta * x - math.lgamma(alpha), alpha - beta * x
 
 
 @kernel
 def beta_in_logits(x: float, alpha: float, beta: float) -> tuple[float, float]:
-    """The log density of logit x, and its derivative in logit x."""
+    """Return the log density of logit x for a beta x, and its derivative in logit x."""
     constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
     return constant + alpha * math.log(x) + beta * math.log1p(-x), alpha - (alpha + beta) * x
 
@@ -58,7 +58,7 @@ def fill_shares(ratios: Array, shares: Array) -> None:
 
 @kernel
 def dirichlet(shares: Array, a: Array, by_logs: Array, by_ratios: Array) -> float:
-    """The log density of the shares' log ratios.
+    """Return the log density of the log ratios of Dirichlet shares.
 
     `by_logs` holds the likelihood's derivatives in the log shares. `by_ratios` receives those of
     the likelihood and the prior together, in the ratios.
@@ -81,6 +81,7 @@ def to_ratios(shares: Array) -> Array:
 
 
 def from_ratios(ratios: Array) -> Array:
+    """Undo `to_ratios`: from (..., k - 1) to shares (..., k)."""
     logs = np.concatenate([ratios, -ratios.sum(axis=-1, keepdims=True)], axis=-1)
     shares = np.exp(logs - logs.max(axis=-1, keepdims=True)) + 1e-300
     return shares / shares.sum(axis=-1, keepdims=True)

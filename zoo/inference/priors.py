@@ -13,7 +13,18 @@ from zoo.common.errors import DataError, unknown
 class Prior:
     """A PyMC distribution by name, with numbers for its arguments.
 
-    `Prior("Beta", alpha=2, beta=30)` stands for `pm.Beta(name, alpha=2, beta=30)`.
+    Parameters
+    ----------
+    distribution : str
+        Its name in PyMC, such as "Beta".
+    **arguments : float or array
+        Its parameters, by PyMC's names.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> zoo.Prior("Beta", alpha=2, beta=30)
+    Beta(alpha=2, beta=30)
     """
 
     distribution: str
@@ -35,16 +46,51 @@ class Prior:
         return np.asarray(self.arguments[argument])
 
     def is_like(self, other: "Prior") -> bool:
-        """Whether the two differ only in their numbers."""
+        """Tell whether two priors differ only in their numbers.
+
+        Parameters
+        ----------
+        other : Prior
+            The one to compare with.
+
+        Returns
+        -------
+        bool
+            True if the distributions and the arguments' names are the same.
+        """
         same_arguments = self.arguments.keys() == other.arguments.keys()
         return self.distribution == other.distribution and same_arguments
 
     def declare(self, name: str, **options: Any) -> Any:
-        """Add the variable to the PyMC model in context."""
+        """Add a variable with this prior to the PyMC model in context.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        **options
+            For PyMC, such as `dims`.
+
+        Returns
+        -------
+        TensorVariable
+            The random variable.
+        """
         return self._call(self._class(), name, **options)
 
     def unnamed(self, **options: Any) -> Any:
-        """The distribution outside any model, as an argument for another."""
+        """Make the distribution outside any model, as an argument for another.
+
+        Parameters
+        ----------
+        **options
+            For PyMC, such as `shape`.
+
+        Returns
+        -------
+        TensorVariable
+            What the distribution's `dist` returns.
+        """
         return self._call(self._class().dist, **options)
 
     def _class(self) -> Any:
@@ -62,7 +108,7 @@ class Prior:
 
 
 def replace_priors(defaults: Mapping[str, Prior], own: Mapping[str, Prior]) -> dict[str, Prior]:
-    """The default priors, with the user's own in their place."""
+    """Put the user's own priors in the place of the defaults."""
     for name in own.keys() - defaults.keys():
         raise unknown("prior", name, defaults, "this model")
     return {**defaults, **own}

@@ -1,8 +1,6 @@
 """From a family's sampler to a labelled posterior, by nutpie's NUTS."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,13 +12,15 @@ from zoo.common.progress import stage
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.common.words import counted
+from zoo.inference import nuts
 from zoo.inference.draws import stack_chains
-from zoo.inference.nuts import load_nutpie, run_chains
 from zoo.inference.sampler import WHITENED, Density, Sampler
 
 REACH = 2.5  # in standard deviations: chains start wider than the posterior, for R-hat's sake
 POINTWISE_VALUES = 4_000_000  # beyond so many draws x units, the log-likelihood is thinned ...
 POINTWISE_DRAWS = 1000  # ... but not to fewer draws than this
+
+type Drawn = tuple[dict[str, Array], xr.Dataset]  # the free variables, and `sample_stats`
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,17 @@ class Settings:
             require_fraction("target_accept", self.target_accept)
 
     def shape(self, sampler: Sampler[Any]) -> tuple[int, int]:
+        """Return the numbers of chains and of draws in each."""
         return self.chains, self.draws or sampler.draws
+
+    def tuning(self, sampler: Sampler[Any]) -> nuts.Tuning:
+        """Fill in what was left to the family."""
+        return nuts.Tuning(
+            *self.shape(sampler),
+            tune=self.tune or sampler.tune,
+            target_accept=self.target_accept or sampler.target_accept,
+            seed=sampler.fit.seed % 2**64,
+        )
 
 
 def sample(sampler: Sampler[Any], settings: Settings) -> xr.DataTree:
@@ -68,21 +78,23 @@ def sample(sampler: Sampler[Any], settings: Settings) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _draw(sampler: Sampler[Any], settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
+def _draw(sampler: Sampler[Any], settings: Settings) -> Drawn:
     shape, rng = settings.shape(sampler), np.random.default_rng(sampler.fit.seed)
     if settings.method == "laplace":
         return _approximate(sampler, settings, rng)
     if settings.method == "auto" and (exact := sampler.exact(shape[0] * shape[1], rng)):
         draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in exact.items()}
         return draws, _statistics(shape, sampler="exact")
-    if density := sampler.density():
-        return _sample_density(density, sampler, settings)
-    return _sample_declared(sampler, settings)
+    tuning = settings.tuning(sampler)
+    try:
+        if density := sampler.density():
+            return _sample_density(density, sampler.jitter, tuning, settings.progress)
+        return _sample_declared(sampler, tuning, settings.progress)
+    except nuts.NutpieChangedError as error:
+        return _sample_by_pymc(sampler, tuning, settings.progress, str(error))
 
 
-def _approximate(
-    sampler: Sampler[Any], settings: Settings, rng: np.random.Generator
-) -> tuple[dict[str, Array], xr.Dataset]:
+def _approximate(sampler: Sampler[Any], settings: Settings, rng: np.random.Generator) -> Drawn:
     from zoo.inference.declared import declared_density
     from zoo.inference.laplace import approximate
 
@@ -96,7 +108,7 @@ def _approximate(
 
 
 def _statistics(shape: tuple[int, int], **about: Any) -> xr.Dataset:
-    """The least of the sampler's statistics, which is all where no Markov chain made the draws."""
+    """Make the least `sample_stats`, which is all where no Markov chain made the draws."""
     return xr.Dataset(
         {"diverging": (("chain", "draw"), np.zeros(shape, dtype=bool))},
         {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])},
@@ -104,46 +116,27 @@ def _statistics(shape: tuple[int, int], **about: Any) -> xr.Dataset:
     )
 
 
-def _sample_declared(
-    sampler: Sampler[Any], settings: Settings
-) -> tuple[dict[str, Array], xr.Dataset]:
+def _sample_declared(sampler: Sampler[Any], tuning: nuts.Tuning, progress: bool) -> Drawn:
     """Compile the PyMC model and sample that."""
-    import nutpie
-
-    with stage("Compiling the model", settings.progress):
+    with stage("Compiling the model", progress):
         model = sampler.declare()
-        names = [variable.name for variable in model.free_RVs]
-        compiled = nutpie.compile_pymc_model(
-            model, initial_points=sampler.start(), jitter_rvs=set(), var_names=names
-        )
-    # An estimate that the user's prior rules out has no finite position: start mid-range there.
-    start = np.nan_to_num(compiled.initial_point_func(0), posinf=0, neginf=0)
-
-    def jittered(seed: int) -> Array:
-        return start + sampler.jitter * np.random.default_rng(seed).uniform(-1, 1, start.shape)
-
-    draws, statistics = _nuts(replace(compiled, initial_point_func=jittered), sampler, settings)
-    return {name: draws[name] for name in names}, statistics
+        compiled = nuts.from_pymc(model, sampler.start(), sampler.jitter)
+    draws, statistics = _run(compiled, tuning, progress)
+    return {variable.name: draws[variable.name] for variable in model.free_RVs}, statistics
 
 
-def _sample_density(
-    density: Density, sampler: Sampler[Any], settings: Settings
-) -> tuple[dict[str, Array], xr.Dataset]:
+def _sample_density(density: Density, jitter: float, tuning: nuts.Tuning, progress: bool) -> Drawn:
     """Sample in coordinates in which the posterior is nearly a standard normal."""
-    from zoo.inference import native
-
-    load_nutpie()
     size = len(density.start)
-    axes, reach = np.empty((0, 0)), sampler.jitter
+    axes, reach = np.empty((0, 0)), jitter
     if size <= WHITENED:
         axes, reach = density.covariance_root(density.start).T, REACH
 
     def start_of(seed: int) -> Array:
         return np.random.default_rng(seed).uniform(-reach, reach, size)
 
-    route = native.whitened if native.is_compiled(density) else _through_python
-    with route(density, axes, start_of) as compiled:
-        draws, statistics = _nuts(compiled, sampler, settings)
+    with nuts.from_density(density, axes, start_of) as compiled:
+        draws, statistics = _run(compiled, tuning, progress)
     moves = draws["position"]
     positions = density.start + (moves @ axes if len(axes) else moves)
     if size <= WHITENED:  # for moment matching, which is of no use in more dimensions
@@ -151,48 +144,51 @@ def _sample_density(
     return density.constrain(positions), statistics
 
 
-@contextmanager
-def _through_python(
-    density: Density, axes: Array, start_of: Callable[[int], Array]
-) -> Iterator[Any]:
-    """As `native.whitened`, for a density that is not one compiled kernel."""
-    from nutpie.compiled_pyfunc import from_pyfunc
+def _sample_by_pymc(sampler: Sampler[Any], tuning: nuts.Tuning, progress: bool, why: str) -> Drawn:
+    """Fall back on PyMC's own NUTS, which needs nothing private."""
+    import pymc as pm
 
-    size, turn = len(density.start), axes if len(axes) else np.array(1.0)
-
-    def whitened(z: Array) -> tuple[float, Array]:
-        value, gradient = density.evaluate(density.start + z.dot(turn))
-        # A wild leapfrog step is the sampler's to reject.
-        return (value, turn.dot(gradient)) if -1e100 < value < 1e100 else (-np.inf, z)
-
-    yield from_pyfunc(
-        size,
-        lambda: whitened,
-        lambda *seeds: lambda z: {"position": z.copy()},
-        [np.dtype(float)],
-        [(size,)],
-        ["position"],
-        make_initial_point_fn=start_of,
+    model = sampler.declare()
+    names = [variable.name for variable in model.free_RVs]
+    with stage(f"Sampling {counted(tuning.chains, 'chain')} with PyMC", progress):
+        idata = pm.sample(
+            tuning.draws,
+            tune=tuning.tune,
+            chains=tuning.chains,
+            cores=1,
+            target_accept=tuning.target_accept,
+            random_seed=tuning.seed,
+            initvals=sampler.start(),
+            var_names=names,
+            nuts_sampler="pymc",
+            progressbar=False,
+            compute_convergence_checks=False,
+            model=model,
+        )
+    found = {name: idata["sample_stats"][name].to_numpy() for name in ("diverging", "energy", "lp")}
+    note = (
+        f"The installed nutpie is not one that zoo knows ({why}), so PyMC's slower sampler drew "
+        "this posterior. Upgrade zoo, or install an older nutpie."
     )
+    statistics = _nuts_statistics(found, tuning).assign_attrs(note=note)
+    return {name: idata["posterior"][name].to_numpy() for name in names}, statistics
 
 
-def _nuts(
-    compiled: Any, sampler: Sampler[Any], settings: Settings
-) -> tuple[dict[str, Array], xr.Dataset]:
-    tuning: dict[str, Any] = {
-        "tune": settings.tune or sampler.tune,
-        "target_accept": settings.target_accept or sampler.target_accept,
-    }
-    (chains, size), seed = settings.shape(sampler), sampler.fit.seed % 2**64
-    with stage(f"Sampling {counted(chains, 'chain')}", settings.progress) as advance:
-        draws, found = run_chains(compiled, advance, chains=chains, draws=size, seed=seed, **tuning)
-    statistics = _statistics((chains, size), sampler="NUTS", **tuning)
+def _run(compiled: Any, tuning: nuts.Tuning, progress: bool) -> Drawn:
+    with stage(f"Sampling {counted(tuning.chains, 'chain')}", progress) as advance:
+        draws, found = nuts.run_chains(compiled, tuning, advance)
     found["lp"] = found.pop("logp")
-    return draws, statistics.assign({name: (("chain", "draw"), v) for name, v in found.items()})
+    return draws, _nuts_statistics(found, tuning)
+
+
+def _nuts_statistics(found: dict[str, Array], tuning: nuts.Tuning) -> xr.Dataset:
+    about = {"sampler": "NUTS", "tune": tuning.tune, "target_accept": tuning.target_accept}
+    statistics = _statistics((tuning.chains, tuning.draws), **about)
+    return statistics.assign({name: (("chain", "draw"), v) for name, v in found.items()})
 
 
 def _pointwise(sampler: Sampler[Any], posterior: xr.Dataset) -> xr.Dataset:
-    """The log-likelihood of each unit, thinned and subsampled where it would be too large.
+    """Compute each unit's log-likelihood, thinned and subsampled where it would be too large.
 
     The choice of units depends on their number alone, so that results stay paired.
     """

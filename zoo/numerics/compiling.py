@@ -91,5 +91,5 @@ def _jit(function: Callable[..., Any], fastmath: set[str]) -> Any:
 
 def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError):  # no cache folder is writable
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function)  # noqa: SLF001 - Numba has no public way
     return compiled

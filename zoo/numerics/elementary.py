@@ -32,7 +32,7 @@ _bits, _float = intrinsic(_to_bits), intrinsic(_to_float)
 
 @vector_kernel
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """An even number of coefficients, the highest first, as two chains that run side by side."""
+    """Evaluate an even number of coefficients, the highest first, as two parallel chains."""
     odd = even = 0.0
     square = x * x
     for n in range(0, len(coefficients), 2):

@@ -14,7 +14,7 @@ SETS_AT_ONCE = 32  # their grids stay in the cache
 
 
 def pareto_k(log_ratios: Array, efficiency: float = 1.0) -> Array:
-    """The shape of the upper tail of each row of ratios. Above 0.7, their mean is unreliable."""
+    """Estimate the tail shape of each row of ratios. Above 0.7, their mean is unreliable."""
 
     def of(rows: Array) -> Array:
         size = _tail_size(rows.shape[1], efficiency)
@@ -39,7 +39,7 @@ def psis(log_ratios: Array) -> tuple[Array, Array]:
 
 
 def good_k(draws: int) -> float:
-    """The highest k that so many draws can bear."""
+    """Return the highest k at which so many draws give a reliable mean."""
     return min(1 - 1 / float(np.log10(draws)), 0.7)
 
 
@@ -48,7 +48,7 @@ def _tail_size(draws: int, efficiency: float) -> int:
 
 
 def _fit(top: Array) -> tuple[Array, Array]:
-    """The generalised Pareto's shape and scale for the excesses over the first column.
+    """Fit a generalised Pareto's shape and scale to the excesses over the first column.
 
     By Zhang and Stephens (2009), with the shape drawn a little towards 1/2.
     """

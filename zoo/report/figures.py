@@ -16,7 +16,7 @@ SIZES = {"single": (7.2, 4.2), "several": (4.3, 3.2)}
 
 
 def image(panel: Callable[[Axes], object], size: str) -> str:
-    """A data URI. The figure never meets pyplot, so it needs no display and leaves no window."""
+    """Draw a panel as a data URI. It never meets pyplot, so it needs no display."""
     with matplotlib.style.context("default"), warnings.catch_warnings():
         # Labels in scripts that the font lacks are still right in the page's tables.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained")

@@ -22,7 +22,19 @@ type Standing = Literal["sound", "caution", "unsound"]
 
 @dataclass(frozen=True)
 class Listing:
-    """A table for people to read. `formats` turns a column's numbers into text."""
+    """A table for people to read, in a summary or a report.
+
+    Parameters
+    ----------
+    title : str
+        Its heading.
+    table : Table
+        Its rows, as `labelled` makes them.
+    caption : str, optional
+        How to read it.
+    formats : mapping of str to callable, optional
+        For a column, the function that turns a value into text.
+    """
 
     title: str
     table: Table
@@ -30,7 +42,18 @@ class Listing:
     formats: Mapping[str, Callable[[Any], str]] = field(default_factory=dict)
 
     def cells(self, most: int) -> list[list[str]]:
-        """The header and the first `most` rows."""
+        """Format the table's cells.
+
+        Parameters
+        ----------
+        most : int
+            The number of rows to show.
+
+        Returns
+        -------
+        list of list of str
+            The header, then the rows.
+        """
         shown = self.table.take(slice(most))
         columns = [[str(label) for label in shown.index.tolist()]] + [
             [_cell(value, self.formats.get(name)) for value in values.tolist()]
@@ -39,6 +62,18 @@ class Listing:
         return [[shown.index_name or "", *shown.columns], *map(list, zip(*columns, strict=True))]
 
     def text(self, most: int = 30) -> str:
+        """Lay the table out for a terminal.
+
+        Parameters
+        ----------
+        most : int, default 30
+            The number of rows to show.
+
+        Returns
+        -------
+        str
+            With its title and caption.
+        """
         rows = self.cells(most)
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = [
@@ -52,7 +87,17 @@ class Listing:
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure of a report. Each panel draws itself on the axes that it is given."""
+    """A figure of a report.
+
+    Parameters
+    ----------
+    title : str
+        Its heading.
+    caption : str
+        How to read it.
+    panels : sequence of callable
+        Each draws itself on the axes that it is given.
+    """
 
     title: str
     caption: str
@@ -83,6 +128,7 @@ class Outline:
     listings: Sequence[Listing]
 
     def text(self, with_warnings: bool = True) -> Text:
+        """Lay the outline out for a terminal."""
         blocks = [
             f"{self.title}\n{self.subtitle}",
             textwrap.fill(self.answer, WIDTH),
@@ -103,6 +149,7 @@ class Text(str):
 
 
 def standing(converged: bool, doubted: bool) -> Standing:
+    """Choose the colour of the banner."""
     return "unsound" if not converged else "caution" if doubted else "sound"
 
 

@@ -5,7 +5,7 @@ LINE, PADDING = 88, 1.5  # in characters of a printed table, on A4
 
 
 def blocks(rows: list[list[str]]) -> list[list[list[str]]]:
-    """A table cut between its columns into parts that fit a page, each with the row labels."""
+    """Cut a table between its columns into parts that fit a page, each with the row labels."""
     labels, *widths = (
         min(max(map(len, column)), LONGEST_CELL) + PADDING for column in zip(*rows, strict=True)
     )

@@ -17,26 +17,30 @@ PALETTE = [
 
 
 def colour(position: int) -> str:
+    """Return the palette's colour at a position, starting again after the last."""
     return PALETTE[position % len(PALETTE)]
 
 
 def palette(positions: Array) -> Array:
+    """Return `colour` for each of many positions."""
     return np.take(PALETTE, positions, mode="wrap")
 
 
 def literal(label: Any, most: int = 40) -> str:
-    """A user's label, shortened, and safe from being read as mathematics."""
+    """Shorten a user's label, and keep it from being read as mathematics."""
     text = str(label)
     return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
+    """Return the user's axes, or those of a new figure."""
     if ax is None:
         ax = tidy(plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1])
     return ax
 
 
 def tidy(ax: Axes) -> Axes:
+    """Give axes the shared look."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(MUTED)
     ax.tick_params(color=MUTED, labelsize=9)

@@ -23,7 +23,7 @@ MOST_SUMMARISED, MOST_PLOTTED, MOST_TRACED, MOST_SENSITIVE = 60, 24, 5, 10
 
 
 class PosteriorPages:
-    """The leading elements of the family's main variables, each with its fast estimate."""
+    """A report's sections on the draws of the variables in `estimates`."""
 
     def __init__(
         self,
@@ -49,6 +49,7 @@ class PosteriorPages:
         self.summary = {name: column.to_numpy(float) for name, column in summary.items()}
 
     def beside_fast(self) -> list[Listing | Chart]:
+        """Set the posterior's summary beside the fast estimates."""
         found = self.summary
         columns = {"fast estimate": self.fast, "mean": found["mean"], "sd": found["sd"]}
         columns |= {"2.5%": found["eti95_lb"], "97.5%": found["eti95_ub"]}
@@ -79,6 +80,7 @@ class PosteriorPages:
         ]
 
     def diagnostics(self) -> list[Listing | Chart]:
+        """Show the sampler's checks, with traces, ranks, energy and Pareto k."""
         found = self.found
         checks = [*found.sampling, found.influence]
         columns = {key: [getattr(c, key) for c in checks] for key in ("found", "wanted", "passed")}
@@ -113,6 +115,7 @@ class PosteriorPages:
         ]
 
     def sensitivity(self, table: Table) -> Listing:
+        """List the parameters that respond most to the prior."""
         moved = int((table.columns["prior"] >= NOTICEABLE).sum())
         return Listing(
             "Power scaling",

@@ -9,30 +9,74 @@ class Reportable:
     """Anything with an outline, and hence a summary, a report and a display in notebooks."""
 
     def outline(self) -> Outline:
+        """Describe the result, for a summary or a page.
+
+        Returns
+        -------
+        Outline
+            The answer, whether it can be trusted, and the tables behind it.
+        """
         raise NotImplementedError
 
     def charts(self) -> list[Chart]:
+        """Choose the figures of the report.
+
+        Returns
+        -------
+        list of Chart
+            They are drawn only when the page is written.
+        """
         raise NotImplementedError
 
     def facts(self) -> dict[str, str]:
-        """How it was made, for the foot of its report."""
+        """Say how the result was made, for the foot of its report.
+
+        Returns
+        -------
+        dict of str to str
+            A line of text for each term.
+        """
         return {}
 
     def sections(self) -> Sections:
-        """Return the body of the report, by heading."""
+        """Assemble the body of the report.
+
+        Returns
+        -------
+        dict of str to list
+            The listings, charts and facts under each heading.
+        """
         first, rest = (listings := self.outline().listings)[:1], listings[1:]
         return {"Results": [*first, *self.charts(), *rest], **self.appendices()}
 
     def appendices(self) -> Sections:
-        """Return the sections of the report that follow the results."""
+        """Assemble the sections that follow the results.
+
+        Returns
+        -------
+        dict of str to list
+            As `sections`.
+        """
         return {"How this was made": [Facts("Settings", self.facts()), versions()]}
 
     def summary(self) -> str:
-        """The answer, the verdict, the main tables and the warnings, as text."""
+        """Summarise the result in words and tables.
+
+        Returns
+        -------
+        str
+            The answer, the verdict, the main tables and the warnings.
+        """
         return self.outline().text()
 
     def report(self, path: FilePath) -> None:
-        """Write one self-contained HTML file."""
+        """Write a report: one HTML file that needs no network.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         write_report(self.outline(), self.sections(), path)
 
     def _repr_html_(self) -> str:

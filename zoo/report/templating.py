@@ -23,4 +23,5 @@ _TEMPLATES.globals.update(standings=STANDINGS, blocks=blocks, longest_cell=LONGE
 
 
 def fill(template: str, **values: Any) -> str:
+    """Render one of the templates."""
     return _TEMPLATES.get_template(template).render(**values)
