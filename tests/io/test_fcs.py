@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 import zoo
 from zoo.io.cytometry import Reading, read_events
 from zoo.io.fcs import write_fcs, write_labelled_fcs
-from zoo.io.keywords import preamble
-from zoo.io.segments import read_data_set
+from zoo.io.fcs.keywords import preamble
+from zoo.io.fcs.segments import read_data_set
 from zoo.io.tables import read_table
 
 STORED = Reading(values="channel", time=True)

@@ -157,5 +157,5 @@ def test_reading_text_imports_no_other_format():
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    heavy = {"zoo.io.cytometry", "zoo.io.segments", "python_calamine", "pyarrow", "pandas"}
+    heavy = {"zoo.io.cytometry", "zoo.io.fcs", "python_calamine", "pyarrow", "pandas"}
     assert heavy.isdisjoint(loaded)

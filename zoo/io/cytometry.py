@@ -4,15 +4,14 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from zoo.common.errors import DataError, require_count, unknown
 from zoo.common.types import FilePath
-from zoo.io.channels import column_names, is_fluorescence, is_time
-from zoo.io.segments import DataSet, read_data_set
-from zoo.io.sources import name_of
+from zoo.io.fcs.channels import is_fluorescence
+from zoo.io.fcs.events import event_table
+from zoo.io.fcs.segments import read_data_set
+from zoo.io.sources import is_fcs, name_of
 from zoo.io.spillover import compensated, read_spillover, spillover_in_keywords
-from zoo.io.tables import is_fcs, read_table, unused_sheet
+from zoo.io.tables import note_unused_sheet, read_table
 from zoo.io.transforms import parse_transform
 from zoo.tables.table import Table
 
@@ -62,7 +61,10 @@ def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
     """The events of an FCS file or of a table, numbered from 1 in the file's order."""
     if is_fcs(path):
         stored = read_data_set(path, reading.dataset)
-        table, keywords = _table(stored, name_of(path), reading), stored.keywords
+        table = event_table(
+            stored, name_of(path), scaled=reading.values == "scaled", time=reading.time
+        )
+        table, keywords = note_unused_sheet(table, reading.sheet), stored.keywords
         detectors = {name: detector for detector, name in table.aliases.items()}
         labels = {channel.detector for channel in stored.channels if channel.is_label}
         measured = {name: detectors.get(name, name) for name in table.columns if name not in labels}
@@ -84,27 +86,6 @@ def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
             raise DataError(f"{table.source} has no fluorescence channel. Name those to transform.")
         return _transformed(table, dict.fromkeys(names, reading.transform))
     return _transformed(table, reading.transform or {})
-
-
-def _table(stored: DataSet, source: str, reading: Reading) -> Table:
-    notes = [*stored.notes, *unused_sheet(reading.sheet, source)]
-    names = column_names(stored.channels, source, notes)
-    columns, aliases, left_out = {}, {}, dict[str, str]()
-    for name, channel, values in zip(names, stored.channels, stored.values, strict=True):
-        if is_time(channel.detector) and not reading.time:
-            reason = "the time channel is left out unless `time` asks for it"
-            left_out |= dict.fromkeys([name, channel.detector], reason)
-            continue
-        if reading.values == "scaled":
-            with np.errstate(over="ignore"):  # an infinite value is refused where it is used
-                channel.scale(values)
-        columns[name] = values
-        if name != channel.detector:
-            aliases[channel.detector] = name
-    index = np.arange(1, stored.values.shape[1] + 1)
-    return Table(
-        columns, index, source=source, notes=tuple(notes), aliases=aliases, left_out=left_out
-    )
 
 
 def _transformed(table: Table, transforms: Mapping[str, str]) -> Table:

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from zoo.common.types import FilePath
 from zoo.tables.limits import require_within
 
 CHUNK = 2**20
+FCS_MAGIC = re.compile(rb"FCS(\d\.\d)( {4}| *\Z)")
 
 
 def is_standard_input(path: FilePath) -> bool:
@@ -30,9 +32,13 @@ def name_of(path: FilePath) -> str:
     return os.fspath(path) if Path(path).parent == Path("/dev/fd") else Path(path).name
 
 
-def opens_again(path: FilePath) -> bool:
-    """A named pipe can be read only once. Standard input is kept in memory."""
-    return is_standard_input(path) or os.path.isfile(expanded(path))  # noqa: PTH113
+def is_fcs(path: FilePath) -> bool:
+    """Tell whether an input begins as an FCS file does."""
+    # A named pipe can be read only once, whereas standard input is kept in memory.
+    if not (is_standard_input(path) or os.path.isfile(expanded(path))):  # noqa: PTH113
+        return False
+    with open_bytes(path) as file:
+        return bool(FCS_MAGIC.match(file.read(10)))
 
 
 @contextmanager

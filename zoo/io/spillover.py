@@ -9,7 +9,7 @@ from zoo.common.chunks import slices
 from zoo.common.errors import DataError, locate
 from zoo.common.types import Array, FilePath
 from zoo.common.words import counted, listing
-from zoo.io.segments import BLOCK
+from zoo.io.fcs.segments import BLOCK
 from zoo.io.tables import read_table
 from zoo.tables.table import Table
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from zoo.common.types import FilePath
 from zoo.io.delimited import read_delimited
-from zoo.io.keywords import MAGIC
-from zoo.io.sources import name_of, open_bytes, opens_again, read_bytes
+from zoo.io.sources import is_fcs, name_of, read_bytes
 from zoo.tables.table import Table
 from zoo.tables.totals import without_totals
 
@@ -15,9 +14,10 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xls
 def read_table(path: FilePath, sheet: str | int | None = None) -> Table:
     """The table in delimited text, a workbook, a Parquet file or an FCS file; `-` is piped in."""
     if is_fcs(path):
-        from zoo.io.cytometry import Reading, read_events
+        from zoo.io.fcs.events import event_table
+        from zoo.io.fcs.segments import read_data_set
 
-        return read_events(path, Reading(sheet=sheet))
+        return note_unused_sheet(event_table(read_data_set(path), name_of(path)), sheet)
     raw, source = read_bytes(path), name_of(path)
     if raw.startswith(_WORKBOOKS):
         from zoo.io.workbook import read_workbook
@@ -29,15 +29,10 @@ def read_table(path: FilePath, sheet: str | int | None = None) -> Table:
         table = read_parquet(raw, source)
     else:
         table = read_delimited(raw, source)
-    return without_totals(replace(table, notes=(*table.notes, *unused_sheet(sheet, source))))
+    return without_totals(note_unused_sheet(table, sheet))
 
 
-def is_fcs(path: FilePath) -> bool:
-    if not opens_again(path):
-        return False
-    with open_bytes(path) as file:
-        return bool(MAGIC.match(file.read(10)))
-
-
-def unused_sheet(sheet: str | int | None, source: str) -> list[str]:
-    return [] if sheet is None else [f"{source} is not a workbook, so `sheet` has no effect."]
+def note_unused_sheet(table: Table, sheet: str | int | None) -> Table:
+    """Add a note if a sheet was asked of a file that is not a workbook."""
+    note = f"{table.source} is not a workbook, so `sheet` has no effect."
+    return table if sheet is None else replace(table, notes=(*table.notes, note))

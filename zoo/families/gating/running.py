@@ -18,7 +18,8 @@ from zoo.common.words import listing
 from zoo.families.gating.cohort import GatedSamples
 from zoo.io.export import write_table
 from zoo.io.fcs import write_fcs, write_labelled_fcs
-from zoo.io.tables import is_fcs, read_table
+from zoo.io.sources import is_fcs
+from zoo.io.tables import read_table
 from zoo.tables.table import as_table, require_distinct
 
 if TYPE_CHECKING:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 
-MAGIC = re.compile(rb"FCS(\d\.\d)( {4}| *\Z)")
 HEADER_BYTES = 58
 _LARGEST_IN_HEADER = 99_999_999
 

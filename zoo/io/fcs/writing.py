@@ -11,12 +11,10 @@ from zoo.common.errors import DataError, fold
 from zoo.common.files import expanded, replacing
 from zoo.common.types import Array, FilePath
 from zoo.common.words import counted
-from zoo.io.channels import LABEL
-from zoo.io.keywords import preamble
-from zoo.io.segments import BLOCK, DataSet, read_data_set
-from zoo.io.tables import is_fcs
-
-__all__ = ["write_fcs", "write_labelled_fcs"]
+from zoo.io.fcs.channels import LABEL
+from zoo.io.fcs.keywords import preamble
+from zoo.io.fcs.segments import BLOCK, DataSet, read_data_set
+from zoo.io.sources import is_fcs
 
 # These identify the source file or point into it.
 _OUTDATED = re.compile(r"\$UNICODE|\$?(FILE)?GUID|@FILEGUID|@CHECKSUM|@.* OFFSET|\$FIL")

@@ -19,9 +19,9 @@ from zoo.common.chunks import slices
 from zoo.common.errors import DataError, require_count
 from zoo.common.types import Array, FilePath
 from zoo.common.words import counted, listing
-from zoo.io.channels import Channel, read_channels
-from zoo.io.keywords import HEADER_BYTES, MAGIC, parse_text
-from zoo.io.sources import name_of, open_bytes, read_all
+from zoo.io.fcs.channels import Channel, read_channels
+from zoo.io.fcs.keywords import HEADER_BYTES, parse_text
+from zoo.io.sources import FCS_MAGIC, name_of, open_bytes, read_all
 
 VERSIONS = ["2.0", "3.0", "3.1"]
 BLOCK = 8192  # events at a time, so that they are transposed within the processor's cache
@@ -100,7 +100,7 @@ def _parts(file: BinaryIO, source: str) -> Iterator[_Part]:
     while True:
         part = _Part(file, source, origin, [], {}, [])
         header = part.read(0, HEADER_BYTES, "its next data set" if origin else "its header")
-        if not (magic := MAGIC.match(header)):
+        if not (magic := FCS_MAGIC.match(header)):
             raise part.damaged(f"there is no FCS header at byte {origin:,}")
         if (version := magic[1].decode()) not in VERSIONS:
             raise DataError(f"{source} is FCS {version}. Export it as {listing(VERSIONS, 'or')}.")

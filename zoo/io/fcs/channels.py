@@ -10,7 +10,7 @@ from io import BytesIO
 from zoo.common.errors import DataError, fold
 from zoo.common.types import Array
 from zoo.common.words import listing
-from zoo.io.keywords import preamble
+from zoo.io.fcs.keywords import preamble
 
 LABEL = "Classification"  # the type of a channel that was computed, not measured
 
