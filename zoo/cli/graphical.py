@@ -1,4 +1,4 @@
-"""`zoo graphical`"""
+"""The command `zoo graphical`."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -7,7 +7,7 @@ from matplotlib.transforms import Bbox
 from scipy.stats import chi2
 
 import zoo
-from zoo.families.graphical.summaries.drawing import draw_graph, untangled
+from zoo.families.graphical.summaries.drawing import draw_graph, minimise_crossings
 from zoo.report.plotting import axes_or_new
 
 MICE, IRIS = zoo.datasets.load("mice"), zoo.datasets.load("iris")
@@ -61,7 +61,7 @@ def test_long_names_stay_on_the_page_and_clear_of_vertices_and_each_other(n):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_shuffled_cycle_is_drawn_round_the_ring(seed):
     cycle = np.random.default_rng(seed).permutation(9)
-    places = untangled(9, list(zip(cycle, np.roll(cycle, 1), strict=True)))[cycle]
+    places = minimise_crossings(9, list(zip(cycle, np.roll(cycle, 1), strict=True)))[cycle]
     assert set((places - np.roll(places, 1)) % 9) in ({1}, {8})
 
 

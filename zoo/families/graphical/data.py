@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, override
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class PartialCases:
     label_name: str = "case"
 
     def take(self, rows: Array | slice) -> Self:
+        """Select some of the cases."""
         return replace(
             self, codes=self.codes[rows], values=self.values[rows], labels=self.labels[rows]
         )
@@ -38,6 +39,8 @@ class PartialCases:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Records(Data):
+    """The complete cases of p discrete and q continuous variables, and any to be allocated."""
+
     unit = "case"
 
     discrete: list[str]
@@ -56,19 +59,23 @@ class Records(Data):
     target: str | None = None
 
     @property
+    @override
     def n_used(self) -> int:
         return len(self.codes)
 
     @property
+    @override
     def units(self) -> Array:
         return self.labels
 
     @property
     def names(self) -> list[str]:
+        """The variables, the discrete ones first."""
         return [*self.discrete, *self.continuous]
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of levels of each discrete variable."""
         return tuple(map(len, self.levels))
 
     @property
@@ -80,60 +87,79 @@ class Records(Data):
 
     @property
     def classes(self) -> list[str]:
+        """The target's levels."""
         return self.levels[self.target_axis]
 
     @property
     def membership(self) -> Array:
+        """Each case's position among the classes."""
         return self.codes[:, self.target_axis]
 
     @property
     def unlabelled(self) -> PartialCases:
+        """The rows whose target is empty."""
         return PartialCases(self.new_codes, self.new_values, self.new_labels, self.label_name)
 
     def cases(self, rows: Array | slice = slice(None)) -> PartialCases:
-        """Some of the fitted cases, to be predicted."""
+        """Select fitted cases, in the form in which they are predicted."""
         return PartialCases(self.codes[rows], self.values[rows], self.labels[rows], self.label_name)
+
+    @property
+    def strides(self) -> Array:
+        """How far one level of each discrete variable moves a cell's number, (p,)."""
+        return np.array([math.prod(self.shape[j + 1 :]) for j in range(len(self.shape))], dtype=int)
 
     @cached_property
     def cell(self) -> Array:
         """Each case's cell; the last variable changes fastest."""
-        return self.codes @ np.array(
-            [math.prod(self.shape[j + 1 :]) for j in range(len(self.shape))], dtype=int
-        )
+        return self.codes @ self.strides
 
     @cached_property
     def centre(self) -> Array:
+        """The mean of each continuous variable, or of its log."""
         return self._modelled(self.values).mean(axis=0)
 
     @cached_property
     def scale(self) -> Array:
+        """The standard deviation of each continuous variable, or of its log."""
         return self._modelled(self.values).std(axis=0)
 
     @cached_property
     def standard(self) -> Array:
+        """The continuous values in standard units, (cases, q)."""
         return self.standardised(self.values)
+
+    @property
+    def standardising_matrix(self) -> Array:
+        """The (q + 1, q + 1) map of (1, x), in the data's units or logs, to the standard (1, y)."""
+        matrix = np.diag(np.r_[1, 1 / self.scale])
+        matrix[1:, 0] = -self.centre / self.scale
+        return matrix
 
     @cached_property
     def log_jacobians(self) -> Array:
-        """What turns each case's density in standard units into that of its values as given."""
+        """Each case's log Jacobian, from standard units to the values as given."""
         return self.log_jacobians_at(self.values)
 
     def log_jacobians_at(self, values: Array) -> Array:
+        """Compute the log Jacobians (n,) of values (n, q) as given."""
         return -np.log(self.scale).sum() - np.log(values[:, self.logged]).sum(axis=1)
 
     def standardised(self, values: Array) -> Array:
-        """All fitting is in these units, so that none depends on the user's."""
+        """Convert values (n, q) to standard units, in which all fitting is done."""
         return (self._modelled(values) - self.centre) / self.scale
 
     def as_given(self, standard: Array) -> Array:
+        """Convert values (n, q) from standard units to the user's."""
         values = self.centre + self.scale * standard
         return np.where(self.logged, np.exp(values.clip(-700, 700)), values)
 
     def cells(self, rows: Array | slice = slice(None)) -> Cells:
+        """Compute the cells' sufficient statistics from these rows, which may repeat."""
         return Cells.of(self.shape, self.cell[rows], self.standard[rows])
 
     def cell_names(self, cells: Array | None = None) -> list[str]:
-        """Such as `smoke=1, low=0`."""
+        """Name these cells, or all, as in `smoke=1, low=0`."""
         if not self.discrete:
             return ["all"]
         places = np.unravel_index(
@@ -145,12 +171,15 @@ class Records(Data):
         )
         return [", ".join(cell) for cell in zip(*parts, strict=True)]
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.names, np.column_stack([self.codes, self.values])
 
+    @override
     def strata_and_groups(self) -> tuple[Array, Array | None]:
         return self.membership if self.target else self.cell, self.together
 
+    @override
     def without(self, held: Array) -> Self:
         rest = self.drop_units(held, "codes", "values", "labels", "together")
         require_varying(self.continuous, rest.values)
@@ -161,7 +190,7 @@ class Records(Data):
 
 
 def guess_kinds(table: Table, names: Sequence[str]) -> list[bool]:
-    """Whether each column is discrete: it holds words, or a few whole numbers."""
+    """Guess whether each column is discrete: it holds words, or a few whole numbers."""
 
     def discrete(name: str) -> bool:
         if not table.holds_numbers(name):
@@ -182,6 +211,7 @@ def read_records(
     together: str | None,
     notes: list[str],
 ) -> Records:
+    """Check these variables, and set aside the rows that are incomplete or have no target."""
     for name in set(discrete) & set(continuous):
         raise DataError(f"{name!r} cannot be both discrete and continuous.")
     if len(continuous) > MAX_CONTINUOUS:
@@ -254,7 +284,7 @@ def read_records(
 
 
 def read_cases(records: Records, table: Table) -> PartialCases:
-    """New cases of the fitted variables. An empty cell is missing; an absent column is an error."""
+    """Read new cases. An empty cell is a missing value; an absent column is an error."""
     wanted = [name for name in records.names if name != records.target]
     table = table.named_like(wanted).with_labels(keep=records.names)
     try:
@@ -271,7 +301,7 @@ def read_cases(records: Records, table: Table) -> PartialCases:
 
 
 def _codes_among(levels: list[str], table: Table, column: str) -> Array:
-    """Reading the column together with the known levels forgives the spellings that a fit does."""
+    """Code a column by the known levels, forgiving the spellings that a fit forgives."""
     given = table.text(column)
     both = np.concatenate([np.array(levels, dtype=TEXT), given])
     names, found = levels_of(replace(table, columns={column: both}), column, [])

@@ -14,6 +14,7 @@ from zoo.inference.priors import Prior
 
 
 def declare(variables: Variables, priors: Mapping[str, Prior], data: Records) -> pm.Model:
+    """Declare the priors, and one observed distribution of whole cases."""
     columns, observed = data.observed()
     coords = variables.coords(data) | {"case": data.labels.tolist(), "column": list(columns)}
     with pm.Model(coords=coords) as model:
@@ -30,7 +31,7 @@ def declare(variables: Variables, priors: Mapping[str, Prior], data: Records) ->
 
 
 def _regressions(variables: Variables, free: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    """The cells' log probabilities, and each variable's regression on the later ones in each.
+    """Compute the cells' log probabilities, and each variable's regression on later ones.
 
     The coefficients (cell, q, q + 1) are of (1, y). The precisions (cell, q) are the pivots of
     Omega, which are positive by construction, however extreme a draw from the prior is.
@@ -60,7 +61,7 @@ def _regressions(variables: Variables, free: Mapping[str, Any]) -> tuple[Any, An
 
 
 def _conditional_gaussian(data: Records) -> dict[str, Any]:
-    """Arguments for `pm.CustomDist`, with the parameters of `_regressions` and then any case.
+    """Build the arguments of `pm.CustomDist`, for `_regressions`' values and any case.
 
         f(i, y) = p(i) prod_k N(y_k | b_k(i)' (1, y), 1 / precision_k(i))
 
@@ -68,7 +69,7 @@ def _conditional_gaussian(data: Records) -> dict[str, Any]:
     density returned is of those. The last parameter only shows PyMC what a case looks like.
     """
     p, q = len(data.discrete), len(data.continuous)
-    strides = np.array([np.prod(data.shape[j + 1 :]) for j in range(p)], dtype=float)
+    strides = data.strides.astype(float)
 
     def logp(cases: Any, log_shares: Any, coefficients: Any, precisions: Any, _: Any) -> Any:
         cell = (cases[..., :p] * strides).sum(axis=-1).astype("int64")

@@ -1,4 +1,4 @@
-"""Keeping every concentration matrix positive definite, and the compiled log posterior.
+"""The compiled log posterior, with every concentration matrix kept positive definite.
 
 Eliminating the continuous variables in turn leaves each a pivot in every cell, and a matrix is
 positive definite just when its pivots are positive. A variable's constant diagonal term shifts its
@@ -22,6 +22,8 @@ from zoo.numerics.compiling import kernel
 
 
 class Lifted(NamedTuple):
+    """Canonical parameters after `lift`, and what its gradient needs."""
+
     theta: Array
     pivots: Array  # (q,): the least over the cells
     cells: Array  # (q,): where each is
@@ -67,7 +69,11 @@ def log_posterior(
     mean: Array,
     sd: Array,
 ) -> tuple[float, Array]:
-    """At `diagonals`, `mean` and `sd` are those of the log pivots."""
+    """Compute the log posterior and its gradient at a position (parameter,).
+
+    `statistics` are the means over `n` cases of the sufficient statistics. `mean` and `sd` are
+    those of the normal priors; at `diagonals`, of the log pivots.
+    """
     theta, pivots, cells, directions = lift(position, layout, diagonals, bends)
     at = fitted(theta, layout)
     value, gradient, v = -n * at.log_constant, np.empty(len(theta)), 0

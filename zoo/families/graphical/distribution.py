@@ -13,7 +13,7 @@ from zoo.families.graphical.likelihood.expansion import Expansion
 
 @dataclass(frozen=True, eq=False)
 class Distributions:
-    """One for each set of parameters: an estimate, or draws."""
+    """A distribution for each set of parameters: an estimate, or draws."""
 
     log_probabilities: Array  # (set, cell)
     means: Array  # (set, cell, q)
@@ -21,6 +21,7 @@ class Distributions:
 
     @classmethod
     def of(cls, expansion: Expansion, thetas: Array) -> Distributions:
+        """Convert canonical parameters (set, parameter) to moments."""
         found = [kernel.fitted(np.ascontiguousarray(theta), expansion.layout) for theta in thetas]
         products = np.array([at.products.T for at in found])
         means = products[..., 0, 1:]
@@ -31,7 +32,7 @@ class Distributions:
         return len(self.means)
 
     def draw(self, which: int, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """New cases under one set: their cells, and their continuous values."""
+        """Simulate cases under one set: their cells (n,) and continuous values (n, q)."""
         cell = rng.choice(self.means.shape[1], n, p=np.exp(self.log_probabilities[which]))
         noise = rng.standard_normal((n, self.means.shape[2]))
         return cell, self.means[which, cell] + np.matvec(

@@ -57,6 +57,10 @@ class Solution:
     def covariance(self) -> Array:
         return np.linalg.inv(self.information)
 
+    def delta_variances(self, gradients: Array) -> Array:
+        """Compute variances (...) by the delta method, from gradients (..., parameter)."""
+        return np.vecdot(gradients @ self.covariance, gradients).clip(min=0)
+
     @cached_property
     def log_likelihood(self) -> float:
         return self.log_likelihood_of(self.cells)
@@ -69,7 +73,7 @@ class Solution:
 def solve(formula: Formula, cells: Cells) -> Solution:
     expansion = Expansion(formula, cells.shape)
     if (canonical := closed_form(formula, cells)) is not None:
-        return Solution(expansion, cells, expansion.nearest(canonical))
+        return Solution(expansion, cells, expansion.project(canonical))
     return newton(expansion, cells, expansion.independent())
 
 
@@ -112,9 +116,9 @@ def _start_near(expansion: Expansion, known: Solution) -> Array | None:
     """The known parameters, or the maximum of the quadratic about them if that is near enough."""
     if expansion.size >= known.expansion.size:
         start = np.zeros(expansion.size)
-        start[known.expansion.within(expansion)] = known.theta
+        start[known.expansion.positions_in(expansion)] = known.theta
         return start
-    kept = expansion.within(known.expansion)
+    kept = expansion.positions_in(known.expansion)
     gone = np.delete(np.arange(len(known.theta)), kept)
     covariance = known.covariance[:, gone]
     pull = np.linalg.solve(covariance[gone], known.theta[gone])

@@ -1,4 +1,4 @@
-"""From the options and some cases to a fitted model: the remedy, the start, and the search."""
+"""Fitting as the options ask: the remedy, the starting formula, and selection."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from zoo.families.graphical.estimate import NoMaximum, Solution, solve
 from zoo.families.graphical.likelihood import notation
 from zoo.families.graphical.likelihood.cells import Cells
 from zoo.families.graphical.likelihood.formula import SHORTHANDS, Formula, saturated, two_way
-from zoo.families.graphical.selection import Move, Search, additions
+from zoo.families.graphical.selection import Move, StepwiseSearch, additions
 
 if TYPE_CHECKING:
     from zoo.families.graphical.model import ConditionalGaussian
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The fitted formula and its parameters, with the steps of any selection. It is saved."""
+
     formula: str
     theta: Array  # of `Expansion`, in standard units
     start: str  # the formula from which selection started
@@ -31,24 +33,32 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
+class SelectionPath:
+    """The fit of the starting formula, and the moves that selection made from it."""
+
     first: Solution
     moves: list[Move]
     bandwidth: float | None
 
     @cached_property
     def solution(self) -> Solution:
+        """The fit at the end of the path."""
         return self.moves[-1].solution if self.moves else self.first
 
 
-def learn(model: ConditionalGaussian, data: Records, rows: Array | slice = slice(None)) -> Learnt:
-    """Everything that a fit does, on these rows, which may repeat. It raises `DataError`."""
+def fit_and_select(
+    model: ConditionalGaussian, data: Records, rows: Array | slice = slice(None)
+) -> SelectionPath:
+    """Fit the starting formula to these rows, which may repeat, and run any selection.
+
+    It raises `DataError` where the likelihood has no maximum.
+    """
     cells = data.cells(rows)
     bandwidth = (model.bandwidth or cells.best_bandwidth()) if model.remedy == "kernel" else None
-    cells, formulas = remedied(model, cells, bandwidth), given_formulas(model, data)
+    cells, formulas = apply_remedy(model, cells, bandwidth), starting_formulas(model, data)
     protected = notation.edges_in(model.protect or (), data.names)
     if absent := sorted(set(protected) - set(formulas[0].edges)):
-        edge = notation.spell(absent[0], data.names)
+        edge = notation.write_term(absent[0], data.names)
         raise DataError(f"The protected edge {edge} is not in the model.")
     largest = formulas[0] if _is_forward(model) else None
     if largest:
@@ -59,19 +69,22 @@ def learn(model: ConditionalGaussian, data: Records, rows: Array | slice = slice
             break
         except DataError as error:
             if formula is formulas[-1]:
-                raise explained(error, data, model.remedy) from None
+                raise _explain_no_maximum(error, data, model.remedy) from None
     if not model.select:
-        return Learnt(first, [], bandwidth)
-    search = Search(model.select, model.significance, protected, largest)
-    return Learnt(first, search.run(first, (data.cell[rows], data.standard[rows])), bandwidth)
+        return SelectionPath(first, [], bandwidth)
+    search = StepwiseSearch(model.select, model.significance, protected, largest)
+    return SelectionPath(
+        first, search.run(first, (data.cell[rows], data.standard[rows])), bandwidth
+    )
 
 
 def estimate(model: ConditionalGaussian, data: Records) -> Estimate:
-    learnt, names = learn(model, data), data.names
+    """Fit all the cases, and put the result in the form in which it is saved."""
+    path, names = fit_and_select(model, data), data.names
     cells, log_jacobian = data.cells(), float(data.log_jacobians.sum())
     steps = [
         {
-            "edge": notation.spell(move.edge, names),
+            "edge": notation.write_term(move.edge, names),
             "deviance": move.deviance,
             "df": move.df,
             "p_value": move.p_value,
@@ -79,26 +92,27 @@ def estimate(model: ConditionalGaussian, data: Records) -> Estimate:
             "n_parameters": len(move.theta),
             "model": notation.write(move.formula, names),
         }
-        for move in learnt.moves
+        for move in path.moves
     ]
     return Estimate(
-        formula=notation.write(learnt.solution.formula, names),
-        theta=learnt.solution.theta,
-        start=notation.write(learnt.first.formula, names),
+        formula=notation.write(path.solution.formula, names),
+        theta=path.solution.theta,
+        start=notation.write(path.first.formula, names),
         steps=steps,
-        bandwidth=learnt.bandwidth,
-        notes=_notes(model, data, learnt),
+        bandwidth=path.bandwidth,
+        notes=_notes(model, data, path),
     )
 
 
-def remedied(model: ConditionalGaussian, cells: Cells, bandwidth: float | None) -> Cells:
+def apply_remedy(model: ConditionalGaussian, cells: Cells, bandwidth: float | None) -> Cells:
+    """Add the prior of "map" to the cells' statistics, or smooth them for "kernel"."""
     if model.remedy == "map":
         return cells.with_prior(model.prior_size)
     return cells if bandwidth is None else cells.smoothed(bandwidth)
 
 
-def given_formulas(model: ConditionalGaussian, data: Records) -> list[Formula]:
-    """The model asked for or, if there is none, ever simpler ones to try in turn."""
+def starting_formulas(model: ConditionalGaussian, data: Records) -> list[Formula]:
+    """List the formula asked for or, if there is none, ever simpler ones to try in turn."""
     p, q = len(data.discrete), len(data.continuous)
     if model.model is None and model.graph is None:
         wholes = saturated(p, q), two_way(p, q)
@@ -112,7 +126,7 @@ def given_formulas(model: ConditionalGaussian, data: Records) -> list[Formula]:
     return list(dict.fromkeys(f.homogeneous() if model.homogeneous else f for f in formulas))
 
 
-def explained(error: DataError, data: Records, remedy: str | None) -> DataError:
+def _explain_no_maximum(error: DataError, data: Records, remedy: str | None) -> DataError:
     if not isinstance(error, NoMaximum):
         return error
 
@@ -146,21 +160,21 @@ def _is_forward(model: ConditionalGaussian) -> bool:
     return bool(model.select) and model.direction == "forward"
 
 
-def _notes(model: ConditionalGaussian, data: Records, learnt: Learnt) -> list[str]:
-    """What was asked for and could not be fitted."""
-    asked, names = given_formulas(model, data)[0], data.names
+def _notes(model: ConditionalGaussian, data: Records, path: SelectionPath) -> list[str]:
+    """Describe what was asked for and could not be fitted."""
+    asked, names = starting_formulas(model, data)[0], data.names
     if _is_forward(model):
-        tested = [move.edge for move in additions(learnt.solution, asked)]
-        untested = sorted(set(asked.edges) - {*learnt.solution.formula.edges, *tested})
-        edges = listing(notation.spell(edge, names) for edge in untested)
+        tested = [move.edge for move in additions(path.solution, asked)]
+        untested = sorted(set(asked.edges) - {*path.solution.formula.edges, *tested})
+        edges = listing(notation.write_term(edge, names) for edge in untested)
         note = (
             f"Selection could not test {edges}: the larger model has no maximum for these data, "
             "or is too large."
         )
         return [note] if untested else []
-    if learnt.first.formula == asked:
+    if path.first.formula == asked:
         return []
     return [
         "The saturated model has no maximum for these data, or is too large, so "
-        f"{notation.write(learnt.first.formula, names)} was used in its place."
+        f"{notation.write(path.first.formula, names)} was used in its place."
     ]

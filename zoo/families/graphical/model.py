@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from zoo.common.errors import DataError, choose, require_fraction
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.fitting import Estimate, estimate, learn
+from zoo.families.graphical.fitting import Estimate, estimate, fit_and_select
 from zoo.families.graphical.posterior import GraphicalPosterior
 from zoo.families.graphical.results import GraphicalFit
-from zoo.families.graphical.roles import records_for
+from zoo.families.graphical.roles import read_variables
 from zoo.families.graphical.selection import CRITERIA
 from zoo.families.graphical.variables import Variables
 from zoo.inference.priors import Prior, replace_priors
@@ -31,29 +31,98 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPosterior]):
-    """Which of these discrete and continuous measurements depend on which?
+    """A conditional Gaussian graphical model of discrete and continuous variables.
 
-    Options
-    -------
-    discrete, continuous : the variables. Those that a formula names need not be listed. With no
-        formula or graph, the columns of a kind that is not listed are guessed.
-    log : whether to model the continuous variables' natural logs, or the variables to log.
-    model : Edwards's formula, or a key of `SHORTHANDS`. By default, the saturated model or the
+    It answers which measurements depend on which: two variables with no edge between them are
+    independent, given the rest. Within each cell (a combination of the discrete variables' levels)
+    the continuous variables are multivariate normal. It can choose the edges, and classify by any
+    discrete variable.
+
+    The data have a row for each case and a column for each variable. Rows with a missing value are
+    left out, with a warning. `fit` maximises the likelihood, and `sample` draws from the posterior
+    of the given or selected formula.
+
+    Parameters
+    ----------
+    discrete, continuous : sequence of str, optional
+        The variables. Those that a formula names need not be listed. With no formula or graph, a
+        kind that is not listed is guessed: words, or at most five whole numbers, are discrete.
+    log : bool or sequence of str, default False
+        The variables to model in natural logs, or True for every continuous one.
+    model : str, optional
+        A formula of discrete / linear / quadratic generators (Edwards 1995), such as "A/AX,Y/XY"
+        or "low:smoke / low:lwt / lwt:age"; or "saturated", "location" (every term, but one
+        covariance matrix), "two-way" or "independence". By default, the saturated model or the
         largest simpler one that the data allow.
-    graph : the edges to keep, as pairs of names or a NetworkX graph.
-    homogeneous : whether all cells have one covariance matrix.
-    select : choose edges by "chi2", "aic", "bic" or "nic".
-    direction : "backward" from the model, or "forward" towards it.
-    significance : of the tests of "chi2".
-    protect : the edges that selection keeps.
-    remedy : for a likelihood with no maximum, "map" or "kernel".
-    prior_size : the cases that the prior of "map" is worth.
-    bandwidth : of "kernel", from 0.5 (uniform) to 1 (none); by default, cross-validated.
-    target : the discrete variable to predict. Rows in which it is empty are allocated.
-    plug_in : whether to treat the estimates as true; the default rule is predictive.
-    class_priors, costs, doubt, together : as for `Discriminant`.
-    level : of the intervals.
-    priors : replacements for the posterior's "discrete", "linear", "quadratic" or "pivot".
+    graph : sequence of pairs of str, or networkx.Graph, optional
+        The edges to keep.
+    homogeneous : bool, default False
+        Whether all cells have one covariance matrix.
+    select : {"chi2", "aic", "bic", "nic"}, optional
+        The criterion of stepwise selection of edges. By default there is no selection.
+    direction : {"backward", "forward"}, default "backward"
+        Whether selection starts from the model, or works towards it.
+    significance : float, default 0.05
+        The level of the tests of "chi2".
+    protect : sequence of pairs of str, or networkx.Graph, optional
+        The edges that selection keeps.
+    remedy : {"map", "kernel"}, optional
+        For a likelihood with no maximum: add a weak prior, or smooth the cells' counts.
+    prior_size : float, default 1.0
+        The cases that the prior of "map" is worth.
+    bandwidth : float, optional
+        Of "kernel", from 0.5 (equal cells) to 1 (no smoothing). By default, cross-validated.
+    target : str, optional
+        The discrete variable to predict. Rows in which it is empty are allocated.
+    plug_in : bool, default False
+        Whether to allocate as if the estimates were true. The default allows for their error.
+    class_priors : {"proportional", "equal"} or mapping, default "proportional"
+        The classes' shares among new cases, or a weight for each class.
+    costs : mapping, optional
+        For a true class, the cost of missing it, or a cost for each wrong class. By default, 1.
+    doubt : float, optional
+        The cost of not deciding. By default every case is allocated.
+    together : str, optional
+        A column whose cases are left out, or resampled, together.
+    level : float, default 0.95
+        The coverage of the intervals.
+    priors : mapping of str to Prior, optional
+        Replacements for the posterior's priors: "discrete", "linear" and "quadratic", which are
+        wide normals on standardised contrasts, and "pivot", which is LogNormal(1, 2.5).
+
+    Notes
+    -----
+    A result has the fitted `formula`; a `table` that tests each edge; `graph` and `selection`;
+    `canonical`, `moments` and `odds_ratios`, with intervals; `box_test`; and, for the doubt about
+    the edges, `stability` and `average`. With a target it also has `allocations`, `predict`,
+    `probabilities`, `discriminant_functions`, `error_rates`, `confusion` and `baselines`. `plot`
+    draws "graph", "selection", "cells", "counts", "distances", "intervals" or "confusion".
+
+    After selection, p-values are too small and intervals too narrow.
+
+    References
+    ----------
+    Saldanha, R. A. (1998). Graph-Theoretic Methods in Discrimination and Classification. DPhil
+    thesis, University of Oxford. Chapters 1 to 3.
+
+    Lauritzen, S. L. and Wermuth, N. (1989). Graphical models for associations between variables,
+    some of which are qualitative and some quantitative. Annals of Statistics, 17, 31-57.
+
+    Edwards, D. (1995). Introduction to Graphical Modelling. Springer-Verlag, New York.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> mice = zoo.datasets.load("mice")
+    >>> fit = zoo.ConditionalGaussian(model="location", select="chi2").fit(mice)
+    >>> fit.formula
+    'A/AX,AY,Z/XY,Z'
+    >>> fit.table().index.tolist()
+    ['A:X', 'A:Y', 'X:Y']
+    >>> iris = zoo.datasets.load("iris")
+    >>> fit = zoo.ConditionalGaussian(target="Species", homogeneous=True).fit(iris)
+    >>> fit.predict(iris.iloc[[0, 50, 100]])["predicted"].tolist()
+    ['setosa', 'versicolor', 'virginica']
     """
 
     family = "graphical"
@@ -111,41 +180,46 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
         ):
             raise DataError("bandwidth goes with the remedy 'kernel', and lies from 0.5 to 1.")
 
+    @override
     def declare(self, data: Records) -> pm.Model:
         from zoo.families.graphical.declaration import declare
 
         variables, theta = self._variables(data)
         return declare(variables, replace_priors(variables.priors(theta), self.priors), data)
 
+    @override
     def default_priors(self, data: Records) -> dict[str, Prior]:
         variables, theta = self._variables(data)
         return variables.priors(theta)
 
     def _variables(self, data: Records) -> tuple[Variables, Array]:
-        """Those of the formula that the fast path settles on, and its estimate."""
+        """Find the free variables of the formula that the fast path selects, and its estimate."""
         with serial_blas():
-            solution = learn(self, data).solution
+            solution = fit_and_select(self, data).solution
         return Variables(solution.expansion), solution.theta
 
+    @override
     def sampler(self, fit: GraphicalFit) -> GraphicalSampler:
         from zoo.families.graphical.sampler import GraphicalSampler
 
         return GraphicalSampler(fit)
 
+    @override
     def prepare(self, table: Table) -> Records:
-        data = records_for(self, table)
+        data = read_variables(self, table)
         if self.target:
             j = data.discrete.index(table.find_all([self.target])[0])
             self.check_decisions(data.levels[j], np.bincount(data.codes[:, j]))
         return data
 
+    @override
     def estimate(self, data: Records, rng: np.random.Generator | None = None) -> Estimate:
         with serial_blas():
             return estimate(self, data)
 
 
 def _as_edges(option: str, edges: Any) -> tuple[str, ...] | None:
-    """Pairs of names, or a graph, in the notation of formulas."""
+    """Convert pairs of names, or a graph, to the notation of formulas."""
     if edges is None:
         return None
     try:

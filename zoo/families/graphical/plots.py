@@ -15,7 +15,7 @@ from zoo.common.types import Array
 from zoo.common.words import probability
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.results import GraphicalResult
-from zoo.families.graphical.summaries.drawing import draw_graph, shortened
+from zoo.families.graphical.summaries.drawing import draw_graph, shorten
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, name_rows
 
@@ -24,13 +24,14 @@ RADIUS = np.sqrt(-2 * np.log(0.05))  # of the circle that holds 95% of a standar
 
 
 def graph(result: GraphicalResult, ax: Axes) -> None:
+    """Draw the independence graph, with each edge styled by its p-value."""
     data, moves = result.fast_fit.data, result.fast_fit.edge_deletions
     p_values = np.array([move.p_value for move in moves])
     draw_graph(ax, data.names, len(data.discrete), [move.edge for move in moves], p_values)
 
 
 def selection(result: GraphicalResult, ax: Axes) -> None:
-    """AIC and BIC after each step, less their values at the start."""
+    """Plot AIC and BIC after each step, less their values at the start."""
     fit, steps = result.fast_fit, result.fast_fit.estimate.steps
     if not fit.model.select:
         raise DataError("There was no selection to plot. Give the model `select`, such as 'bic'.")
@@ -49,7 +50,7 @@ def selection(result: GraphicalResult, ax: Axes) -> None:
 
 
 def cells(result: GraphicalResult, ax: Axes, x: str | None = None, y: str | None = None) -> None:
-    """The cases, with the fullest cells' fitted distributions.
+    """Plot the cases, with the fullest cells' fitted distributions.
 
     Cells with the same distribution are shown as one.
     The axes are by default the two continuous variables whose means differ most among the cells.
@@ -75,14 +76,14 @@ def cells(result: GraphicalResult, ax: Axes, x: str | None = None, y: str | None
         ax.lines[-1].set_label(_cell_name(data, c, acting))
     if len(pair) == 2 and len(rest := values[~np.isin(cell, fullest)]):
         ax.plot(*rest.T, ".", color=MUTED, markersize=4, zorder=1, label=" other cells")
-    titles = ["log " * int(data.logged[j]) + shortened(data.continuous[j]) for j in pair]
+    titles = ["log " * int(data.logged[j]) + shorten(data.continuous[j]) for j in pair]
     ax.set(xlabel=titles[0], ylabel=[*titles, "density"][1])
     if acting:
         ax.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def counts(result: GraphicalResult, ax: Axes) -> None:
-    """The cases in each cell, and the central 95% of that count in simulated samples."""
+    """Plot each cell's count, and its central 95% in simulated samples."""
     data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
     if not data.discrete:
         raise DataError("The model has no discrete variable. Plot 'cells' instead.")
@@ -111,7 +112,7 @@ def counts(result: GraphicalResult, ax: Axes) -> None:
 
 
 def distances(result: GraphicalResult, ax: Axes) -> None:
-    """The cases' Mahalanobis distances from their cells' means, against simulated cases'."""
+    """Plot the cases' Mahalanobis distances from their cells' means against simulated ones."""
     data, sets = result.fast_fit.data, result.distributions
     if not data.continuous:
         raise DataError("The model has no continuous variable. Plot 'counts' instead.")
@@ -136,7 +137,7 @@ def distances(result: GraphicalResult, ax: Axes) -> None:
 
 
 def intervals(result: GraphicalResult, ax: Axes) -> None:
-    """Each case's probability of its likeliest class against the next, with its interval."""
+    """Plot each case's probability of its likeliest class against the next, with its interval."""
     data = result.fast_fit.data
     new = data.unlabelled.take(slice(class_plots.MOST_CASES // 2))
     order = np.argsort(data.membership, kind="stable")
@@ -150,7 +151,7 @@ def intervals(result: GraphicalResult, ax: Axes) -> None:
             odds *= 1 if name is None else np.where(found["event"] == name, 1, -1)
             lower, centre, upper = expit(odds[:, np.argsort(odds[1])])
             ax.hlines(rows, lower, upper, color=shade, linewidth=1.2)
-            label = "to allocate" if name is None else f" {shortened(name)}"
+            label = "to allocate" if name is None else f" {shorten(name)}"
             ax.plot(centre, rows, "o", color=shade, markersize=3, label=label)
             first += len(rows)
     ax.axvline(0.5, color=MUTED, linewidth=1, linestyle="--")
@@ -172,6 +173,7 @@ KINDS: dict[str, Callable[[GraphicalResult, Axes], None]] = {
 
 
 def charts(result: GraphicalResult) -> list[Chart]:
+    """List the report's charts that apply to this model."""
     fit, found = result.fast_fit, []
 
     def add(title: str, caption: str, *kinds: str) -> None:
@@ -201,6 +203,7 @@ def charts(result: GraphicalResult) -> list[Chart]:
 
 
 def predictive_check(result: GraphicalResult) -> Chart:
+    """Build the chart that compares the data with samples simulated from the model."""
     data = result.fast_fit.data
     checks = [
         (counts, data.discrete, "Counts outside it suggest a missing interaction."),
@@ -215,7 +218,7 @@ def predictive_check(result: GraphicalResult) -> Chart:
 
 
 def _pooled(data: Records, moments: Array) -> tuple[Array, list[int]]:
-    """Each case's cell if only the variables that change `moments` count, and those variables."""
+    """Merge cells with equal `moments`; return each case's cell, and the variables that matter."""
     table = moments.reshape(*data.shape, -1)
     acts = [np.ptp(table, axis=v).max() > 1e-7 for v in range(len(data.shape))]
     cell = np.ravel_multi_index(tuple((data.codes * acts).T), data.shape) if acts else data.cell
@@ -224,9 +227,7 @@ def _pooled(data: Records, moments: Array) -> tuple[Array, list[int]]:
 
 def _cell_name(data: Records, cell: int, variables: list[int]) -> str:
     codes = np.unravel_index(cell, data.shape) if variables else ()
-    parts = [
-        f"{shortened(data.discrete[v])}={shortened(data.levels[v][codes[v]])}" for v in variables
-    ]
+    parts = [f"{shorten(data.discrete[v])}={shorten(data.levels[v][codes[v]])}" for v in variables]
     # A legend would leave out a label that starts with "_".
     return " " + (", " if len("".join(parts)) <= 32 else ",\n ").join(parts)
 

@@ -1,6 +1,7 @@
 """The posterior of a graph's parameters."""
 
 from functools import cached_property
+from typing import override
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class GraphicalPosterior(GraphicalResult, Posterior[GraphicalFit]):
         return {name: values.mean(axis=0) for name, values in moments.items()}
 
     @cached_property
+    @override
     def thetas(self) -> Array:
         solution = self.fit.solution
         affordable = int(np.clip(MOST_VALUES // solution.cells.sums.size, LEAST_SETS, MOST_SETS))
@@ -35,12 +37,14 @@ class GraphicalPosterior(GraphicalResult, Posterior[GraphicalFit]):
     def _holds_every_cell(self) -> bool:
         return self.idata["posterior"].sizes["cell"] == len(self.fit.solution.cells.counts)
 
+    @override
     def main_variables(self) -> list[str]:
         data = self.fit.data
         names = ["probabilities"] * bool(data.discrete)
         names += ["means", "covariances"] * bool(data.continuous)
         return names if self._holds_every_cell else names[:1]
 
+    @override
     def cautions(self) -> list[str]:
         cautions = super().cautions()
         if self.model.select:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 from scipy.special import chdtrc
@@ -14,11 +13,11 @@ from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
 from zoo.core.results import Fit, to_json_value
-from zoo.families.graphical.classification.results import Classifying
+from zoo.families.graphical.classification.results import GraphicalClassifierResult
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.estimate import Solution
-from zoo.families.graphical.fitting import Estimate, remedied
+from zoo.families.graphical.fitting import Estimate, apply_remedy
 from zoo.families.graphical.likelihood import notation
 from zoo.families.graphical.likelihood.expansion import Expansion
 from zoo.families.graphical.selection import Move, deletions, effective_parameters
@@ -37,22 +36,24 @@ if TYPE_CHECKING:
     from zoo.families.graphical.model import ConditionalGaussian  # noqa: F401
 
 
-class GraphicalResult(Classifying):
+class GraphicalResult(GraphicalClassifierResult):
     """What a fit and a posterior share. Tests of edges are always those of the fast path."""
 
     plots_module = "zoo.families.graphical.plots"
 
     @property
-    @abstractmethod
-    def thetas(self) -> Array:
-        """(set, parameter): the estimate, or draws."""
-
-    @property
     def formula(self) -> str:
+        """The fitted formula, after any selection."""
         return self.fast_fit.estimate.formula
 
     def graph(self) -> nx.Graph:
-        """Nodes have `kind`, and edges the columns of `table`."""
+        """Build the independence graph.
+
+        Returns
+        -------
+        networkx.Graph
+            Nodes have `kind`, and edges the columns of `table`: `deviance`, `df` and `p_value`.
+        """
         import networkx as nx
 
         graph, data = nx.Graph(), self.fast_fit.data
@@ -64,55 +65,116 @@ class GraphicalResult(Classifying):
         return graph
 
     def selection(self) -> pd.DataFrame:
-        """A row for each step: the edge removed or added, its test, and the model after it."""
+        """Tabulate the steps of stepwise selection.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step: the `edge` removed or added, its `deviance`, `df` and `p_value`,
+            and the `log_likelihood`, `n_parameters` and formula (`model`) after it.
+        """
         return tables.selection_steps(self.fast_fit).to_pandas()
 
     def canonical(self) -> pd.DataFrame:
-        """The coefficients of the log density, alpha + beta'x - x' Omega x / 2, with intervals.
+        """Tabulate the canonical parameters, of the log density alpha + beta'x - x' Omega x / 2.
 
-        `kind` says whether a term is of alpha (discrete), beta (linear) or Omega (quadratic). Each
-        is a difference from the discrete variables' first levels, in the data's units or logs.
+        Each is a difference from the discrete variables' first levels, in the data's units or logs.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with `estimate`, `se`, `lower` and `upper`. `kind` says whether it
+            is of alpha (discrete), beta (linear) or Omega (quadratic).
         """
         return self._parameters.canonical().to_pandas()
 
     def moments(self) -> pd.DataFrame:
-        """Each cell's probability, means, variances and covariances, with intervals."""
+        """Tabulate each cell's probability, means, variances and covariances.
+
+        Returns
+        -------
+        DataFrame
+            A row for each quantity and `cell`, with `estimate`, `se`, `lower` and `upper`.
+        """
         return self._parameters.moments(self.distributions).to_pandas()
 
     def odds_ratios(self, a: str, b: str) -> pd.DataFrame:
-        """The odds ratios of two variables, with all the others held fixed.
+        """Compute the conditional odds ratios of two variables, with all others held fixed.
 
-        Levels are compared with the first, and a continuous variable by one unit. `given` names
-        the stratum, or is "any" if the model has one ratio for all. Otherwise `p_constant` is
-        from Wald's test, on the fast path's estimate, that the ratios do not vary.
+        Levels are compared with the first, and a continuous variable by one unit.
+
+        Parameters
+        ----------
+        a, b : str
+            The variables, of which one at least is discrete.
+
+        Returns
+        -------
+        DataFrame
+            A row for each comparison and stratum: `odds_ratio`, `lower`, `upper`, `log_odds_ratio`
+            and its `se`. `given` names the stratum, or is "any" if the model has one ratio for all.
+            Otherwise `p_constant` is from Wald's test, on the fast path's estimate, that the ratios
+            do not vary.
         """
         return self._parameters.odds_ratios(a, b).to_pandas()
 
     def box_test(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Box's test that the cells of `by` (all the discrete variables) share one covariance.
+        """Run Box's M test that the cells share one covariance matrix.
 
         It is of the data, whatever the model. Cells with a singular covariance are left out.
+
+        Parameters
+        ----------
+        by : str or sequence of str, optional
+            The discrete variables whose cells are compared. By default, all.
+
+        Returns
+        -------
+        DataFrame
+            One row: `m`, `chi2`, `df`, `p_value`, `cells` and `cases_left_out`.
         """
         return box_test(self.fast_fit.data, by).to_pandas()
 
     def stability(self, resamples: int = 200, *, seed: int | None = None) -> pd.DataFrame:
-        """The `share` of bootstrap resamples in which selection keeps each possible edge.
+        """Bootstrap the selection, to see how often it keeps each edge.
 
-        `se` is its Monte Carlo error, and `failed` counts the resamples that could not be fitted.
-        Cases that are `together` are drawn together. The default seed is the fit's.
+        Parameters
+        ----------
+        resamples : int, default 200
+            The number of bootstrap resamples. Cases that are `together` are drawn together.
+        seed : int, optional
+            By default, the fit's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each possible edge: whether it was `selected`, the `share` of resamples that
+            keep it, its Monte Carlo `se`, and the number of resamples that `failed` to be fitted.
         """
         with serial_blas():
             return stability(self.fast_fit, resamples, self._generator(seed)).to_pandas()
 
     def average(self, steps: int = 5000, *, seed: int | None = None) -> Average:
-        """Weigh by BIC the graphs within the starting model that keep the protected edges.
+        """Average by BIC over the starting model's subgraphs that keep the protected edges.
 
-        All are fitted if there are no more than `steps`; otherwise a Gibbs sampler of about that
-        length moves among them. The default seed is the fit's.
+        Parameters
+        ----------
+        steps : int, default 5000
+            All graphs are fitted if there are no more than this; otherwise a Gibbs sampler of about
+            this length moves among them.
+        seed : int, optional
+            By default, the fit's.
+
+        Returns
+        -------
+        Average
+            Its `edges` gives each edge's probability, `models` the best graphs, and `predict`
+            averaged class probabilities.
         """
         with serial_blas():
             return average(self.fast_fit, steps, self._generator(seed))
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         fit = self.fast_fit
         figures = {
@@ -121,6 +183,7 @@ class GraphicalResult(Classifying):
         return super().to_dict() | {"formula": self.formula, **figures}
 
     @cached_property
+    @override
     def distributions(self) -> Distributions:
         return Distributions.of(self.fast_fit.solution.expansion, self.thetas)
 
@@ -132,9 +195,11 @@ class GraphicalResult(Classifying):
     def _generator(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.fast_fit.seed if seed is None else seed)
 
+    @override
     def build_table(self) -> Table:
         return tables.edge_tests(self.fast_fit)
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         data, sets = self.fast_fit.data, self.distributions
         cell, y = sets.draw(int(rng.integers(len(sets))), n, rng)
@@ -146,6 +211,7 @@ class GraphicalResult(Classifying):
         columns = dict(zip(data.names, [*discrete, *data.as_given(y).T], strict=True))
         return Table(columns, np.arange(n))
 
+    @override
     def answer(self) -> str:
         fit, names = self.fast_fit, self.fast_fit.data.names
         moves = sorted(fit.edge_deletions, key=lambda m: (m.p_value, -m.deviance))
@@ -162,15 +228,17 @@ class GraphicalResult(Classifying):
         if alone and moves:
             verb = "is" if len(alone) == 1 else "are"
             parts += [f"{listing(alone)} {verb} independent of all the rest."]
-        return " ".join([*parts, *self._classes_in_words()])
+        return " ".join([*parts, super().answer()]).rstrip()
 
+    @override
     def listings(self) -> list[Listing]:
         return [
             *tables.graph_listings(self.fast_fit),
-            *self._class_listings(),
+            *super().listings(),
             *tables.parameter_listings(self._parameters),
         ]
 
+    @override
     def doubts(self) -> list[str]:
         fit = self.fast_fit
         testable = fit.df > 0 and fit.n_used >= 5 * (fit.df + fit.n_parameters)
@@ -181,6 +249,7 @@ class GraphicalResult(Classifying):
             ]
         return []
 
+    @override
     def cautions(self) -> list[str]:
         fit = self.fast_fit
         cautions = self.doubts() + fit.estimate.notes
@@ -198,20 +267,23 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
 
     @property
     def parameters(self) -> dict[str, float | Array]:
-        """By cell, in the units of the data or of their logs."""
+        """The cells' probabilities, means and covariances, in the data's units or logs."""
         moments = moments_in_units(self.distributions, self.data)
         return {name: values[0] for name, values in moments.items()}
 
     @cached_property
+    @override
     def log_likelihood(self) -> float:
         standard = self.solution.log_likelihood_of(self.data.cells())
         return standard + float(self.data.log_jacobians.sum())
 
     @property
+    @override
     def n_parameters(self) -> int:
         return len(self.estimate.theta)
 
     @property
+    @override
     def converged(self) -> bool:
         return True  # where there is no maximum, fitting raises an error
 
@@ -223,7 +295,7 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
 
     @cached_property
     def deviance(self) -> float:
-        """From the saturated model; NaN if a cell has too few cases for that to have a bound."""
+        """The deviance from the saturated model; NaN if a cell has too few cases to bound it."""
         cells, q = self.data.cells(), len(self.data.continuous)
         seen = cells.counts > 0
         counts, products = cells.counts[seen], cells.sums.T[seen] / cells.counts[seen, None, None]
@@ -235,26 +307,30 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
 
     @cached_property
     def nic(self) -> float:
-        """As AIC, with the number of parameters corrected for a model that is not true."""
+        """The network information criterion: AIC, corrected for a model that is not true."""
         sample = self.data.cell, self.data.standard
         return -2 * self.log_likelihood + 2 * effective_parameters(self.solution, sample)
 
     @property
+    @override
     def thetas(self) -> Array:
         return self.estimate.theta[None]
 
     @cached_property
     def solution(self) -> Solution:
+        """The estimate in standard units, with its expansion and the cells' statistics."""
         data, found = self.data, self.estimate
         formula = notation.parse(found.formula, data.discrete, data.continuous)
-        cells = remedied(self.model, data.cells(), found.bandwidth)
+        cells = apply_remedy(self.model, data.cells(), found.bandwidth)
         return Solution(Expansion(formula, data.shape), cells, found.theta)
 
     @cached_property
     def edge_deletions(self) -> list[Move]:
+        """The likelihood-ratio test of removing each edge."""
         with serial_blas():
             return deletions(self.solution)
 
+    @override
     def describe_method(self) -> str:
         if self.model.remedy == "kernel":
             return f"Maximum likelihood on smoothed cells (bandwidth {self.estimate.bandwidth:.3f})"
@@ -262,6 +338,7 @@ class GraphicalFit(GraphicalResult, Fit["ConditionalGaussian", Records, Estimate
 
 
 def moments_in_units(sets: Distributions, data: Records) -> dict[str, Array]:
+    """Convert moments (set, cell, ...) to the units of the data or of their logs."""
     found = {"probabilities": np.exp(sets.log_probabilities)}
     if data.continuous:
         found |= {

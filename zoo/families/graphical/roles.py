@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from zoo.families.graphical.model import ConditionalGaussian
 
 
-def records_for(model: ConditionalGaussian, table: Table) -> Records:
-    """The variables that the options list, then those that they mention or leave to be guessed."""
+def read_variables(model: ConditionalGaussian, table: Table) -> Records:
+    """Read the variables that the options list, then those mentioned or left to be guessed."""
     notes = list(table.notes)
     roles = table.find_all([name for name in (model.target, model.together) if name])
     target = roles[0] if model.target else None
@@ -48,7 +48,7 @@ def _has_formula(model: ConditionalGaussian) -> bool:
 
 
 def _mentions(model: ConditionalGaussian, columns: list[str]) -> tuple[list[str], set[str]]:
-    """The columns that the formula and graph name, and those in the formula's discrete part."""
+    """List the columns that the formula and graph name, and those in the discrete part."""
     formula = notation.read(str(model.model), columns) if _has_formula(model) else []
     edges = [group for text in model.graph or () for group in notation.read(text, columns)]
     names = dict.fromkeys(name for group in formula + edges for name in group.names)
@@ -56,7 +56,7 @@ def _mentions(model: ConditionalGaussian, columns: list[str]) -> tuple[list[str]
 
 
 def _guess(table: Table, names: list[str]) -> tuple[list[str], list[str]]:
-    """The discrete, and the continuous."""
+    """Split columns into the discrete and the continuous."""
     kinds = dict(zip(names, guess_kinds(table, names), strict=True))
     return [n for n in names if kinds[n]], [n for n in names if not kinds[n]]
 
@@ -64,7 +64,7 @@ def _guess(table: Table, names: list[str]) -> tuple[list[str], list[str]]:
 def _unlisted(
     model: ConditionalGaussian, table: Table, names: list[str]
 ) -> tuple[list[str], list[str]]:
-    """As `_guess`, but a kind that the options list takes no more columns."""
+    """Split as `_guess` does, but add no column to a kind that the options list."""
     if model.discrete is None:
         discrete, continuous = _guess(table, names)
         return discrete, continuous if model.continuous is None else []

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 import xarray as xr
@@ -31,20 +31,25 @@ MOMENTS: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class GraphicalSampler(Sampler[GraphicalFit]):
+    """NUTS in the canonical parameters, whose pivots `density.lift` keeps positive."""
+
     tune = 500
 
     @property
     def target_accept(self) -> float:
-        """With few cases the posterior reaches the sharp bend where a pivot nears zero."""
+        """The acceptance rate: high if few cases let the posterior reach a pivot's sharp bend."""
         return 0.98 if self.fit.n_used < 5 * self.fit.n_parameters else 0.9
 
     @cached_property
     def variables(self) -> Variables:
+        """The free variables of the fitted formula."""
         return Variables(self.fit.solution.expansion)
 
+    @override
     def start(self) -> dict[str, Array]:
         return self.variables.values(self.fit.estimate.theta)
 
+    @override
     def density(self) -> Density | None:
         if self.fit.model.priors and not self.has_standard_priors():
             return None
@@ -71,6 +76,7 @@ class GraphicalSampler(Sampler[GraphicalFit]):
         inputs = (layout, variables.diagonals, bends, statistics, float(data.n_used), *normals)
         return Density(log_posterior, inputs, data.log_jacobians.sum(), constrain, start, declared)
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         data, lead = self.fit.data, next(iter(draws.values())).shape[:2]
         thetas = self.variables.thetas({n: np.concatenate(v) for n, v in draws.items()})
@@ -90,17 +96,21 @@ class GraphicalSampler(Sampler[GraphicalFit]):
             {name: (("chain", "draw", *dims[name]), v) for name, v in values.items()}, coords
         )
 
+    @override
     def for_pointwise(self, free: dict[str, Array]) -> dict[str, Array]:
         return free
 
+    @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         data = self.fit.data
         return self._log_densities(draws, data.cell[units], data.values[units])
 
+    @override
     def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
         data = whole.fit.data
         return self._log_densities(draws, data.cell[units], data.values[units])
 
+    @override
     def by_class(self, draws: dict[str, Array], data: Any, units: Array, shares: Array) -> Array:
         size = len(data.classes)
         codes, values = (v[units].repeat(size, axis=0) for v in (data.codes, data.values))

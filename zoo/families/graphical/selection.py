@@ -19,7 +19,7 @@ type Sample = tuple[Array, Array]  # each case's cell, and its continuous values
 
 
 def effective_parameters(solution: Solution, sample: Sample) -> float:
-    """The trace in NIC (eq. C.2). It is about the number of parameters if the model is true."""
+    """Compute the trace in NIC (eq. C.2): about the number of parameters, if the model is true."""
     total, (cell, y) = 0.0, sample
     for rows in slices(len(cell), 10_000):
         scores = solution.expansion.case_statistics(cell[rows], y[rows]) - solution.fitted.expected
@@ -48,16 +48,17 @@ class Move:
 
     @property
     def solution(self) -> Solution:
-        """Built afresh: the contrasts of every move's model would not fit in memory at once."""
+        """The model's fit, built afresh: all moves' contrasts would not fit in memory at once."""
         return Solution(Expansion(self.formula, self.cells.shape), self.cells, self.theta)
 
     @property
     def p_value(self) -> float:
+        """The chi-squared p-value of the edge."""
         return float(chdtrc(self.df, self.deviance))
 
     @property
     def log_p_value(self) -> float:
-        """Where the p-value underflows, from the incomplete gamma function's continued fraction."""
+        """The log p-value; on underflow, from the incomplete gamma's continued fraction."""
         if self.p_value > 1e-300:
             return float(np.log(self.p_value))
         a, x = self.df / 2, self.deviance / 2
@@ -65,6 +66,7 @@ class Move:
 
 
 def move(current: Solution, edge: Edge, formula: Formula) -> Move:
+    """Fit a formula that differs from the current one by an edge, and test that edge."""
     other = solve_near(formula, current)
     deviance = 2 * abs(other.log_likelihood - current.log_likelihood)
     df = abs(other.expansion.size - current.expansion.size)
@@ -72,6 +74,7 @@ def move(current: Solution, edge: Edge, formula: Formula) -> Move:
 
 
 def deletions(current: Solution, protected: Collection[Edge] = ()) -> list[Move]:
+    """Test the removal of each edge that is not protected."""
     free = (edge for edge in current.formula.edges if edge not in protected)
     try:
         return [move(current, edge, current.formula.without(edge)) for edge in free]
@@ -83,7 +86,7 @@ def deletions(current: Solution, protected: Collection[Edge] = ()) -> list[Move]
 
 
 def additions(current: Solution, largest: Formula) -> list[Move]:
-    """Those of the edges of `largest` with which the likelihood has a maximum."""
+    """Test the addition of each edge of `largest` with which the likelihood has a maximum."""
     found = []
     for edge in sorted(set(largest.edges) - set(current.formula.edges)):
         with suppress(DataError):
@@ -92,14 +95,16 @@ def additions(current: Solution, largest: Formula) -> list[Move]:
 
 
 @dataclass(frozen=True)
-class Search:
+class StepwiseSearch:
+    """Greedy backward or forward selection by one of `CRITERIA`."""
+
     criterion: str
     significance: float
     protected: Collection[Edge]
     largest: Formula | None  # forward selection adds its edges; None for backward selection
 
     def run(self, current: Solution, sample: Sample) -> list[Move]:
-        """The moves that are made, each the best of its step."""
+        """Make the best move until none is a gain, and return those made."""
         made: list[Move] = []
         while moves := self._moves(current):
             gains = self._gains(current, moves, sample)
@@ -115,7 +120,7 @@ class Search:
         return deletions(current, self.protected)
 
     def _gains(self, current: Solution, moves: list[Move], sample: Sample) -> list[float]:
-        """Positive if a move is worth making."""
+        """Score each move by the criterion: positive if it is worth making."""
         sign = 1 if self.largest else -1
         if self.criterion == "chi2":
             return [sign * (np.log(self.significance) - m.log_p_value) for m in moves]

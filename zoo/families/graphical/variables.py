@@ -32,6 +32,7 @@ class Variables:
 
     @cached_property
     def diagonals(self) -> Array:
+        """The position of each continuous variable's constant diagonal term, (q,)."""
         formula, places = self.expansion.formula, self.expansion.places
         continuous = range(formula.p, formula.p + formula.q)
         return np.array([places[Term((v, v), ())].start for v in continuous], dtype=np.int64)
@@ -45,7 +46,7 @@ class Variables:
         return {name: np.flatnonzero(kinds == k) for k, name in enumerate(DIMS) if k in kinds}
 
     def priors(self, theta: Array) -> dict[str, Prior]:
-        """Wide beside the estimate: canonical parameters grow as the cells draw apart."""
+        """Build default priors, wide beside `theta`, which grows as the cells draw apart."""
         return {
             name: Prior("LogNormal", mu=1, sigma=2.5)
             if name == "pivot"
@@ -54,7 +55,7 @@ class Variables:
         }
 
     def coords(self, data: Records) -> dict[str, list[str]]:
-        """In `A[2]:X`, level 2 of A is contrasted with the levels before it."""
+        """Name the terms. In `A[2]:X`, level 2 of A is contrasted with the levels before it."""
         terms = []
         for monomial, discrete in self.expansion.places:
             contrasts = ([f"{data.names[v]}[{s}]" for s in data.levels[v][1:]] for v in discrete)
@@ -66,23 +67,25 @@ class Variables:
         }
 
     def split(self, thetas: Array, pivots: Array) -> dict[str, Array]:
+        """Split parameters (..., parameter) and pivots (..., q) into the free variables."""
         return {
             name: pivots if name == "pivot" else thetas[..., own]
             for name, own in self.places.items()
         }
 
     def values(self, theta: Array) -> dict[str, Array]:
+        """Convert canonical parameters (parameter,) to the free variables."""
         roots = np.linalg.cholesky(self.expansion.canonical(theta)[1:, 1:].T)
         return self.split(theta, roots.diagonal(axis1=1, axis2=2).min(axis=0) ** 2)
 
     def thetas(self, draws: Mapping[str, Array]) -> Array:
-        """The inverse of `values`, for variables with a row for each draw."""
+        """Convert draws of the free variables to canonical parameters, (draw, parameter)."""
         joined = np.hstack([draws[name] for name in self.places])
         positions = joined[:, np.concatenate(list(self.places.values())).argsort()]
         return self.lifted(positions, np.zeros(len(self.diagonals)))[0]
 
     def lifted(self, positions: Array, bends: Array) -> tuple[Array, Array]:
-        """The canonical parameters and the pivots at positions (..., parameter)."""
+        """Compute the canonical parameters and pivots (..., q) at positions (..., parameter)."""
         lead = positions.shape[:-1]
         thetas, pivots = np.empty(positions.shape), np.empty((*lead, len(bends)))
         for at in np.ndindex(lead):

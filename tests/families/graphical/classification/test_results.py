@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import zoo
 from zoo.families.graphical.classification import baselines, results
-from zoo.families.graphical.classification.conditioning import class_log_probabilities
+from zoo.families.graphical.classification.conditioning import mean_log_joint
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.posterior import GraphicalPosterior
@@ -169,7 +169,7 @@ def test_densities_and_not_probabilities_are_averaged_over_sets():
     thetas = fit.estimate.theta + 0.05 * np.random.default_rng(0).normal(size=(3, fit.n_parameters))
     cases, expansion = read_cases(fit.data, as_table(GAPS)), fit.solution.expansion
     together, *each = (
-        np.exp(class_log_probabilities(Distributions.of(expansion, own), fit.data, cases))
+        np.exp(mean_log_joint(Distributions.of(expansion, own), fit.data, cases))
         for own in (thetas, *thetas[:, None])
     )
     np.testing.assert_allclose(together, np.mean(each, axis=0))
@@ -242,8 +242,10 @@ def test_error_rates_are_the_discriminant_familys_where_the_rules_are_one():
 
 
 def test_the_baselines_are_scikit_learns_on_the_models_folds(monkeypatch):
-    folds, learn = [], results.learn
-    monkeypatch.setattr(results, "learn", lambda *given: folds.append(given[2]) or learn(*given))
+    folds, fit_and_select = [], results.fit_and_select
+    monkeypatch.setattr(
+        results, "fit_and_select", lambda *given: folds.append(given[2]) or fit_and_select(*given)
+    )
     found = fitted(homogeneous=True).baselines(folds=4)
     codes, y = FRAME[["A", "B"]].astype(str).to_numpy(), np.column_stack([FRAME.X, np.log(FRAME.Y)])
     x, truth = np.column_stack([FRAME.A == "mid", FRAME.A == "top", FRAME.B, y]), FRAME.C.to_numpy()

@@ -1,4 +1,4 @@
-"""The density of what was observed of a case, jointly with each class.
+"""Joint densities of each class and a case's observed values.
 
 A missing discrete variable is summed over its levels. A missing continuous one is dropped from each
 cell's normal or Student distribution, which integrates it out. Without a target there is one class.
@@ -23,7 +23,7 @@ FARTHEST = 1e100  # in standard units: beyond it, squared distances overflow
 
 
 @dataclass(frozen=True, eq=False)
-class Students(Distributions):
+class StudentDistributions(Distributions):
     """Multivariate t distributions, whose `covariances` are their scale matrices."""
 
     degrees: Array  # (set, cell)
@@ -39,20 +39,18 @@ class _Block:
     y: Array  # (case, seen), in standard units
 
 
-def class_log_probabilities(
-    distributions: Distributions, data: Records, cases: PartialCases
-) -> Array:
-    """(case, class): the log joint density of class and observed values, averaged over the sets.
-
-    It is in the units of the data as given, with the classes in their fitted shares, so several
-    models' densities can be averaged. `decisions.normalised` makes them log probabilities.
-    """
+def mean_log_joint(distributions: Distributions, data: Records, cases: PartialCases) -> Array:
+    """Compute the log of the joint density averaged over the sets, (case, class)."""
     found = log_joint(distributions, data, cases)
     return logsumexp(found, axis=0) - np.log(len(found))
 
 
 def log_joint(sets: Distributions, data: Records, cases: PartialCases) -> Array:
-    """(set, case, class): as `class_log_probabilities`, for each set."""
+    """Compute the log joint density of class and observed values, (set, case, class).
+
+    It is in the units of the data as given, with the classes in their fitted shares, so several
+    models' densities can be averaged. `log_normalise` makes them log probabilities.
+    """
     found = np.empty((len(sets), len(cases.codes), _n_classes(data)))
     for block in _blocks(data, cases, len(sets) * (len(data.continuous) + 1) ** 2):
         found[:, block.rows] = logsumexp(_log_densities(sets, block), axis=-1)
@@ -63,9 +61,10 @@ def log_joint(sets: Distributions, data: Records, cases: PartialCases) -> Array:
 def expected_statistics(
     expansion: Expansion, fitted: Distributions, data: Records, cases: PartialCases
 ) -> Array:
-    """(case, class, parameter): the sufficient statistics, given the class and what was observed.
+    """Compute expected sufficient statistics, (case, class, parameter).
 
-    The difference between two classes' is the gradient of their log odds (Fisher's identity).
+    They are given the class and what was observed. The difference between two classes' is the
+    gradient of their log odds (Fisher's identity).
     """
     first, second, factor = expansion.by_parameter
     found = np.empty((len(cases.codes), _n_classes(data), expansion.size))
@@ -82,8 +81,8 @@ def expected_statistics(
     return found
 
 
-def nothing_known(data: Records) -> PartialCases:
-    """A case with every variable missing, whose joint densities are the classes' shares."""
+def all_missing(data: Records) -> PartialCases:
+    """Make a case with every variable missing, whose joint densities are the class shares."""
     codes, values = np.full((1, len(data.discrete)), -1), np.full((1, len(data.continuous)), np.nan)
     return PartialCases(codes, values, np.arange(1))
 
@@ -100,7 +99,7 @@ def _blocks(data: Records, cases: PartialCases, entries_per_cell: int) -> Iterat
             "is too far from the fitted cases to have a density. Correct it."
         )
     grid = np.arange(math.prod(data.shape)).reshape(data.shape)
-    strides = np.array(grid.strides, dtype=int) // grid.itemsize
+    strides = data.strides
     missing, by_class = np.column_stack([cases.codes < 0, np.isnan(y)]), np.zeros(1, dtype=int)
     if data.target is not None:
         by_class = np.arange(len(data.classes)) * strides[data.target_axis]
@@ -119,13 +118,13 @@ def _blocks(data: Records, cases: PartialCases, entries_per_cell: int) -> Iterat
 
 
 def _log_densities(sets: Distributions, block: _Block) -> Array:
-    """(set, case, class, completion), in standard units."""
+    """Compute log densities in standard units, (set, case, class, completion)."""
     (cells, own), seen, q = np.unique_inverse(block.cells), block.seen, len(block.seen)
     roots = np.linalg.cholesky(sets.covariances[:, cells[:, None, None], seen[:, None], seen])
     heights = sets.log_probabilities[:, cells] - np.log(np.linalg.diagonal(roots)).sum(axis=-1)
     gaps = block.y[:, None, None] - sets.means[:, block.cells[..., None], seen]
     distances = (np.matvec(np.linalg.inv(roots)[:, own], gaps) ** 2).sum(axis=-1)
-    if not isinstance(sets, Students):
+    if not isinstance(sets, StudentDistributions):
         return heights[:, own] - (distances + q * np.log(2 * np.pi)) / 2
     nu = sets.degrees[:, cells]
     heights += gammaln((nu + q) / 2) - gammaln(nu / 2) - q * np.log(np.pi * nu) / 2

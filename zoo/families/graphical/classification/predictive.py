@@ -1,11 +1,15 @@
-"""From a fitted model to the distributions by which it allocates (Saldanha 1998, 3.6)."""
+"""The plug-in and predictive distributions by which cases are allocated (Saldanha 1998, 3.6)."""
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from zoo.classification.decisions import log_normalise
 from zoo.common.types import Array
-from zoo.families.graphical.classification.conditioning import Students, log_joint, nothing_known
+from zoo.families.graphical.classification.conditioning import (
+    StudentDistributions,
+    all_missing,
+    log_joint,
+)
 from zoo.families.graphical.data import PartialCases, Records
 from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.estimate import Solution
@@ -13,13 +17,16 @@ from zoo.families.graphical.estimate import Solution
 LOGISTIC_VARIANCE = 2.942  # of the normal curve that stands in for the logistic (eq. 3.28)
 
 
-def rule_of(solution: Solution, data: Records, plug_in: bool) -> Distributions:
-    """The fitted distributions or, to allow for the error of the estimates, the predictive ones."""
+def predictive_distributions(solution: Solution, data: Records, plug_in: bool) -> Distributions:
+    """Build Student distributions that allow for the error of the estimates.
+
+    With `plug_in`, they are the fitted normal distributions.
+    """
     fitted = Distributions.of(solution.expansion, solution.theta[None])
     if plug_in:
         return fitted
     inflation, degrees = _student(solution, fitted)
-    return Students(
+    return StudentDistributions(
         _moderated(solution, data)[None],
         fitted.means,
         fitted.covariances * inflation[:, None, None],
@@ -30,20 +37,15 @@ def rule_of(solution: Solution, data: Records, plug_in: bool) -> Distributions:
 def log_scores(
     sets: Distributions, data: Records, cases: PartialCases, priors: Array | None
 ) -> Array:
-    """(set, case, class): log joint densities, with the classes in any `priors` that are given."""
+    """Compute log joint densities (set, case, class), under any class `priors`."""
     found = log_joint(sets, data, cases)
     if priors is None:
         return found
-    return found + np.log(priors) - log_joint(sets, data, nothing_known(data))
-
-
-def variances(gradients: Array, solution: Solution) -> Array:
-    """By the delta method. The last axis is of the parameters."""
-    return np.vecdot(gradients @ solution.covariance, gradients).clip(min=0)
+    return found + np.log(priors) - log_joint(sets, data, all_missing(data))
 
 
 def _student(solution: Solution, fitted: Distributions) -> tuple[Array, Array]:
-    """For each cell, its scale matrix over its covariance matrix, and its degrees of freedom.
+    """Compute each cell's ratio of scale matrix to covariance, and its degrees of freedom.
 
     Eqs. 3.18 and 3.20 count the cases behind a mean, the cases behind a covariance matrix, and the
     means fitted to the latter. Here each is the count that would give the precision that the model
@@ -57,10 +59,10 @@ def _student(solution: Solution, fitted: Distributions) -> tuple[Array, Array]:
     for axis in np.unstack(np.linalg.cholesky(covariances), axis=-1):
         # The statistics are quadratic, so a central difference is their exact slope.
         above, below = (expansion.case_statistics(cells, means + s * axis) for s in (1, -1))
-        leverage += variances((above - below) / 2, solution) / q
+        leverage += solution.delta_variances((above - below) / 2) / q
     padded = np.pad(covariances, [(0, 0), (1, 0), (1, 0)])
     log_determinant = 2 * expansion.layout.contrasts.T * padded[:, first, second] * factor
-    cases = 2 * q / variances(log_determinant, solution)
+    cases = 2 * q / solution.delta_variances(log_determinant)
 
     shape = expansion.shape
     varied = {v for t in solution.formula.generators if len(t.monomial) == 2 for v in t.discrete}
@@ -73,7 +75,7 @@ def _student(solution: Solution, fitted: Distributions) -> tuple[Array, Array]:
 
 
 def _moderated(solution: Solution, data: Records) -> Array:
-    """The cells' log probabilities, with each pair of classes' log odds shrunk as in eq. 3.29."""
+    """Shrink the classes' log odds as in eq. 3.29, giving log probabilities (cell,)."""
     at, (first, second, factor) = solution.fitted, solution.expansion.by_parameter
     grid = np.arange(len(at.log_probabilities)).reshape(data.shape)
     cells = np.moveaxis(grid, data.target_axis, -1).reshape(-1, len(data.classes))

@@ -1,4 +1,4 @@
-"""Allocating cases by a fitted graph (Saldanha 1998, chapter 3)."""
+"""The methods of a result whose model has a target."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from zoo.classification import cross_validation as validation
+from zoo.classification import cross_validation
 from zoo.classification.decisions import log_normalise
 from zoo.classification.error_rates import FOLDS, ClassifierResult
 from zoo.classification.model import Learner
@@ -23,15 +23,15 @@ from zoo.common.words import counted, listing, probability
 from zoo.families.graphical.classification import baselines
 from zoo.families.graphical.classification.conditioning import (
     ENTRIES_AT_ONCE,
-    class_log_probabilities,
+    all_missing,
     expected_statistics,
-    nothing_known,
+    mean_log_joint,
 )
-from zoo.families.graphical.classification.discriminant_functions import terms_of
-from zoo.families.graphical.classification.predictive import log_scores, rule_of, variances
+from zoo.families.graphical.classification.discriminant_functions import discriminant_terms
+from zoo.families.graphical.classification.predictive import log_scores, predictive_distributions
 from zoo.families.graphical.data import PartialCases, read_cases
 from zoo.families.graphical.distribution import Distributions
-from zoo.families.graphical.fitting import learn
+from zoo.families.graphical.fitting import fit_and_select
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -41,64 +41,115 @@ if TYPE_CHECKING:
     from zoo.families.graphical.results import GraphicalFit
 
 
-class Classifying(ClassifierResult):
-    """What a result can do when its model has a target."""
+class GraphicalClassifierResult(ClassifierResult):
+    """The part of a fit or a posterior that allocates cases to classes."""
 
     fast_fit: GraphicalFit
 
     @property
     @abstractmethod
     def thetas(self) -> Array:
-        """(set, parameter): the estimate, or draws."""
+        """The canonical parameters, (set, parameter): the estimate, or draws."""
 
     @property
     @abstractmethod
-    def distributions(self) -> Distributions: ...
+    def distributions(self) -> Distributions:
+        """The distribution that each set of parameters gives."""
 
     def predict(self, data: Any) -> pd.DataFrame:
-        """The columns of `allocations` for new cases or, without a target, their `log_density`.
+        """Allocate new cases or, without a target, compute their log densities.
 
-        Any value may be missing: the answer is then from the variables that the case has.
+        Parameters
+        ----------
+        data : DataFrame, path or other table
+            A column for each fitted variable but the target. Any value may be missing: the answer
+            is then from the variables that the case has.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case, with the columns of `allocations` or else `log_density`.
         """
         return super().predict(data)
 
     def allocations(self) -> pd.DataFrame:
-        """The rows whose target is empty or, if there are none, the fitted cases.
+        """Allocate the rows whose target is empty or, if there are none, the fitted cases.
 
-        Beside `predicted` and `p_<class>` are the `log_odds` of the likeliest class (`event`) over
-        the next (`against`), and an interval for the true log odds.
+        Returns
+        -------
+        DataFrame
+            A row for each case: `predicted`, `p_<class>`, the `log_odds` of the likeliest class
+            (`event`) over the next (`against`), and their interval from `lower` to `upper`.
         """
         return self.allocation_table.to_pandas()
 
     def probabilities(self, data: Any = None) -> pd.DataFrame:
-        """A column for each class, and nothing else."""
+        """Compute the probability of each class.
+
+        Parameters
+        ----------
+        data : DataFrame, path or other table, optional
+            New cases, as for `predict`. By default, those of `allocations`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case, and a column for each class.
+        """
         classes = self.fast_fit.learner.decision.classes
         found = self.allocations() if data is None else self.predict(data)
         return found[[f"p_{name}" for name in classes]].set_axis(list(classes), axis=1)
 
     def discriminant_functions(self, against: object = None) -> pd.DataFrame:
-        """The terms of each class's log odds over one class (the last, by default).
+        """Tabulate the coefficients of each class's log odds over one class.
 
         They are in the units of the data or of their logs, and compare each level with the first.
+
+        Parameters
+        ----------
+        against : label, optional
+            The reference class. By default, the last.
+
+        Returns
+        -------
+        DataFrame
+            A row for each class and term: `event`, `against`, `estimate`, `se`, `lower`, `upper`.
         """
         return self._functions(against).to_pandas()
 
     def baselines(self, method: str | None = None, *, folds: int = FOLDS) -> pd.DataFrame:
-        """The error rates of this rule, logistic regression and nearest neighbours.
+        """Compare error rates with those of logistic regression and nearest neighbours.
 
-        All are judged on the same folds, with the same class priors and costs.
+        All are scored on the same folds, with the same class priors and costs.
+
+        Parameters
+        ----------
+        method : str, optional
+            How cases are left out, as for `confusion`.
+        folds : int, default 10
+            The number of folds of "v-fold".
+
+        Returns
+        -------
+        DataFrame
+            A row for each classifier, with the columns of `error_rates`.
         """
-        trial, fit = self.fast_fit.learner, self.fast_fit
-        found = {"graphical": validation.raw(trial, self.held_out_log_probabilities(method, folds))}
-        split = validation.SPLITS[method or self.default_error_method]
-        for name, rule in baselines.BASELINES.items():
+        learner, fit = self.fast_fit.learner, self.fast_fit
+        found = {
+            "graphical": cross_validation.raw(
+                learner, self.held_out_log_probabilities(method, folds)
+            )
+        }
+        split = cross_validation.SPLITS[method or self.default_error_method]
+        for name, baseline in baselines.BASELINES.items():
             rival = replace(
-                trial, refit=partial(baselines.refit, rule, fit.data, self.fixed_priors)
+                learner, refit=partial(baselines.refit, baseline, fit.data, self.fixed_priors)
             )
             rng = np.random.default_rng(fit.seed)
-            found[name] = validation.raw(rival, split(rival, folds, rng))
+            found[name] = cross_validation.raw(rival, split(rival, folds, rng))
         return self.rates_table("rule", found).to_pandas()
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         return (
             super().to_dict()
@@ -112,38 +163,41 @@ class Classifying(ClassifierResult):
         return None if self.fast_fit.model.class_priors == "proportional" else self.class_priors
 
     @cached_property
-    def _rule(self) -> Distributions:
+    def _predictive(self) -> Distributions:
         if (fit := self.fast_fit) is self:
-            return rule_of(fit.solution, fit.data, fit.model.plug_in)
+            return predictive_distributions(fit.solution, fit.data, fit.model.plug_in)
         return self.distributions
 
     @cached_property
     def learner(self) -> Learner:
-        """Every resample repeats the selection."""
+        """The classifier as cross-validation refits it. Every resample repeats the selection."""
         fit, data = self.fast_fit, self.fast_fit.data
 
         def refit(train: Array, test: Array) -> Array:
             with serial_blas():
-                if np.array_equal(train, np.arange(data.n_used)):
-                    rule = fit._rule
-                else:
-                    rule = rule_of(learn(fit.model, data, train).solution, data, fit.model.plug_in)
-                return log_normalise(log_scores(rule, data, data.cases(test), self.fixed_priors)[0])
+                whole = np.array_equal(train, np.arange(data.n_used))
+                solution = (
+                    fit.solution if whole else fit_and_select(fit.model, data, train).solution
+                )
+                sets = predictive_distributions(solution, data, fit.model.plug_in)
+                return log_normalise(log_scores(sets, data, data.cases(test), self.fixed_priors)[0])
 
         priors = self.class_priors
         return Learner(data.membership, priors, self.decision, refit, together=data.together)
 
     @cached_property
     def allocation_table(self) -> Table:
+        """The rows of `allocations`, as a `Table`."""
         data = self.fast_fit.data
         return self.allocate(data.unlabelled if len(data.new_labels) else data.cases())
 
+    @override
     def predict_table(self, table: Table) -> Table:
         data = self.fast_fit.data
         cases = read_cases(data, table)
         if data.target:
             return self.allocate(cases)
-        densities = class_log_probabilities(self.distributions, data, cases)[:, 0]
+        densities = mean_log_joint(self.distributions, data, cases)[:, 0]
         return labelled(cases.label_name, cases.labels, {"log_density": densities})
 
     def class_log_densities(self, cases: PartialCases) -> Array:
@@ -159,23 +213,35 @@ class Classifying(ClassifierResult):
         ndarray of shape (cases, classes)
             The log probabilities of the classes, up to a constant for each case.
         """
-        score = partial(log_scores, self._rule, self.fast_fit.data, priors=self.fixed_priors)
+        score = partial(log_scores, self._predictive, self.fast_fit.data, priors=self.fixed_priors)
         return np.concatenate([logsumexp(score(part), axis=0) for part in self._in_parts(cases)])
 
     def _in_parts(self, cases: PartialCases) -> list[PartialCases]:
-        """Few enough at a time for their scores to fit in memory."""
+        """Split cases into parts whose scores fit in memory."""
         fit = self.fast_fit
-        width = len(fit.data.classes) * max(len(self._rule), fit.n_parameters)
+        width = len(fit.data.classes) * max(len(self._predictive), fit.n_parameters)
         return [cases.take(rows) for rows in slices(len(cases.labels) or 1, ENTRIES_AT_ONCE, width)]
 
     def allocate(self, cases: PartialCases) -> Table:
+        """Allocate cases that have been checked.
+
+        Parameters
+        ----------
+        cases : PartialCases
+            The cases, any of whose values may be missing.
+
+        Returns
+        -------
+        Table
+            The columns of `allocations`.
+        """
         parts = [self._allocation_columns(part) for part in self._in_parts(cases)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return labelled(cases.label_name, cases.labels, columns)
 
     def _allocation_columns(self, cases: PartialCases) -> dict[str, Array]:
         fit, rows = self.fast_fit, np.arange(len(cases.labels))
-        scores = log_scores(self._rule, fit.data, cases, self.fixed_priors)
+        scores = log_scores(self._predictive, fit.data, cases, self.fixed_priors)
         logs = log_normalise(logsumexp(scores, axis=0))
         event, other = np.argsort(-logs, kind="stable")[:, :2].T
         if fit is self:  # the interval is about the estimate, whichever the rule
@@ -185,7 +251,9 @@ class Classifying(ClassifierResult):
             found = self._statistics(cases) - self._share_statistics
             return found[rows, event] - found[rows, other]
 
-        _, lower, upper = self._spread(scores[:, rows, event] - scores[:, rows, other], gradients)
+        _, lower, upper = self._intervals(
+            scores[:, rows, event] - scores[:, rows, other], gradients
+        )
         names = np.array(fit.data.classes, dtype=TEXT)
         return {
             **self.decision.columns(logs),
@@ -199,11 +267,11 @@ class Classifying(ClassifierResult):
     def _functions(self, against: object = None) -> Table:
         fit, data, classes = self.fast_fit, self.fast_fit.data, self.fast_fit.data.classes
         other = locate("class", classes[-1] if against is None else against, classes, "the data")
-        shares = partial(log_scores, self.distributions, data, nothing_known(data))
+        shares = partial(log_scores, self.distributions, data, all_missing(data))
         shifts = shares(self.fixed_priors) - shares(None)
         names, events, values, gradients = [], [], [], []
         for event in (c for c in range(len(classes)) if c != other):
-            terms = terms_of(fit.solution.expansion, data, event, other)
+            terms = discriminant_terms(fit.solution.expansion, data, event, other)
             names += list(terms)
             events += [classes[event]] * len(terms)
             gradients.append(np.array(list(terms.values())))
@@ -211,17 +279,17 @@ class Classifying(ClassifierResult):
             values[-1][:, 0] += shifts[:, 0, event] - shifts[:, 0, other]
             gradients[-1][0] -= self._share_statistics[event] - self._share_statistics[other]
         drawn = np.hstack(values)
-        se, lower, upper = self._spread(drawn, lambda: np.vstack(gradients))
+        se, lower, upper = self._intervals(drawn, lambda: np.vstack(gradients))
         pairs = {"event": events, "against": [classes[other]] * len(events)}
         figures = {"estimate": drawn.mean(axis=0), "se": se, "lower": lower, "upper": upper}
         return labelled("term", names, {**pairs, **figures})
 
-    def _spread(self, values: Array, gradients: Callable[[], Array]) -> Array:
-        """(3, n): the standard errors and intervals of `values`, which are (set, n)."""
+    def _intervals(self, values: Array, gradients: Callable[[], Array]) -> Array:
+        """Compute the standard errors and interval ends, (3, n), of `values` (set, n)."""
         fit, tail = self.fast_fit, (1 - self.fast_fit.model.level) / 2
         if fit is not self:
             return np.vstack([values.std(axis=0), np.quantile(values, [tail, 1 - tail], axis=0)])
-        se = np.sqrt(variances(gradients(), fit.solution))
+        se = np.sqrt(fit.solution.delta_variances(gradients()))
         return np.array([se, values[0] + ndtri(tail) * se, values[0] - ndtri(tail) * se])
 
     def _statistics(self, cases: PartialCases) -> Array:
@@ -231,29 +299,30 @@ class Classifying(ClassifierResult):
     @cached_property
     def _share_statistics(self) -> Array:
         """(class, parameter): what leaves a gradient when priors replace the fitted shares."""
-        return self._statistics(nothing_known(self.fast_fit.data))[0] * (
+        return self._statistics(all_missing(self.fast_fit.data))[0] * (
             self.fixed_priors is not None
         )
 
+    @override
     def uncertain_cases(self) -> Array:
         found = self.fast_fit.allocate(self.fast_fit.data.cases()).columns
         return ~((found["lower"] > 0) | (found["upper"] < 0))
 
-    def _classes_in_words(self) -> list[str]:
+    @override
+    def answer(self) -> str:
         data = self.fast_fit.data
         if data.target is None:
-            return []
+            return ""
         if len(data.new_labels) == 0:
-            return [
-                f"There are {len(data.classes)} classes of {data.target}.",
-                self.error_in_words(),
-            ]
+            classes = f"There are {len(data.classes)} classes of {data.target}."
+            return f"{classes} {self.error_in_words()}"
         chosen = self.allocation_table.columns["predicted"]
         tally = listing(f"{(chosen == name).sum():,} to {name}" for name in np.unique(chosen))
         cases = counted(len(chosen), "case is", "cases are")
-        return [f"By {data.target}, {cases} allocated: {tally}.", self.error_in_words()]
+        return f"By {data.target}, {cases} allocated: {tally}. {self.error_in_words()}"
 
-    def _class_listings(self) -> list[Listing]:
+    @override
+    def listings(self) -> list[Listing]:
         fit, data = self.fast_fit, self.fast_fit.data
         if data.target is None:
             return []

@@ -14,7 +14,7 @@ from zoo.families.graphical.likelihood.formula import Formula, Term
 
 
 def parents_of(formula: Formula) -> dict[int, list[int]] | None:
-    """Each variable's earlier neighbours, or None if the model is not decomposable."""
+    """Find each variable's parents in a perfect ordering; None if not decomposable."""
     edges, left, parents = set(formula.edges), list(range(formula.p + formula.q)), {}
     while left:
         for v in [v for v in left if v >= formula.p] or left:
@@ -32,7 +32,10 @@ def parents_of(formula: Formula) -> dict[int, list[int]] | None:
 
 
 def closed_form(formula: Formula, cells: Cells) -> Array | None:
-    """The cells' canonical parameters; None unless the model is decomposable and has a maximum."""
+    """Compute the cells' canonical parameters, (q + 1, q + 1, cell), at the maximum.
+
+    It is None unless the model is decomposable and has a maximum.
+    """
     if (parents := parents_of(formula)) is None:
         return None
     p, table = formula.p, cells.sums.reshape(*cells.sums.shape[:2], *cells.shape)

@@ -33,6 +33,8 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
+    """A formula's interaction expansion, over a table with these numbers of levels."""
+
     formula: Formula
     shape: tuple[int, ...]
 
@@ -65,10 +67,12 @@ class Expansion:
 
     @cached_property
     def size(self) -> int:
+        """The number of parameters."""
         return sum(map(len, self.places.values()))
 
     @cached_property
     def layout(self) -> Layout:
+        """The contrasts and monomials, as arrays for the kernels."""
         spans: dict[tuple[int, ...], list[int]] = {}
         for term, own in self.places.items():
             spans.setdefault(term.monomial, [own.start, 0])[1] = own.stop
@@ -77,7 +81,7 @@ class Expansion:
             positions = [0] * (2 - len(monomial)) + [v - self.formula.p + 1 for v in monomial]
             rows.append(positions + span)
         factors = [1.0 if len(m) < 2 else -0.5 if m[0] == m[1] else -1.0 for m in spans]
-        build = _remembered if math.prod(self.shape) <= 4096 else _contrasts
+        build = _cached_contrasts if math.prod(self.shape) <= 4096 else _contrasts
         contrasts = np.concatenate([build(self.shape, term.discrete) for term in self.places])
         return Layout(contrasts, np.array(rows), np.array(factors), self.formula.q)
 
@@ -89,18 +93,19 @@ class Expansion:
         return first.repeat(sizes), second.repeat(sizes), self.layout.factors.repeat(sizes)
 
     def statistics(self, cells: Cells) -> Array:
-        """The mean of each parameter's sufficient statistic."""
+        """Compute the means of the sufficient statistics, (parameter,)."""
         return self._products(cells.sums) * self.by_parameter[2] / cells.n
 
     def case_statistics(self, cell: Array, y: Array) -> Array:
-        """(case, parameter)."""
+        """Compute sufficient statistics (n, parameter) from cells (n,) and values (n, q)."""
         (first, second, factor), z = self.by_parameter, np.column_stack([np.ones(len(y)), y])
         return self.layout.contrasts.T[cell] * z[:, first] * z[:, second] * factor
 
     def canonical(self, theta: Array) -> Array:
-        """(..., q + 1, q + 1, cell): symmetric, with alpha at [0, 0], beta beside it, and Omega.
+        """Compute the cells' canonical parameters from `theta` (..., parameter).
 
-        It is linear in theta, and alpha lacks the normalising constant.
+        They are (..., q + 1, q + 1, cell): symmetric, with alpha at [0, 0], beta beside it, and
+        Omega. They are linear in theta, and alpha lacks the normalising constant.
         """
         contrasts, monomials, _, q = self.layout
         found = np.zeros((*theta.shape[:-1], q + 1, q + 1, contrasts.shape[1]))
@@ -109,17 +114,17 @@ class Expansion:
             found[..., a, b, :] = found[..., b, a, :] = by_cell
         return found
 
-    def nearest(self, canonical: Array) -> Array:
-        """The inverse of `canonical`, by projection."""
+    def project(self, canonical: Array) -> Array:
+        """Invert `canonical` by orthogonal projection, giving (parameter,)."""
         return self._products(canonical) / canonical.shape[-1]
 
     def independent(self) -> Array:
-        """Equal cells, and independent standard normals."""
+        """Return the parameters of equal cells and independent standard normals."""
         identity = np.diag([0.0] + [1.0] * self.formula.q)[..., None]
-        return self.nearest(np.repeat(identity, math.prod(self.shape), axis=-1))
+        return self.project(np.repeat(identity, math.prod(self.shape), axis=-1))
 
-    def within(self, larger: Expansion) -> Array:
-        """The positions of these parameters among those of a model that has them all."""
+    def positions_in(self, larger: Expansion) -> Array:
+        """Locate these parameters among those of a model that has them all."""
         return np.array([j for term in self.places for j in larger.places[term]])
 
     def _products(self, by_cell: Array) -> Array:
@@ -134,4 +139,4 @@ def _contrasts(shape: tuple[int, ...], discrete: tuple[int, ...]) -> Array:
     return found
 
 
-_remembered = lru_cache(maxsize=512)(_contrasts)
+_cached_contrasts = lru_cache(maxsize=512)(_contrasts)

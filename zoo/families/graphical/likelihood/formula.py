@@ -17,26 +17,32 @@ type Edge = tuple[int, int]  # the lower number first
 
 
 class Term(NamedTuple):
+    """A monomial in continuous variables, times an interaction of discrete ones."""
+
     monomial: tuple[int, ...]
     discrete: tuple[int, ...]
 
     @property
     def variables(self) -> set[int]:
+        """The variables of both kinds."""
         return {*self.monomial, *self.discrete}
 
     def is_within(self, other: Term) -> bool:
+        """Test whether the other has this monomial, and all these discrete variables."""
         return self.monomial == other.monomial and {*self.discrete} <= {*other.discrete}
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A hierarchical model, by its generating class."""
+
     p: int  # discrete variables
     q: int  # continuous variables
     generators: frozenset[Term]  # each monomial's largest terms
 
     @classmethod
     def of(cls, p: int, q: int, terms: Iterable[Term]) -> Formula:
-        """The least hierarchical model with these terms, and every variable's main effects."""
+        """Build the least hierarchical model with these terms and all main effects."""
         given: dict[tuple[int, ...], set[frozenset[int]]] = defaultdict(set)
         mains = [Term((), (v,)) if v < p else Term((v, v), ()) for v in range(p + q)]
         for monomial, discrete in (*terms, *mains):
@@ -68,6 +74,7 @@ class Formula:
 
     @cached_property
     def edges(self) -> list[Edge]:
+        """The edges of the independence graph, in order."""
         joined = (sorted(term.variables) for term in self.generators)
         return sorted({edge for variables in joined for edge in combinations(variables, 2)})
 
@@ -84,6 +91,7 @@ class Formula:
         return self == whole.keeping(self.edges)
 
     def homogeneous(self) -> Formula:
+        """Restrict the model to one covariance matrix for all cells."""
         terms = (Term(m, () if len(m) == 2 else a) for m, a in self.generators)
         return Formula.of(self.p, self.q, terms)
 
@@ -114,11 +122,12 @@ class Formula:
 
 
 def saturated(p: int, q: int) -> Formula:
+    """Build the model with every term."""
     return Formula.of(p, q, (Term(monomial, tuple(range(p))) for monomial in monomials(p, q)))
 
 
 def two_way(p: int, q: int) -> Formula:
-    """Every pair of discrete variables, and each one's effect on every mean and covariance."""
+    """Build the model with every pair of discrete variables, and each one's effect on the rest."""
     pairs = [Term((), pair) for pair in combinations(range(p), 2)]
     singles = [(), *combinations(range(p), 1)]
     effects = [Term(monomial, single) for monomial in monomials(p, q) for single in singles]
@@ -126,6 +135,7 @@ def two_way(p: int, q: int) -> Formula:
 
 
 def monomials(p: int, q: int) -> list[tuple[int, ...]]:
+    """List the monomials of degree 0, 1 and 2 in the continuous variables."""
     ys = range(p, p + q)
     return [m for degree in range(3) for m in combinations_with_replacement(ys, degree)]
 

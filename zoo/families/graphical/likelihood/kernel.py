@@ -11,6 +11,8 @@ from zoo.numerics.compiling import kernel
 
 
 class Fitted(NamedTuple):
+    """The normalising constant and the moments at some canonical parameters."""
+
     log_constant: float  # infinite unless every Omega is positive definite
     log_probabilities: Array  # (cell,)
     products: Array  # (q + 1, q + 1, cell): each cell's expected products of (1, y)
@@ -19,6 +21,7 @@ class Fitted(NamedTuple):
 
 @kernel
 def canonical(theta: Array, layout: Layout) -> Array:
+    """Compute `Expansion.canonical` for one `theta`, (q + 1, q + 1, cell)."""
     contrasts = layout.contrasts
     found = np.zeros((layout.q + 1, layout.q + 1, contrasts.shape[1]))
     for a, b, start, stop in layout.monomials:
@@ -32,7 +35,7 @@ def canonical(theta: Array, layout: Layout) -> Array:
 
 @kernel
 def sweep(matrices: Array, k: int) -> None:
-    """Goodnight's (1979) operator, on every cell's symmetric matrix at once."""
+    """Apply Goodnight's (1979) sweep operator in place to symmetric matrices (m, m, cell)."""
     size, cells = len(matrices), matrices.shape[2]
     for a in range(size):
         for b in range(size):
@@ -48,7 +51,10 @@ def sweep(matrices: Array, k: int) -> None:
 
 @kernel
 def fitted(theta: Array, layout: Layout) -> Fitted:
-    """Sweeping Omega out leaves minus the covariances, the means, and what eq. 2.6 needs."""
+    """Compute the normalising constant and the moments at `theta` (parameter,).
+
+    Sweeping Omega out leaves minus the covariances, the means, and what eq. 2.6 needs.
+    """
     contrasts, matrices = layout.contrasts, canonical(theta, layout)
     size, cells, expected = layout.q + 1, contrasts.shape[1], np.zeros(len(theta))
     logs = matrices[0, 0].copy()
@@ -82,7 +88,10 @@ def fitted(theta: Array, layout: Layout) -> Fitted:
 
 @kernel
 def information(at: Fitted, layout: Layout) -> Array:
-    """The covariance of the sufficient statistics for one case, by Isserlis's theorem."""
+    """Compute one case's Fisher information, (parameter, parameter).
+
+    It is the covariance of the sufficient statistics, by Isserlis's theorem.
+    """
     contrasts, s, shares = layout.contrasts, at.products, np.exp(at.log_probabilities)
     size, cells = contrasts.shape
     found, weighted, weight = np.empty((size, size)), np.empty((size, cells)), np.empty(cells)

@@ -17,6 +17,8 @@ _TOKEN = re.compile(rf"{_NAME}|\S")
 
 @dataclass(frozen=True)
 class Generator:
+    """A generator as written: its part (0 to 2), its names, and its span in the text."""
+
     part: int
     names: list[str]
     start: int
@@ -24,34 +26,37 @@ class Generator:
 
 
 def read(text: str, columns: Sequence[str]) -> list[Generator]:
-    """The generators, with their names as `columns` spells them."""
+    """Split a formula into generators, with their names as `columns` spells them."""
     found: list[Generator] = []
     part, before = 0, "/"
     for token in _TOKEN.finditer(text):
         word, start = token[0].rstrip(), token.start()
         stop = start + len(word)
         if word == "`":
-            raise _pointing(text, start, stop, "This backtick is not closed.")
+            raise _error_at(text, start, stop, "This backtick is not closed.")
         if word in "/,:":
             if before != "name" and not word == before == "/":
-                raise _pointing(text, start, stop, "A name is missing before this mark.")
+                raise _error_at(text, start, stop, "A name is missing before this mark.")
             if (part := part + (word == "/")) > 2:
                 problem = "There are three parts: discrete / linear / quadratic."
-                raise _pointing(text, start, stop, problem)
+                raise _error_at(text, start, stop, problem)
         elif before == "name":
-            raise _pointing(text, start, stop, "Put ':' or ',' before this name.")
+            raise _error_at(text, start, stop, "Put ':' or ',' before this name.")
         else:
             names = _names(text, start, word, columns)
             earlier = found.pop() if before == ":" else Generator(part, [], start, stop)
             found.append(Generator(part, earlier.names + names, earlier.start, stop))
         before = word if word in "/,:" else "name"
     if before in ",:" or not found:
-        raise _pointing(text, len(text), len(text) + 1, "A name is missing here.")
+        raise _error_at(text, len(text), len(text) + 1, "A name is missing here.")
     return found
 
 
 def parse(text: str, discrete: Sequence[str], continuous: Sequence[str]) -> Formula:
-    """Main effects may be left out. Anything else that the hierarchy implies must be written."""
+    """Parse a formula, and check its hierarchy.
+
+    Main effects may be left out. Anything else that the hierarchy implies must be written.
+    """
     names, p = [*discrete, *continuous], len(discrete)
     written: list[Term] = []
     for generator in read(text, names):
@@ -67,16 +72,17 @@ def parse(text: str, discrete: Sequence[str], continuous: Sequence[str]) -> Form
         elif generator.part == 2 and not ys:
             problem = "A quadratic generator needs a continuous variable."
         elif missing:
-            wanted = spell(sorted(missing[0].variables), names)
+            wanted = write_term(sorted(missing[0].variables), names)
             part = "discrete" if generator.part == 1 else "linear"
             problem = f"This breaks the hierarchy: add {wanted} to the {part} part."
         if problem:
-            raise _pointing(text, generator.start, generator.stop, problem)
+            raise _error_at(text, generator.start, generator.stop, problem)
         written += [Term(m, cells) for m in combinations_with_replacement(ys, generator.part)]
     return Formula.of(p, len(continuous), written)
 
 
 def write(formula: Formula, names: Sequence[str]) -> str:
+    """Write a formula so that `parse` reads it back."""
     import networkx as nx
 
     discrete, linear, quadratic = (
@@ -91,25 +97,26 @@ def write(formula: Formula, names: Sequence[str]) -> str:
         [term.variables for term in linear],
         [clique for clique in cliques if not any(clique < other for other in cliques)],
     ]
-    texts = (",".join(spell(g, names) for g in sorted(map(sorted, part))) for part in parts)
+    texts = (",".join(write_term(g, names) for g in sorted(map(sorted, part))) for part in parts)
     return "/".join(texts).rstrip("/")
 
 
-def spell(variables: Sequence[int], names: Sequence[str]) -> str:
+def write_term(variables: Sequence[int], names: Sequence[str]) -> str:
+    """Write a generator or an edge, as `AX` or as `low:lwt`."""
     if all(len(name) == 1 and name.isalpha() for name in names):
         return "".join(names[v] for v in variables)
     return ":".join(_quoted(names[v]) for v in variables)
 
 
 def edges_in(pairs: Sequence[str], names: Sequence[str]) -> list[tuple[int, int]]:
-    """The edges among the variables of each item, such as `A:X` or `AX`."""
+    """List the edges among the variables of each item, such as `A:X` or `AX`."""
     edges = set()
     for text in pairs:
         for generator in read(text, names):
             ends = sorted(set(map(names.index, generator.names)))
             if len(ends) < 2:
                 problem = "An edge joins two variables."
-                raise _pointing(text, generator.start, generator.stop, problem)
+                raise _error_at(text, generator.start, generator.stop, problem)
             edges |= set(combinations(ends, 2))
     return sorted(edges)
 
@@ -119,13 +126,13 @@ def _quoted(name: str) -> str:
 
 
 def _names(text: str, start: int, word: str, columns: Sequence[str]) -> list[str]:
-    """One name or, where columns have single letters for names, a run of those."""
+    """Resolve a word to one column or, where columns have single letters for names, to several."""
 
     def column(name: str, first: int, length: int) -> str:
         try:
             return columns[locate("column", name, columns)]
         except DataError as error:
-            raise _pointing(text, first, first + length, str(error)) from None
+            raise _error_at(text, first, first + length, str(error)) from None
 
     if word.startswith("`"):
         return [column(word[1:-1].replace("``", "`"), start, len(word))]
@@ -138,6 +145,6 @@ def _names(text: str, start: int, word: str, columns: Sequence[str]) -> list[str
     return [column(word, start, len(word))]
 
 
-def _pointing(text: str, start: int, stop: int, problem: str) -> DataError:
+def _error_at(text: str, start: int, stop: int, problem: str) -> DataError:
     line = re.sub(r"\s", " ", text)
     return DataError(f"{problem}\n  {line}\n  {' ' * start}{'^' * (stop - start)}")

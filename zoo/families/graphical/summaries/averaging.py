@@ -1,4 +1,4 @@
-"""Averaging over graphs (Saldanha 1998, eq. 5.1), with BIC for their marginal likelihoods.
+"""Bayesian model averaging (Saldanha 1998, eq. 5.1), with BIC for marginal likelihoods.
 
 The graphs are the starting model less any of its unprotected edges, all equally likely beforehand.
 """
@@ -18,10 +18,10 @@ from zoo.classification.decisions import log_normalise
 from zoo.common.errors import DataError, require_count
 from zoo.common.types import Array
 from zoo.common.words import counted
-from zoo.families.graphical.classification.predictive import log_scores, rule_of
+from zoo.families.graphical.classification.predictive import log_scores, predictive_distributions
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.estimate import Solution, solve
-from zoo.families.graphical.fitting import given_formulas
+from zoo.families.graphical.fitting import starting_formulas
 from zoo.families.graphical.likelihood import notation
 from zoo.families.graphical.likelihood.cells import Cells
 from zoo.families.graphical.likelihood.expansion import Expansion
@@ -42,6 +42,8 @@ type Absent = frozenset[Edge]
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A fitted model among those averaged."""
+
     formula: Formula
     theta: Array
     bic: float
@@ -57,7 +59,14 @@ class Average:
     _edges: dict[Edge, tuple[float, float]]  # each free edge's probability, and its error
 
     def edges(self) -> pd.DataFrame:
-        """Each possible edge's probability, its Monte Carlo `se`, and whether the fit has it."""
+        """Tabulate each edge's posterior probability.
+
+        Returns
+        -------
+        DataFrame
+            A row for each possible edge: whether the fit `selected` it, its `probability`, and the
+            Monte Carlo `se` of that.
+        """
         names, selected = self._fit.data.names, self._fit.solution.formula.edges
         edges = list(combinations(range(len(names)), 2))
         found = [self._edges.get(edge, (float(edge in selected), 0.0)) for edge in edges]
@@ -67,7 +76,18 @@ class Average:
         return by_edge(edges, names, columns).to_pandas()
 
     def models(self, n: int = 10) -> pd.DataFrame:
-        """The best `n` models, with their weights among those that were fitted."""
+        """Tabulate the models of most weight.
+
+        Parameters
+        ----------
+        n : int, default 10
+            How many to list.
+
+        Returns
+        -------
+        DataFrame
+            The best first: `model`, its `weight` among those fitted, `bic` and `n_parameters`.
+        """
         require_count("n", n)
         best = self._candidates[:n]
         columns = {
@@ -79,7 +99,18 @@ class Average:
         return labelled("rank", np.arange(1, len(best) + 1), columns).to_pandas()
 
     def predict(self, data: Any) -> pd.DataFrame:
-        """`predicted` and `p_<class>`: each model's probabilities, averaged."""
+        """Allocate new cases by the weighted mean of the models' class probabilities.
+
+        Parameters
+        ----------
+        data : DataFrame, path or other table
+            A column for each fitted variable but the target. Any value may be missing.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case: `predicted` and `p_<class>`.
+        """
         fit, records = self._fit, self._fit.data
         if records.target is None:
             raise DataError("There is nothing to predict. Fit with `target`, a discrete variable.")
@@ -89,8 +120,8 @@ class Average:
         for candidate, weight in zip(self._candidates, weights, strict=False):
             expansion = Expansion(candidate.formula, records.shape)
             solution = Solution(expansion, fit.solution.cells, candidate.theta)
-            rule = rule_of(solution, records, fit.model.plug_in)
-            logs = log_normalise(log_scores(rule, records, cases, fit.fixed_priors)[0])
+            sets = predictive_distributions(solution, records, fit.model.plug_in)
+            logs = log_normalise(log_scores(sets, records, cases, fit.fixed_priors)[0])
             total = np.logaddexp(total, np.log(weight) + logs)
         columns = fit.decision.columns(log_normalise(total))
         return labelled(cases.label_name, cases.labels, columns).to_pandas()
@@ -104,7 +135,7 @@ class Average:
 
 
 @dataclass(frozen=True, eq=False)
-class Graphs:
+class GraphSpace:
     """The submodels of `largest`. Each is fitted once; it is None if it has no maximum."""
 
     fit: GraphicalFit
@@ -112,18 +143,19 @@ class Graphs:
     tried: dict[Absent, Candidate | None] = field(default_factory=dict)
 
     def bic(self, absent: Absent) -> float:
+        """Compute the BIC of the graph without these edges; infinite if it has no maximum."""
         if absent not in self.tried:
             self.tried[absent] = self._fitted(self.largest.without(*absent))
         return found.bic if (found := self.tried[absent]) else math.inf
 
-    def exhaust(self, free: list[Edge]) -> Array:
-        """Each free edge's probability, from every graph."""
+    def enumerate_all(self, free: list[Edge]) -> Array:
+        """Compute each free edge's probability, (edge,), by fitting every graph."""
         held = np.array(list(product([True, False], repeat=len(free))), dtype=bool)
         weights = softmax([-self.bic(frozenset(compress(free, ~own))) / 2 for own in held])
         return np.minimum(weights @ held, 1)
 
-    def walk(self, free: list[Edge], sweeps: int, rng: np.random.Generator) -> tuple[Array, float]:
-        """A Gibbs sampler over graphs (as in Madigan and York 1995), from the fitted one.
+    def gibbs(self, free: list[Edge], sweeps: int, rng: np.random.Generator) -> tuple[Array, float]:
+        """Run a Gibbs sampler over graphs (Madigan and York 1995), from the fitted one.
 
         It returns each edge's probability given the others, (sweep, edge), whose mean does not
         depend on finding every graph of weight. With it comes the share of the second half spent in
@@ -158,20 +190,21 @@ class Graphs:
 
 
 def average(fit: GraphicalFit, steps: int, rng: np.random.Generator) -> Average:
+    """Weigh every graph if there are no more than `steps`, and otherwise sample them."""
     require_count("steps", steps, least=2)
     model, data = fit.model, fit.data
     if model.select and model.direction == "forward":
-        largest = given_formulas(model, data)[0]
+        largest = starting_formulas(model, data)[0]
     else:
         largest = notation.parse(fit.estimate.start, data.discrete, data.continuous)
     free = sorted(set(largest.edges) - set(notation.edges_in(model.protect or (), data.names)))
-    graphs = Graphs(fit, largest)
+    graphs = GraphSpace(fit, largest)
     if 2 ** len(free) <= steps:
-        probability, se = graphs.exhaust(free), np.zeros(len(free))
+        probability, se = graphs.enumerate_all(free), np.zeros(len(free))
         method = f"BIC weights of every graph: {len(graphs.tried):,} in all."
     else:
         sweeps = (BATCHES + 1) * math.ceil(steps / len(free) / (BATCHES + 1))
-        chances, coverage = graphs.walk(free, sweeps, rng)
+        chances, coverage = graphs.gibbs(free, sweeps, rng)
         batches = chances.reshape(BATCHES + 1, -1, len(free))[1:].mean(axis=1)
         probability, se = batches.mean(axis=0), batches.std(axis=0, ddof=1) / math.sqrt(BATCHES)
         method = (

@@ -12,7 +12,7 @@ from zoo.tables.table import Table, labelled
 
 
 def box_test(data: Records, by: str | Sequence[str] | None = None) -> Table:
-    """Over the cells of `by`, leaving out those whose covariance matrix is singular."""
+    """Run Box's M test over the cells of `by`, leaving out those with a singular covariance."""
     names = data.discrete if by is None else [by] if isinstance(by, str) else by
     kept = sorted({locate("discrete variable", name, data.discrete, "the model") for name in names})
     names, q = [data.discrete[v] for v in kept], len(data.continuous)

@@ -20,13 +20,14 @@ STYLES = {"-": (0.01, "p ≤ 0.01"), "--": (0.05, "p ≤ 0.05"), ":": (1.0, "p >
 FILLS = {"discrete": INK, "continuous": "white"}
 LINE_LENGTH = 20  # of a name, in characters
 MOST_STRAIGHT = 12  # vertices; among more, straight edges would graze those that they pass
-MOST_UNTANGLED = 16  # vertices; a longer search would be slow
+MOST_REORDERED = 16  # vertices; a longer search would be slow
 
 
 def draw_graph(
     ax: Axes, names: Sequence[str], n_discrete: int, edges: Sequence[Edge], p_values: Array
 ) -> None:
-    places = ring(len(names))[untangled(len(names), edges)]
+    """Draw the vertices and edges, with wider lines for smaller p-values (edge,)."""
+    places = ring(len(names))[minimise_crossings(len(names), edges)]
     styles = [next((s for s in STYLES if p <= STYLES[s][0]), ":") for p in p_values]
     rows = (len(names) + 1) // 2
     scale = min(1, 10 / rows)
@@ -41,7 +42,7 @@ def draw_graph(
             )
     for name, (x, y) in zip(names, places, strict=True):
         ax.annotate(
-            shortened(name, lines=2 if rows <= 6 else 1),
+            shorten(name, lines=2 if rows <= 6 else 1),
             (x, y),
             (np.copysign(11, x), 8 * y**3),
             textcoords="offset points",
@@ -65,7 +66,7 @@ def draw_graph(
 
 
 def ring(n: int) -> Array:
-    """(n, 2) places on the unit circle: down its left side, then up its right."""
+    """Place n points, (n, 2), on the unit circle: down its left side, then up its right."""
     sides = []
     for sign, count in [(-1, (n + 1) // 2), (1, n // 2)]:
         along = (np.arange(count) + 0.5) / max(count, 1)
@@ -75,30 +76,30 @@ def ring(n: int) -> Array:
     return np.vstack(sides)
 
 
-def untangled(n: int, edges: Sequence[Edge]) -> Array:
-    """Each vertex's place on the ring: few crossings first, and then short edges."""
+def minimise_crossings(n: int, edges: Sequence[Edge]) -> Array:
+    """Choose each vertex's place on the ring, for few crossings and then for short edges."""
     import networkx as nx
 
     graph, ends = nx.empty_graph(n), np.array(edges, dtype=int).reshape(-1, 2)
     graph.add_edges_from(edges)
 
-    def tangle(order: list[int]) -> tuple[int, int]:
+    def cost(order: list[int]) -> tuple[int, int]:
         low, high = np.sort(np.argsort(order)[ends], axis=1).T
         crossings = (low[:, None] < low) & (low < high[:, None]) & (high[:, None] < high)
         return crossings.sum(), np.minimum(high - low, n - high + low).sum()
 
     order = list(nx.dfs_preorder_nodes(graph))
-    while 3 < n <= MOST_UNTANGLED:
-        best = min((_moved(order, *move) for move in permutations(range(n), 2)), key=tangle)
-        if tangle(best) >= tangle(order):
+    while 3 < n <= MOST_REORDERED:
+        best = min((_moved(order, *move) for move in permutations(range(n), 2)), key=cost)
+        if cost(best) >= cost(order):
             break
         order = best
     return np.argsort(order)
 
 
-def _moved(order: list[int], source: int, target: int) -> list[int]:
+def _moved(order: list[int], source: int, destination: int) -> list[int]:
     rest = order[:source] + order[source + 1 :]
-    return [*rest[:target], order[source], *rest[target:]]
+    return [*rest[:destination], order[source], *rest[destination:]]
 
 
 def _path(start: Array, end: Array, bowed: bool) -> Array:
@@ -107,13 +108,13 @@ def _path(start: Array, end: Array, bowed: bool) -> Array:
 
 
 def _widths(p_values: Array) -> Array:
-    """In points. They grow with -log p, and only an edge with p below 1e-6 can be the widest."""
+    """Compute line widths in points, growing with -log p. The widest needs p below 1e-6."""
     evidence = -np.log10(np.maximum(p_values, 1e-300))
     return 0.7 + 3.8 * np.sqrt(evidence / evidence.max(initial=6))
 
 
-def shortened(name: str, lines: int = 1) -> str:
-    """A name as a label. A long one loses its middle, as names often differ only at one end."""
+def shorten(name: str, lines: int = 1) -> str:
+    """Fit a name to a label by cutting its middle, as names often differ only at one end."""
     room = LINE_LENGTH * lines
     if len(name) > room:
         name = f"{name[: room // 2]}…{name[1 - room // 2 :]}"

@@ -6,7 +6,6 @@ figures are the means, standard deviations and quantiles of its draws.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
@@ -28,12 +27,15 @@ FIGURES = ("estimate", "se", "lower", "upper")
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
+    """The tables of a fit's or a posterior's parameters, with intervals at `level`."""
+
     data: Records
     solution: Solution
     thetas: Array  # (set, parameter): the estimate, or draws
     level: float
 
     def canonical(self) -> Table:
+        """Tabulate the canonical parameters, as differences from the first levels."""
         data, labels, kinds, corners = self.data, [], [], []
         for monomial, discrete in self.solution.expansion.places:
             for codes in product(*(range(1, data.shape[v]) for v in discrete)):
@@ -46,6 +48,7 @@ class Parameters:
         return labelled("term", labels, {"kind": kinds, **figures})
 
     def moments(self, sets: Distributions) -> Table:
+        """Tabulate the cells' probabilities, means and covariances."""
         cells, pooled = self.data.cell_names(), self.solution.formula.is_homogeneous
         labels: list[str] = []
         quantities: list[str] = []
@@ -62,6 +65,7 @@ class Parameters:
         return labelled("quantity", quantities, {"cell": labels, **columns})
 
     def odds_ratios(self, first: str, second: str) -> Table:
+        """Tabulate two variables' conditional odds ratios, by stratum where they vary."""
         data, p = self.data, len(self.data.discrete)
         a, b = sorted(locate("variable", name, data.names, "the model") for name in (first, second))
         if a == b or a >= p:
@@ -97,19 +101,20 @@ class Parameters:
         return labelled("comparison", labels, columns)
 
     def reference_levels(self) -> str:
+        """List the discrete variables' first levels, in words."""
         return listing(self._settings(dict.fromkeys(range(len(self.data.discrete)), 0)), most=12)
 
     def _linear(self, contrasts: Array) -> Array:
         return self._summary(self.thetas @ contrasts.T, contrasts)
 
     def _summary(self, values: Array, slopes: Array, kind: str = "") -> Array:
-        """`FIGURES`, from values (set, n) and their derivatives (n, parameter) at the estimate."""
+        """Compute `FIGURES` from values (set, n) and gradients (n, parameter) at the estimate."""
         tails = np.array([1 - self.level, 1 + self.level]) / 2
         if len(values) > 1:
             ends = np.quantile(values, tails, axis=0)
             return np.array([values.mean(axis=0), values.std(axis=0, ddof=1), *ends])
         estimate = values[0]
-        se = np.sqrt(np.vecdot(slopes @ self.solution.covariance, slopes).clip(0))
+        se = np.sqrt(self.solution.delta_variances(slopes))
         reach = ndtri(tails)[:, None] * se
         # On the logit or log scale, an interval stays within the possible values.
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
@@ -123,7 +128,7 @@ class Parameters:
         return np.array([estimate, se, *ends])
 
     def _moments(self, sets: Distributions) -> Iterator[tuple[str, tuple[int, ...], Array, Array]]:
-        """Each moment's kind, variables, values (set, cell) and derivatives (cell, parameter).
+        """Yield each moment's kind, variables, values (set, cell), gradients (cell, parameter).
 
         Within a cell, the derivative of an expectation is a covariance with the statistics.
         """
@@ -147,16 +152,17 @@ class Parameters:
             yield kind, (p + u, p + v), scale * sets.covariances[..., u, v], slopes
 
     def _change_of_units(self) -> Array:
-        """(parameter, parameter): how much of each user's monomial is in each standard one."""
-        data, (a, b, factor) = self.data, self.solution.expansion.by_parameter
-        standard = np.diag([1, *(1 / data.scale)])  # takes (1, x) to (1, y)
-        standard[1:, 0] = -data.centre / data.scale
+        """Compute the (parameter, parameter) map from standard monomials to the user's."""
+        standard, (a, b, factor) = (
+            self.data.standardising_matrix,
+            self.solution.expansion.by_parameter,
+        )
         left, right = standard[a], standard[b]
         both_ways = left[:, a] * right[:, b] + left[:, b] * right[:, a]
         return (factor[:, None] * both_ways / (factor * (1 + (a == b)))).T
 
     def _corner_contrasts(self) -> Array:
-        """(parameter, cell): each contrast as differences from the variables' first levels."""
+        """Express the contrasts (parameter, cell) as differences from the first levels."""
         contrasts = self.solution.expansion.layout.contrasts
         table = contrasts.reshape(-1, *self.data.shape).copy()
         for axis in range(1, table.ndim):
@@ -165,7 +171,7 @@ class Parameters:
         return table.reshape(contrasts.shape)
 
     def _steps(self, v: int) -> list[tuple[str, float, float]]:
-        """A label and two values: each level and the first, or one unit about the mean."""
+        """List labelled pairs to compare: each level and the first, or a unit about the mean."""
         data, p = self.data, len(self.data.discrete)
         if v >= p:
             half = 0.5 / data.scale[v - p]
@@ -174,13 +180,16 @@ class Parameters:
         return [(f"{data.names[v]}={own} vs {first}", c, 0) for c, own in enumerate(others, 1)]
 
     def _statistics(self, cases: list[dict[int, float]]) -> Array:
-        """Of cases in standard units. A variable not given is at its first level, or its mean."""
+        """Compute sufficient statistics (case, parameter) of cases in standard units.
+
+        A variable not given is at its first level, or its mean.
+        """
         continuous = range(len(self.data.discrete), len(self.data.names))
         y = np.array([[case.get(v, 0.0) for v in continuous] for case in cases])
         return self.solution.expansion.case_statistics(np.array([*map(self._cell, cases)]), y)
 
     def _wald_test(self, places: list[int]) -> float:
-        """The p-value of these parameters' all being zero."""
+        """Compute Wald's p-value for these parameters' all being zero."""
         if not places:
             return np.nan
         theta = self.solution.theta[places]
@@ -188,8 +197,7 @@ class Parameters:
         return float(chdtrc(len(places), theta @ np.linalg.solve(covariance, theta)))
 
     def _cell(self, at: Mapping[int, float]) -> int:
-        shape = self.data.shape
-        return sum(int(at.get(v, 0)) * math.prod(shape[v + 1 :]) for v in range(len(shape)))
+        return sum(int(at.get(v, 0) * stride) for v, stride in enumerate(self.data.strides))
 
     def _settings(self, at: dict[int, int]) -> list[str]:
         return [f"{self.data.names[v]}={self.data.levels[v][code]}" for v, code in at.items()]

@@ -1,4 +1,4 @@
-"""How often selection keeps each edge when the cases are resampled."""
+"""Bootstrap stability of the selected edges."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zoo.common.errors import DataError, require_count
-from zoo.families.graphical.fitting import learn
+from zoo.families.graphical.fitting import fit_and_select
 from zoo.families.graphical.likelihood.formula import Edge
 from zoo.families.graphical.summaries.tables import by_edge
 from zoo.tables.table import Table
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def stability(fit: GraphicalFit, resamples: int, rng: np.random.Generator) -> Table:
+    """Tabulate the share of bootstrap resamples in which selection keeps each edge."""
     require_count("resamples", resamples)
     if not fit.model.select:
         raise DataError("Stability is of a selected graph. Fit with `select`, such as 'bic'.")
@@ -30,7 +31,9 @@ def stability(fit: GraphicalFit, resamples: int, rng: np.random.Generator) -> Ta
     for _ in range(resamples):
         times = np.bincount(rng.integers(groups, size=groups), minlength=groups)
         try:
-            held.update(learn(fit.model, data, rows.repeat(times[group])).solution.formula.edges)
+            held.update(
+                fit_and_select(fit.model, data, rows.repeat(times[group])).solution.formula.edges
+            )
         except DataError as error:
             failures.append(error)
 

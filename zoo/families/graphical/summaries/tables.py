@@ -26,23 +26,27 @@ MOST_ROWS = 60  # of a listing of parameters: more are for a method's table, not
 
 
 def by_edge(edges: Sequence[Edge], names: Sequence[str], columns: Mapping[str, Any]) -> Table:
+    """Build a table whose rows are labelled by edges, as `A:X`."""
     labels = np.array([f"{names[a]}:{names[b]}" for a, b in edges], dtype=TEXT)
     return labelled("edge", labels, columns)
 
 
 def edge_tests(fit: GraphicalFit) -> Table:
+    """Tabulate the likelihood-ratio test of removing each edge."""
     moves = fit.edge_deletions
     columns = {key: np.array([getattr(m, key) for m in moves]) for key in TESTS}
     return by_edge([m.edge for m in moves], fit.data.names, columns)
 
 
 def selection_steps(fit: GraphicalFit) -> Table:
+    """Tabulate each step's test, and the model after it."""
     steps = fit.estimate.steps
     columns = {key: [step[key] for step in steps] for key in STEPS}
     return labelled("step", np.arange(1, len(steps) + 1), columns)
 
 
 def graph_listings(fit: GraphicalFit) -> list[Listing]:
+    """Build the report's listings of the edges, the overall fit and any selection."""
     caption = f"Model {fit.formula}. Each row tests the removal of one edge."
     if fit.model.select:
         caption += " After selection, the p-values are too small."
@@ -69,7 +73,7 @@ def graph_listings(fit: GraphicalFit) -> list[Listing]:
 
 
 def parameter_listings(parameters: Parameters) -> list[Listing]:
-    """Those that the model has, and that are short enough to read."""
+    """Build the listings of parameters that the model has, if short enough to read."""
     data, solution, listings = parameters.data, parameters.solution, []
     intervals = f"Intervals are {100 * parameters.level:g}%, and take the graph as given."
     pairs = [edge for edge in solution.formula.edges if edge[1] < len(data.discrete)]

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
+from zoo.classification.baselines import Scores
 from zoo.common.errors import locate
 from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule
 from zoo.families.discriminant.rule import Draws, Rule
 from zoo.families.discriminant.selection import forward
 from zoo.families.discriminant.structures import STRUCTURES
-from zoo.families.karyotype.baselines import BASELINES, Examples, Scores
+from zoo.families.karyotype.baselines import BASELINES, Examples
 from zoo.families.karyotype.classes import CLASSES, PRIORS
 from zoo.families.karyotype.components import Components
 from zoo.families.karyotype.data import Chromosomes

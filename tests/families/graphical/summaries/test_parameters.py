@@ -1,7 +1,7 @@
-"""Parameters, odds ratios, Box's test, stability and averaging, against independent values."""
+"""Parameters, moments and odds ratios, against independent values."""
 
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 import zoo
-from zoo import ConditionalGaussian, DataError
+from tests.families.graphical.summaries.fitting import fitted
+from zoo import DataError
 
 MICE, IRIS, BIRTHS = map(zoo.datasets.load, ["mice", "iris", "birthwt"])
 Z = stats.norm.ppf(0.975)
 MIXED = "race:smoke / race:smoke:lwt, smoke:age / smoke:lwt:age"
-
-
-def fitted(data, **options):
-    return ConditionalGaussian(**options).fit(data, seed=1)
 
 
 def cell_moments(table, theta):
@@ -143,70 +140,11 @@ def test_draws_give_their_own_means_and_quantiles():
     fit = fitted(BIRTHS, model="low:smoke")
     counts = pd.crosstab(BIRTHS.low, BIRTHS.smoke).to_numpy().ravel()
     logs = np.log(np.random.default_rng(0).dirichlet(counts, 200))
-    thetas = np.array([fit.solution.expansion.nearest(own[None, None]) for own in logs])
+    thetas = np.array([fit.solution.expansion.project(own[None, None]) for own in logs])
     found = replace(fit._parameters, thetas=thetas).odds_ratios("low", "smoke").to_pandas()
     drawn = logs @ [1, -1, -1, 1]
     expected = np.exp([drawn.mean(), *np.quantile(drawn, [0.025, 0.975])])
     assert_allclose(found[["odds_ratio", "lower", "upper"]].iloc[0], expected)
-
-
-def test_boxs_test_of_iris_is_the_published_one():
-    found = fitted(IRIS).box_test().iloc[0]
-    assert (round(found.chi2, 2), found.df) == (140.94, 20)
-
-
-def test_boxs_test_of_one_variable_is_bartletts_and_counts_cases_left_out():
-    cases = pd.concat([BIRTHS, BIRTHS[:1].assign(race=4)], ignore_index=True)
-    found = fitted(cases, model="race,smoke/lwt/lwt").box_test("race").iloc[0]
-    bartlett = stats.bartlett(*(own.astype(float) for _, own in BIRTHS.groupby("race").lwt))
-    # Bartlett divides by 1 + c where Box multiplies by 1 - c.
-    assert found.m / (2 - found.chi2 / found.m) == pytest.approx(bartlett.statistic)
-    assert (found.cells, found.cases_left_out) == (3, 1)
-
-
-def test_stability_is_the_share_of_resampled_g_tests_that_reject():
-    found = fitted(BIRTHS, model="low:smoke", select="chi2").stability(60, seed=3)
-    rng, rejected = np.random.default_rng(3), []
-    for _ in range(60):
-        cases = BIRTHS.iloc[rng.integers(189, size=189)]
-        counts = stats.contingency.crosstab(cases.low, cases.smoke).count
-        rejected.append(stats.chi2_contingency(counts, correction=False, lambda_=0).pvalue < 0.05)
-    assert found.share.tolist() == [np.mean(rejected)]
-
-
-def test_resamples_that_lose_a_cell_are_counted():
-    cases = pd.DataFrame({"A": [0] * 20 + [1] * 11, "B": [0, 1] * 10 + [0] * 10 + [1]})
-    with pytest.warns(UserWarning, match="of 40 resamples could not be fitted"):
-        found = fitted(cases, model="AB", select="bic").stability(40, seed=0)
-    rng = np.random.default_rng(0)
-    assert found.failed.tolist() == [sum(30 not in rng.integers(31, size=31) for _ in range(40))]
-
-
-def test_averaging_matches_fitting_every_graph():
-    options = {"target": "A", "continuous": ["X", "Y", "Z"], "homogeneous": True}
-    average = fitted(MICE, protect=["YZ"], select="bic", **options).average()
-    free = [a + b for a, b in combinations("AXYZ", 2)][:-1]
-    graphs = [[*some, "YZ"] for size in range(6) for some in combinations(free, size)]
-    fits = [fitted(MICE, graph=graph, **options) for graph in graphs]
-    weights = softmax([-fit.bic / 2 for fit in fits])
-    expected = [weights @ [edge in graph for graph in graphs] for edge in [*free, "YZ"]]
-    assert_allclose(average.edges().probability, expected, rtol=1e-6)
-    assert_allclose(average.models(3).weight, np.sort(weights)[::-1][:3], rtol=1e-6)
-    assert average.models().model.iloc[0] == fits[weights.argmax()].formula
-    new = MICE.drop(columns="A")[::5]
-    mean = weights @ [fit.predict(new).p_1 for fit in fits]
-    assert_allclose(average.predict(new).p_1, mean, atol=1e-4)
-
-
-def test_the_search_is_seeded_and_agrees_with_fitting_every_graph():
-    fit = fitted(BIRTHS, model="low:smoke:ui / low:smoke:ui:lwt, low:age / lwt:age")
-    every, some = fit.average(), fit.average(250, seed=2)
-    assert "every graph: 256" in every.method
-    assert "Gibbs" in some.method
-    gaps = (some.edges().probability - every.edges().probability).abs()
-    assert (gaps <= 4 * some.edges().se + 1e-9).all()
-    assert some.edges().se.max() < 0.05
-    assert fit.average(250, seed=2).edges().equals(some.edges())
 
 
 def test_the_summary_lists_the_parameters():

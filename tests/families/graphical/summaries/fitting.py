@@ -1,0 +1,5 @@
+from zoo import ConditionalGaussian
+
+
+def fitted(data, **options):
+    return ConditionalGaussian(**options).fit(data, seed=1)
