@@ -30,10 +30,10 @@ def ragged(genes=100):
 
 
 def log_likelihood(fit, values):
-    target = fit.model.sampler(fit)
-    labelled = target.label({name: value[None, None] for name, value in values.items()})
+    sampler = fit.model.sampler(fit)
+    labelled = sampler.label({name: value[None, None] for name, value in values.items()})
     draws = {name: variable.to_numpy()[0] for name, variable in labelled.items()}
-    return target.pointwise(draws, np.arange(fit.n_used)).sum()
+    return sampler.pointwise(draws, np.arange(fit.n_used)).sum()
 
 
 def optimum(fit):

@@ -3,7 +3,7 @@ import numpy as np
 import zoo
 from tests.contract.case import Case
 from tests.families.raters.panels import long, panel
-from zoo.families.raters.density import expect
+from zoo.families.raters.density import e_step
 
 
 def ragged():
@@ -13,7 +13,7 @@ def ragged():
 
 
 def log_likelihood(fit, values):
-    return expect(values["prevalence"], values["confusion"], *fit.data.patterns.arrays)[0]
+    return e_step(values["prevalence"], values["confusion"], *fit.data.patterns.arrays)[0]
 
 
 CASE = Case(

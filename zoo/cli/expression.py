@@ -1,4 +1,4 @@
-"""`zoo expression`"""
+"""The command `zoo expression`."""
 
 from collections import Counter
 from dataclasses import replace
@@ -64,7 +64,7 @@ def command(
 
 
 def _groups(sheet: Table, column: str | None, table: Table) -> dict[str, str]:
-    """Each sample's group. Row labels from R or pandas are the names, unless they only count."""
+    """Find each sample's group. Row labels from R or pandas are names, unless they only count."""
     known, first = set(map(fold, table.columns)), next(iter(sheet.columns))
     if not (sheet.has_labels and known.issuperset(map(fold, sheet.index.tolist()))):
         if first in _numeric(with_gene_names(table, ())):
@@ -93,7 +93,7 @@ def _groups(sheet: Table, column: str | None, table: Table) -> dict[str, str]:
 
 
 def _unlisted(table: Table, samples: list[str], source: str) -> list[str]:
-    """A note of the columns of numbers that the sheet leaves out."""
+    """Note the columns of numbers that the sheet leaves out."""
     listed_there, table = table.find_all(samples), with_gene_names(table, samples)
     rest = [name for name in _numeric(table) if name not in listed_there]
     return [f"Left out {counted(len(rest), 'column')} not in {source}: {listing(rest)}."] * bool(
@@ -102,7 +102,7 @@ def _unlisted(table: Table, samples: list[str], source: str) -> list[str]:
 
 
 def _lone(groups: dict[str, str]) -> list[str]:
-    """A note of groups with one sample beside larger ones, as a misspelling makes."""
+    """Note groups with one sample beside larger ones, as a misspelling makes."""
     sizes = Counter(map(fold, groups.values()))
     lone = [repr(group) for group in groups.values() if sizes[fold(group)] == 1]
     note = f"Only one sample is in {listing(lone)}. Check the spelling in the sheet."

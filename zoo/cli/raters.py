@@ -1,4 +1,4 @@
-"""`zoo raters`"""
+"""The command `zoo raters`."""
 
 from typing import Any
 

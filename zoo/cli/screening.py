@@ -1,4 +1,4 @@
-"""`zoo screening`"""
+"""The command `zoo screening`."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import click
 from click import option
 
 from zoo.cli.common import PATH, Run, check_outputs, listed, resolve, with_run
-from zoo.families.screening import Screening, rule
+from zoo.families.screening import Screening, decisions
 from zoo.io.export import write_table
 
 
@@ -19,7 +19,7 @@ from zoo.io.export import write_table
 @option(
     "--pooling",
     default=Screening.pooling,
-    metavar="|".join(rule.POOLINGS),
+    metavar="|".join(decisions.POOLINGS),
     help="From objects' probabilities to their specimen's.",
 )
 @option("--lower", default=Screening.lower, help="Below this, the first stage says normal.")
@@ -39,8 +39,8 @@ def command(run: Run, specimens: Path | None, trade_off: Path | None, **options:
     check_outputs([resolve(run.file)], [run.out, run.report, run.save, specimens, trade_off])
     result = run.solve(Screening(**options), run.read())
     if specimens:
-        write_table(result._by_specimen(result.fast_fit.data.asked), specimens)
+        write_table(result.specimen_table(), specimens)
     if trade_off:
-        rules = rule.grid(rule.LOWERS, rule.UPPERS, rule.CUTOFFS)
-        write_table(rule.trade_off(result._judged(), rules), trade_off)
+        rules = decisions.grid(decisions.LOWERS, decisions.UPPERS, decisions.CUTOFFS)
+        write_table(decisions.trade_off(result.validation_set(), rules), trade_off)
     run.deliver(result)

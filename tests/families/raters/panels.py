@@ -5,6 +5,8 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
+import zoo
+
 
 def panel(n, errors, prevalence, seed=0):
     """A column for each rater, who errs in each class at these rates, evenly over the others."""
@@ -18,3 +20,11 @@ def panel(n, errors, prevalence, seed=0):
 def long(wide):
     table = wide.rename_axis("item").reset_index()
     return table.melt("item", var_name="rater", value_name="rating")
+
+
+ERRORS, SHARES = [[0.1, 0.3], [0.1, 0.1], [0.3, 0.1], [0.2, 0.15]], [0.6, 0.4]
+WIDE = panel(200, ERRORS, SHARES)
+
+
+def fitted(data, **options):
+    return zoo.DawidSkene(**options).fit(data, seed=1)

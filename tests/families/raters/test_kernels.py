@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
-from zoo.families.raters.density import expect
+from zoo.families.raters.density import e_step
 from zoo.families.raters.patterns import Patterns, distinct
 
 
@@ -15,7 +15,7 @@ def test_the_e_step_is_equation_10_8_however_many_rate_an_item(raters):
     confusion, ratings = rng.dirichlet([3] * 3, (raters, 2)), rng.integers(3, size=(30, raters))
     item, rater = np.indices(ratings.shape)
     patterns = Patterns.tally(item.ravel(), (3 * rater + ratings).ravel(), (30, 3 * raters))
-    value, members, counts = expect(prevalence, confusion, *patterns.arrays)
+    value, members, counts = e_step(prevalence, confusion, *patterns.arrays)
     joint = np.log(prevalence) + np.log(confusion[rater, :, ratings]).sum(axis=1)
     membership = softmax(joint, axis=1)
     assert value == pytest.approx(logsumexp(joint, axis=1).sum(), rel=1e-12)

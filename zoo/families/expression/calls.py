@@ -15,9 +15,10 @@ GENES_AT_ONCE = 2000
 
 
 def false_discovery_rates(unchanged: Array) -> Array:
-    """The expected share of false calls in the shortest list that holds each gene.
+    """Compute Bayesian false discovery rates (genes,) from the probabilities of no change.
 
-    It is the mean of their probabilities of no change (Newton et al. 2004). Ties enter together.
+    It is the mean of those probabilities in the shortest list that holds the gene (Newton et al.
+    2004). Ties enter together.
     """
     ranked = np.sort(unchanged)
     means = ranked.cumsum() / np.arange(1, len(ranked) + 1)
@@ -34,6 +35,7 @@ class Effect:
     df: Array
 
     def quantile(self, chance: float) -> Array:
+        """Compute a quantile (genes,) of the mixture of the spike at zero and the t."""
         df = self.df.clip(3, 1e4)
         scale = np.sqrt(np.maximum(self.variance, 1e-300) * (df - 2) / df)
         negative = self.differs * stdtr(df, -self.mean / scale)
@@ -52,7 +54,11 @@ class Effect:
 def effect_of(
     likelihood: Likelihood, sets: Sequence[Values], probabilities: Array, contrast: Sequence[int]
 ) -> Effect:
-    """Of one condition over another, averaged over sets of parameters and over the patterns."""
+    """Compute the posterior log fold change, averaged over parameter sets and patterns.
+
+    `probabilities` is (pattern, gene), in the genes' given order. `contrast` holds the positions of
+    the numerator's and the denominator's conditions.
+    """
     hierarchy = likelihood.hierarchy
     up, down = hierarchy.design.block_of[:, contrast].T
     weights = (probabilities[:, likelihood.order] + 1e-300) * (up != down)[:, None]

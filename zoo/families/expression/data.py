@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, override
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _GENE = re.compile(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Genes(Data):
+    """An expression matrix with its samples' conditions, and the rows that can be modelled."""
+
     unit = "gene"
 
     values: Array  # (genes, samples) as given, with the rows that are not used
@@ -41,10 +43,12 @@ class Genes(Data):
     scale: str
 
     @property
+    @override
     def n_used(self) -> int:
         return int(self.used.sum())
 
     @cached_property
+    @override
     def units(self) -> Array:
         """The genes' names, with a number after any that is repeated."""
         names, seen = self.labels[self.used].tolist(), Counter[object]()
@@ -57,23 +61,26 @@ class Genes(Data):
 
     @cached_property
     def design(self) -> Design:
+        """The conditions and their patterns of equality."""
         return Design(self.conditions, self.condition, self.patterns)
 
     @cached_property
     def logs(self) -> Array:
-        """(samples, genes used), natural; NaN where missing."""
+        """Natural logs (samples, genes used), with NaN where a value is missing."""
         used = self.values.T if self.used.all() else self.values.T.compress(self.used, axis=1)
         return to_logs(np.ascontiguousarray(used), self.scale)
 
     @cached_property
     def log_jacobians(self) -> Array:
-        """What turns each gene's density in natural logs into that of its values as given."""
+        """Each gene's log Jacobian, from natural logs to its values as given."""
         factor = SCALES[self.scale]
         return np.nansum(-self.logs if factor is None else np.log(factor) + 0 * self.logs, axis=0)
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.samples, self.values[self.used]
 
+    @override
     def without(self, held: Array) -> Self:
         used = self.used.copy()
         used[self.used] = ~held
@@ -81,11 +88,13 @@ class Genes(Data):
 
 
 def to_logs(values: Array, scale: str) -> Array:
+    """Convert values on one of the `SCALES` to natural logs."""
     factor = SCALES[scale]
     return np.log(values) if factor is None else values * factor
 
 
 def from_logs(logs: Array, scale: str) -> Array:
+    """Convert natural logs to values on one of the `SCALES`."""
     factor = SCALES[scale]
     return np.exp(logs.clip(-700, 700)) if factor is None else logs / factor
 
@@ -97,6 +106,7 @@ def read_genes(
     scale: str | None,
     patterns: Sequence[str] | None,
 ) -> Genes:
+    """Check a table with a row for each gene. The other arguments are `Expression`'s options."""
     notes = list(table.notes)
     wanted = columns or (list(groups) if isinstance(groups, Mapping) else ())
     table = with_gene_names(table, wanted)
@@ -104,7 +114,7 @@ def read_genes(
     conditions, condition = _conditions(groups, samples, table.source, notes)
     values = np.array([table.numbers(name) for name in samples]).T
     scale = _scale(values, scale, notes)
-    used, dropped = usable(values, scale, table.index)
+    used, dropped = usable_rows(values, scale, table.index)
     if used.sum() < FEWEST_GENES:
         reasons = "".join(f" Left out {counted(n, 'row')} {why}." for why, n in dropped.items())
         raise DataError(
@@ -146,8 +156,8 @@ def with_gene_names(table: Table, samples: Sequence[str]) -> Table:
     return table.indexed_by(found[0]) if found else table
 
 
-def usable(values: Array, scale: str, labels: Array) -> tuple[Array, dict[str, int]]:
-    """The rows that can be modelled, and the number of others by reason."""
+def usable_rows(values: Array, scale: str, labels: Array) -> tuple[Array, dict[str, int]]:
+    """Mark the rows of (genes, samples) that can be modelled, and count the others by reason."""
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     flaws = {
         "with an intensity of zero or less": (low <= 0) & (scale == "raw"),
@@ -168,7 +178,7 @@ def _conditions(
     source: str,
     notes: list[str],
 ) -> tuple[list[str], Array]:
-    """The conditions in the order in which they are first named, and each sample's."""
+    """List the conditions in the order in which they are first named, and find each sample's."""
     if isinstance(groups, Mapping):
         sheet = {fold(sample): group for sample, group in groups.items()}
         groups = [groups.get(sample, sheet.get(fold(sample), "")) for sample in samples]

@@ -19,9 +19,23 @@ MOST_ENUMERATED = 6  # conditions, which have 203 patterns
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The samples' conditions, and the patterns that a gene may follow."""
+
     conditions: Sequence[str]
     condition: Array  # (N,) each sample's
     patterns: Array  # (P, C); the first is no change
+
+    def contrast(self, names: Sequence[str] | None) -> list[int]:
+        """Locate a fold change's two conditions: by default, the second over the first."""
+        return [
+            locate("condition", name, self.conditions, "the groups")
+            for name in names or self.conditions[1::-1]
+        ]
+
+    @property
+    def indicators(self) -> Array:
+        """(C, N), as 0 and 1: the samples in each condition."""
+        return np.eye(len(self.conditions))[self.condition].T
 
     @cached_property
     def block_of(self) -> Array:
@@ -30,17 +44,17 @@ class Design:
 
     @cached_property
     def samples_in(self) -> Array:
-        """(B, N), as 0 and 1."""
+        """(B, N), as 0 and 1: the samples in each block."""
         return self._blocks[0][:, self.condition].astype(float)
 
     @cached_property
     def blocks_in(self) -> Array:
-        """(P, B), as 0 and 1."""
+        """(P, B), as 0 and 1: the blocks in each pattern."""
         return (self.block_of[:, :, None] == np.arange(len(self.samples_in))).any(axis=1) * 1.0
 
     @property
     def names(self) -> list[str]:
-        """Such as `a=b|c`."""
+        """The patterns' names, such as `a=b|c`."""
         return [
             "|".join(
                 "=".join(np.compress(row == first, self.conditions)) for first in np.unique(row)
@@ -55,7 +69,7 @@ class Design:
 
 
 def patterns_of(given: Sequence[Any] | None, conditions: Sequence[str], notes: list[str]) -> Array:
-    """No change, and then the user's patterns, or else all that there are."""
+    """List the patterns (P, C): no change, and then the user's, or else all that there are."""
     size = len(conditions)
     if given is None and size > MOST_ENUMERATED:
         notes.append(
@@ -75,7 +89,7 @@ def patterns_of(given: Sequence[Any] | None, conditions: Sequence[str], notes: l
 
 
 def _parse(pattern: str, conditions: Sequence[str]) -> tuple[int, ...]:
-    """`a=b|c`, or a mark for each condition in order, as `1,1,2`."""
+    """Read `a=b|c`, or a mark for each condition in order, as `1,1,2`."""
     marks: list[object] = [mark.strip() for mark in pattern.split(",")]
     if "=" in pattern or "|" in pattern:
         blocks = enumerate(part.split("=") for part in pattern.split("|"))

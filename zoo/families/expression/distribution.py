@@ -14,7 +14,7 @@ from zoo.families.expression.simulate import simulate_logs
 
 
 def gene_mixture(hierarchy: Hierarchy, data: Genes, variables: dict[str, Any]) -> dict[str, Any]:
-    """Arguments for `pm.CustomDist`, whose parameters are `variables`.
+    """Build the arguments of `pm.CustomDist`, whose parameters are `variables`.
 
     Among them are `shares`, and each sample's `condition`, from which PyMC learns a gene's length.
     A missing value holds 1, which the density ignores.

@@ -18,6 +18,8 @@ TOLERANCE = 1e-8  # of the log-likelihood
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The empirical Bayes estimate of the parameters that the genes share."""
+
     values: dict[str, float | list[float]]
     shares: Array  # of the patterns
     grid: Array
@@ -27,13 +29,17 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Of the parameters, the logit of the share changed, and the other patterns' log ratios."""
+    """The log marginal likelihood, plus the log prior of the share changed.
+
+    A position holds the `size` parameters, that share's logit, and the log ratios of its split.
+    """
 
     likelihood: Likelihood
     size: int
     beta: Array  # the prior of the share changed
 
     def __call__(self, position: Array) -> tuple[float, Array]:
+        """Compute the value and the gradient."""
         found = self.likelihood.evaluate(
             position[: self.size], self.log_shares(position), threads=True
         )
@@ -47,6 +53,7 @@ class Objective:
         )
 
     def log_shares(self, position: Array) -> Array:
+        """Compute the patterns' log shares, (pattern,)."""
         logit = position[self.size]
         return np.append(log_expit(-logit), log_expit(logit) + self._log_split(position))
 
@@ -56,6 +63,10 @@ class Objective:
 
 
 def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
+    """Maximise the marginal likelihood of `logs` (samples, genes).
+
+    `beta` holds the two parameters of the prior of the share changed.
+    """
     hierarchy, genes = likelihood.hierarchy, logs.shape[1]
     start = hierarchy.start(Spread.of(logs, hierarchy.design))
     coordinates, changes = Coordinates(hierarchy, start), len(hierarchy.design.patterns) - 1

@@ -10,13 +10,13 @@ import numpy as np
 from zoo.common.chunks import slices
 from zoo.common.threads import in_threads, thread_count
 from zoo.common.types import Array
-from zoo.families.expression.hierarchies.base import Hierarchy, Values
-from zoo.families.expression.hierarchies.mixing import RUN, Pass
+from zoo.families.expression.hierarchies.base import Hierarchy, Spread, Values
+from zoo.families.expression.hierarchies.marginalise import RUN, Pass
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Genes are in the likelihood's own order."""
+    """Log-likelihoods by gene, posterior probabilities of the patterns, and the gradient."""
 
     by_gene: Array
     probabilities: Array  # (pattern, gene)
@@ -24,7 +24,10 @@ class Evaluation:
 
 
 class Likelihood:
-    """Of natural logs (samples, genes). Genes with the same values missing are put side by side."""
+    """The marginal likelihood of natural logs (samples, genes).
+
+    Its own order of the genes puts those with the same values missing side by side.
+    """
 
     def __init__(self, hierarchy: Hierarchy, logs: Array) -> None:
         self.hierarchy, design = hierarchy, hierarchy.design
@@ -44,11 +47,17 @@ class Likelihood:
         self._parts_in = design.blocks_in if hierarchy.by_block else np.eye(len(design.patterns))
 
     @cached_property
+    def coordinates(self) -> "Coordinates":
+        """The layout of `theta`. Any start has the parameters' names and shapes."""
+        return Coordinates(self.hierarchy, self.hierarchy.start(Spread(np.zeros(1), 1.0)))
+
+    @cached_property
     def places(self) -> Array:
         """Each gene's position in the likelihood's own order."""
         return np.argsort(self.order)
 
     def evaluate(self, theta: Array, log_shares: Array, threads: bool = False) -> Evaluation:
+        """Evaluate at packed parameters and log shares (pattern,), with genes in `order`."""
         hierarchy, genes = self.hierarchy, len(self.order)
         found = Evaluation(
             np.empty(genes),
@@ -76,7 +85,7 @@ class Likelihood:
         return Evaluation(found.by_gene, found.probabilities, found.gradient.sum(axis=0))
 
     def compiled(self) -> tuple[int, Array, Array, tuple[Array, ...]]:
-        """The kernel's address, the grid, the statistics, and the first fields of a `Pass`."""
+        """Give the kernel's address, the grid, the statistics, and the first fields of a `Pass`."""
         from zoo.inference.native import locate
 
         hierarchy, row, table = self.hierarchy, np.empty(2), np.empty((2, 2))
@@ -85,10 +94,10 @@ class Likelihood:
         address = locate(type(hierarchy).kernel, row, hierarchy.grid, self.statistics, job)[0]
         return address, hierarchy.grid, self.statistics, layout
 
-    def at(self, values: Values, coordinates: "Coordinates") -> Evaluation:
-        """At named parameters and `shares`, with the genes in the order given."""
+    def at(self, values: Values) -> Evaluation:
+        """Evaluate at named parameters and `shares`, with the genes in the order given."""
         log_shares = np.log(np.maximum(values["shares"], 1e-300))
-        found = self.evaluate(coordinates.pack(values), log_shares, threads=True)
+        found = self.evaluate(self.coordinates.pack(values), log_shares, threads=True)
         return Evaluation(
             found.by_gene[self.places], found.probabilities[:, self.places], found.gradient
         )
@@ -103,10 +112,12 @@ class Coordinates:
         self.positive = ~np.isin(self.names, hierarchy.real)
 
     def pack(self, values: Values) -> Array:
+        """Join named parameters into an unconstrained vector, (parameter,)."""
         flat = np.concatenate([np.ravel(values[name]) for name in self.shapes], dtype=float)
         return np.log(flat, out=flat, where=self.positive)
 
     def unpack(self, theta: Array) -> dict[str, Any]:
+        """Split unconstrained vectors (..., parameter) into named parameters."""
         flat = np.exp(theta, out=theta.copy(), where=self.positive)
         return {
             name: flat[..., self.names == name].reshape(theta.shape[:-1] + shape)

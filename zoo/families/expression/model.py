@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
-from zoo.common.errors import DataError, choose, locate, require_fraction
+from zoo.common.errors import DataError, choose, require_fraction
 from zoo.common.threads import serial_blas
 from zoo.core.model import Model
 from zoo.families.expression.data import SCALES, Genes, read_genes
-from zoo.families.expression.design import Design
 from zoo.families.expression.estimate import Estimate, estimate
 from zoo.families.expression.hierarchies import HIERARCHIES
 from zoo.families.expression.hierarchies.base import Hierarchy, Spread
@@ -31,25 +30,80 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
-    """Which genes change between conditions, at a false discovery rate that holds?
+    """Differential expression by empirical Bayes hierarchical mixtures.
 
-    The data have a row for each gene and a column for each sample.
+    Finds the genes that change between conditions, at a chosen false discovery rate. The data
+    have a row for each gene and a column for each sample (an AnnData has them the other way), and
+    hold normalised intensities, not counts of reads. A gene with missing values is fitted on
+    those present.
 
-    Options
-    -------
-    groups : each sample's condition, in the order of the columns or by the sample's name.
-    columns : the samples; by default, those that `groups` names, or every numeric column.
-    scale : "raw", "log2" or "ln"; by default it is guessed, and the guess is reported.
-    model : a key of `HIERARCHIES`.
-    patterns : which conditions may be equal, as "a=b|c"; by default, every way.
-    contrast : the fold change is of the first of these conditions over the second. By default it
-        is of the second condition named over the first.
-    fdr : the false discovery rate of the calls.
-    level : of the intervals.
-    share_prior : whether the share of changed genes has a Beta(2, 2) prior, or a flat one.
-    penalised : fit "egg" by the thesis's algorithm, instead of integrating the shapes out.
-    df : the degrees of freedom of "logt".
-    priors : replacements, by the name of the parameter.
+    Parameters
+    ----------
+    groups : sequence or mapping
+        Each sample's condition, in the order of the columns or by the sample's name. Needed.
+    columns : sequence of str, optional
+        The samples. By default, those that `groups` names, or every numeric column.
+    scale : {"raw", "log2", "ln"}, optional
+        The scale of the values. By default it is guessed, and the guess is reported.
+    model : {"trend", "gg", "lnn", "egg", "elnn", "logt"}, default "trend"
+        The model of a gene. "trend" has normal logs, and a prior variance that follows intensity.
+        "gg" (gamma-gamma) and "lnn" (lognormal-normal) give all genes one coefficient of
+        variation, and are the only choices without replicates. "egg" and "elnn" extend them with
+        a variance for each gene. "logt" is "elnn" with t errors, which allow outliers.
+    patterns : sequence of str, optional
+        Which conditions may be equal, as "a=b|c". No change is always included. By default, every
+        pattern or, beyond six conditions, all equal and all different.
+    contrast : pair of str, optional
+        The fold change is of the first of these conditions over the second. By default it is of
+        the second condition named over the first. Calls are of any change.
+    fdr : float, default 0.1
+        The false discovery rate of the calls.
+    level : float, default 0.95
+        The probability of the intervals.
+    share_prior : bool, default True
+        Whether the share of changed genes has a Beta(2, 2) prior, or a flat one.
+    penalised : bool, default False
+        Fit "egg" by Lo's penalised shapes, instead of integrating the shapes out.
+    df : float, default 4
+        The degrees of freedom of "logt", from 2 to 1000.
+    priors : mapping of str to Prior, optional
+        Replacements for the posterior's priors: of "p_change", of its "split" among patterns, or
+        of any of the model's own parameters, as `parameters` names them.
+
+    Notes
+    -----
+    `fit` and `sample` give results with the same methods. `table()` has a row for each gene, with
+    `p_change`, the shrunk `log2_fold_change`, its interval `lower` to `upper`, `fdr` and `called`;
+    with several patterns of change, it adds a probability for each. `predict(data)` gives that
+    for new genes. `plot(kind)` draws "volcano", "ma", "variance", "marginal" or "prior". There
+    are also `summary()`, `report(path)`, `simulate()` and `save(path)`.
+
+    References
+    ----------
+    Lo, C. H. (2009). Statistical Methods for High Throughput Genomics. PhD thesis, University of
+    British Columbia. Chapter 2, section 6.2.1 and appendix A.
+
+    Kendziorski, C., Newton, M., Lan, H. and Gould, M. N. (2003). On parametric empirical Bayes
+    methods for comparing multiple groups using replicated gene expression profiles. Statistics in
+    Medicine, 22, 3899-3914.
+
+    Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing differential
+    expression in microarray experiments. Statistical Applications in Genetics and Molecular
+    Biology, 3, Article 3.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> genes = zoo.datasets.load("leukaemia")
+    >>> fit = zoo.Expression(groups=["B"] * 4 + ["T"] * 4, scale="log2").fit(genes, seed=1)
+    >>> int(fit.table()["called"].sum())
+    329
+    >>> fit.table().nsmallest(3, "fdr")[["log2_fold_change", "lower", "upper"]].round(1)
+               log2_fold_change  lower  upper
+    probe
+    41166_at               -3.4   -4.1   -2.7
+    38833_at               -3.5   -4.2   -2.7
+    2031_s_at              -2.7   -3.3   -2.1
     """
 
     family = "expression"
@@ -94,6 +148,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         if not (isinstance(self.df, Real) and 2 <= self.df <= 1000):
             raise DataError(f"df must be a number from 2 to 1000, not {self.df!r}.")
 
+    @override
     def declare(self, data: Genes) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
@@ -101,9 +156,10 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         from zoo.families.expression.distribution import gene_mixture
 
         hierarchy = self._hierarchy(data)
-        with pm.Model(coords=self._coords(data, hierarchy)) as model:
+        coords = {"gene": data.units.tolist(), "array": data.samples}  # ArviZ reserves "sample"
+        with pm.Model(coords=coords | hierarchy.coords) as model:
             values = {
-                name: prior.declare(name, dims=self._dims(name))
+                name: prior.declare(name, dims=hierarchy.dims.get(name, ()))
                 for name, prior in self.priors_for(data).items()
             }
             changed, split = values.pop("p_change"), values.pop("split", pt.ones(1))
@@ -117,6 +173,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             )
         return model
 
+    @override
     def default_priors(self, data: Genes) -> dict[str, Prior]:
         hierarchy, spread = self._hierarchy(data), Spread.of(data.logs, data.design)
         priors = {
@@ -130,9 +187,10 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             priors["split"] = Prior("Dirichlet", a=np.ones(len(data.patterns) - 1))
         return priors
 
+    @override
     def prepare(self, table: Table) -> Genes:
         data = read_genes(table, self.groups, self.columns, self.scale, self.patterns)
-        self._contrast(data.design)
+        data.design.contrast(self.contrast)
         if HIERARCHIES[self.model].gene_variances and len(data.samples) == len(data.conditions):
             raise DataError(
                 f"With one sample in each condition, the model {self.model!r} cannot tell a change "
@@ -144,41 +202,21 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             )
         return data
 
+    @override
     def estimate(self, data: Genes, rng: np.random.Generator) -> Estimate:
         kind = PenalisedGamma if self.penalised else HIERARCHIES[self.model]
         with serial_blas():
             likelihood = Likelihood(kind.for_data(data.logs, data.design, self.df), data.logs)
             return estimate(likelihood, data.logs, np.full(2, 1.0 + self.share_prior))
 
+    @override
     def sampler(self, fit: ExpressionFit) -> ExpressionSampler:
         from zoo.families.expression.sampler import ExpressionSampler
 
-        return ExpressionSampler(fit._integrated)
+        return ExpressionSampler(fit.integrated)
 
     def _hierarchy(self, data: Genes) -> Hierarchy:
         return HIERARCHIES[self.model].for_data(data.logs, data.design, self.df)
-
-    def _contrast(self, design: Design) -> list[int]:
-        return [
-            locate("condition", name, design.conditions, "the groups")
-            for name in self.contrast or design.conditions[1::-1]
-        ]
-
-    def _coords(self, data: Genes, hierarchy: Hierarchy) -> dict[str, Any]:
-        names = data.design.names
-        coords = {
-            "gene": data.units.tolist(),
-            "array": data.samples,  # ArviZ reserves the name "sample"
-            "pattern": names,
-            "change": names[1:],
-        }
-        return coords | (
-            {"knot": np.arange(1, len(hierarchy.grid))} if self.model == "trend" else {}
-        )
-
-    def _dims(self, name: str) -> tuple[str, ...]:
-        knots = {"variance": ("knot",)} if self.model == "trend" else {}
-        return (knots | {"split": ("change",), "shares": ("pattern",)}).get(name, ())
 
     def _set_groups(self) -> None:
         groups: Any = self.groups

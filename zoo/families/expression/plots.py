@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from zoo.common.chunks import thin_indices
 from zoo.common.types import Array
 from zoo.families.expression.design import Design
-from zoo.families.expression.hierarchies.base import moments
+from zoo.families.expression.hierarchies.base import moments, pooled_squares
 from zoo.families.expression.hierarchies.gamma import Gamma
 from zoo.families.expression.results import ExpressionResult
 from zoo.families.expression.simulate import simulate_logs
@@ -25,9 +25,9 @@ LEVEL = "mean log2 intensity"
 
 
 def volcano(result: ExpressionResult, ax: Axes) -> None:
-    """The evidence for each gene's change, against its observed size."""
+    """Draw a volcano plot: the evidence for each gene's change, against its observed size."""
     fit = result.fast_fit
-    evidence = -np.log10(result._genes.columns["fdr"][fit.data.used].clip(1e-300))
+    evidence = -np.log10(result.build_table().columns["fdr"][fit.data.used].clip(1e-300))
     _calls(result, ax, _changes(result, _observed(result)), evidence)
     ax.axhline(-np.log10(fit.model.fdr), color=INK, lw=0.8, ls="--")
     if evidence.max() > 20:
@@ -39,7 +39,7 @@ def volcano(result: ExpressionResult, ax: Axes) -> None:
 
 
 def ma(result: ExpressionResult, ax: Axes) -> None:
-    """Each gene's observed change, against its intensity."""
+    """Draw an MA plot: each gene's observed change, against its intensity."""
     logs = _observed(result)
     _calls(result, ax, np.nanmean(logs, axis=0), _changes(result, logs))
     ax.axhline(0, color=INK, lw=0.8)
@@ -47,13 +47,13 @@ def ma(result: ExpressionResult, ax: Axes) -> None:
 
 
 def variance(result: ExpressionResult, ax: Axes) -> None:
-    """The genes' variances against their intensities, with running medians."""
+    """Plot the genes' variances against their intensities, with running medians."""
     design = result.fast_fit.data.design
     seen, drawn = (
         _finite(np.nanmean(logs, axis=0), _variances(logs, design))
         for logs in (_observed(result), _simulated(result))
     )
-    _dots(ax, seen, seen.shape[1], MUTED)
+    _scatter(ax, seen, seen.shape[1], MUTED)
     ax.set(xlabel=LEVEL, ylabel=f"variance {_scope(design)}", yscale="log")
     if seen.size:
         shares = np.linspace(0, 1, np.clip(seen.shape[1] // 50, 2, 25) + 1)
@@ -65,14 +65,14 @@ def variance(result: ExpressionResult, ax: Axes) -> None:
 
 
 def marginal(result: ExpressionResult, ax: Axes) -> None:
-    """The fitted density of a single value, over all of the values."""
+    """Plot the fitted density of a single value over a histogram of all the values."""
     _compare(result, ax, np.ravel)
     ax.set(xlabel="log2 intensity")
 
 
 def prior(result: ExpressionResult, ax: Axes) -> None:
-    """The genes' empirical shapes or variances, against the model's (Lo 2009, figure 2.1)."""
-    design, gamma = result.fast_fit.data.design, isinstance(result._scorer._hierarchy, Gamma)
+    """Plot the genes' empirical shapes or variances against the model's (Lo 2009, figure 2.1)."""
+    design, gamma = result.fast_fit.data.design, isinstance(result.hierarchy, Gamma)
     name, of = ("gamma shape", _shapes) if gamma else ("variance", _variances)
     _compare(result, ax, lambda logs: np.log10(of(logs, design)))
     ax.set(xlabel=f"log10 empirical {name} {_scope(design)}")
@@ -82,6 +82,7 @@ KINDS = {"volcano": volcano, "ma": ma, "variance": variance, "marginal": margina
 
 
 def charts(result: ExpressionResult) -> list[Chart]:
+    """Chart the calls and the genes' variances, for the report."""
     return [
         Chart(
             "Which genes change",
@@ -99,6 +100,8 @@ def charts(result: ExpressionResult) -> list[Chart]:
 
 
 def predictive_check(result: ExpressionResult) -> Chart:
+    """Compare the real intensities and fold changes with those of simulated genes."""
+
     def changes(ax: Axes) -> None:
         _compare(result, ax, partial(_changes, result))
         ax.set(xlabel=_change_label(result), yscale="log")
@@ -116,34 +119,31 @@ def _observed(result: ExpressionResult) -> Array:
 
 
 def _simulated(result: ExpressionResult) -> Array:
-    """(samples, genes) in log2, with values missing as they are in the data."""
-    fit, sets = result.fast_fit, result._sets
+    """Simulate log2 values (samples, genes), missing as they are in the data."""
+    fit, sets = result.fast_fit, result.parameter_sets
     rng, chosen = np.random.default_rng(fit.seed), thin_indices(len(sets), SIMULATED_SETS)
     genes = max(SIMULATED_VALUES // len(fit.data.samples), 10_000) // len(chosen)
-    logs = np.hstack(
-        [simulate_logs(result._scorer._hierarchy, sets[s], genes, rng).logs for s in chosen]
-    )
+    logs = np.hstack([simulate_logs(result.hierarchy, sets[s], genes, rng).logs for s in chosen])
     logs[np.isnan(fit.data.logs)[:, rng.integers(fit.n_used, size=logs.shape[1])]] = np.nan
     return logs / np.log(2)
 
 
 def _changes(result: ExpressionResult, logs: Array) -> Array:
-    """Differences of the contrasted conditions' means; NaN where one has no value."""
+    """Subtract the contrasted conditions' means, (genes,); NaN where one has no value."""
     design = result.fast_fit.data.design
-    sides = np.equal.outer(result.fast_fit.model._contrast(design), design.condition)
+    sides = np.equal.outer(design.contrast(result.fast_fit.model.contrast), design.condition)
     mean, _, n = moments(logs, sides.astype(float))
     return np.where(n.all(axis=0), mean[0] - mean[1], np.nan)
 
 
 def _variances(values: Array, design: Design) -> Array:
-    """Pooled over the conditions; NaN for a gene whose replicates are too few, or tied."""
-    _, squares, n = moments(values, _replicates(design))
-    df, squares = np.maximum(n - 1, 0).sum(axis=0), squares.sum(axis=0)
+    """Pool each gene's variance over the conditions; NaN if its replicates are too few, or tied."""
+    squares, df = pooled_squares(values, _replicates(design))
     return np.where(squares > 1e-12, squares / np.maximum(df, 1), np.nan)
 
 
 def _shapes(logs: Array, design: Design) -> Array:
-    """By moments: the reciprocal of the squared coefficient of variation."""
+    """Estimate gamma shapes by moments, as one over the squared coefficient of variation."""
     sets, present = _replicates(design), ~np.isnan(logs)
     raw = np.exp2((logs - np.nanmax(logs, axis=0)).clip(-500))
     means = sets @ np.nan_to_num(raw) / np.maximum(sets @ present, 1)
@@ -151,8 +151,8 @@ def _shapes(logs: Array, design: Design) -> Array:
 
 
 def _replicates(design: Design) -> Array:
-    """(sets, samples) as 0 and 1: the conditions or, with no replicates, all samples together."""
-    sets = np.eye(len(design.conditions))[design.condition].T
+    """Mark (sets, samples) the conditions or, with no replicates, all samples together."""
+    sets = design.indicators
     return sets if len(sets) < len(design.condition) else np.ones((1, len(sets)))
 
 
@@ -163,7 +163,8 @@ def _scope(design: Design) -> str:
 def _change_label(result: ExpressionResult) -> str:
     data = result.fast_fit.data
     up, down = (
-        literal(data.conditions[c], 18) for c in result.fast_fit.model._contrast(data.design)
+        literal(data.conditions[c], 18)
+        for c in data.design.contrast(result.fast_fit.model.contrast)
     )
     return f"log2 fold change, {up} over {down}"
 
@@ -180,22 +181,22 @@ def _running_median(points: Array, edges: Array) -> Array:
 
 
 def _calls(result: ExpressionResult, ax: Axes, x: Array, y: Array) -> None:
-    called = result._genes.columns["called"][result.fast_fit.data.used]
+    called = result.build_table().columns["called"][result.fast_fit.data.used]
     for own, name, colour in ((~called, "not called", MUTED), (called, "called", WARM)):
         points = _finite(x[own], y[own])
         hidden = own.sum() - points.shape[1]
         label = f"{own.sum():,} {name}" + f" ({hidden:,} hidden)" * bool(hidden)
-        _dots(ax, points, len(x), colour, label)
+        _scatter(ax, points, len(x), colour, label)
     _legend(ax)
 
 
-def _dots(ax: Axes, points: Array, among: int, colour: str, label: str | None = None) -> None:
+def _scatter(ax: Axes, points: Array, among: int, colour: str, label: str | None = None) -> None:
     size = np.clip(300 / np.sqrt(among + 1), 1.5, 5)
     ax.plot(*points, "o", color=colour, ms=size, mew=0, alpha=0.6, label=label, rasterized=True)
 
 
 def _compare(result: ExpressionResult, ax: Axes, statistic: Callable[[Array], Array]) -> None:
-    """A histogram of a statistic of the data, under its density among simulated genes."""
+    """Draw a histogram of a statistic of the data, under its density among simulated genes."""
     seen, drawn = (_finite(statistic(logs))[0] for logs in (_observed(result), _simulated(result)))
     if seen.size and drawn.size:
         span = np.r_[seen.min(), seen.max(), np.quantile(drawn, [0.005, 0.995])]
@@ -209,7 +210,7 @@ def _compare(result: ExpressionResult, ax: Axes, statistic: Callable[[Array], Ar
 
 
 def _legend(ax: Axes) -> None:
-    """Above the axes, as the search for an empty corner is slow among many points."""
+    """Put the legend above the axes, as finding an empty corner is slow among many points."""
     ax.legend(
         frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0
     )

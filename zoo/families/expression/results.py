@@ -6,7 +6,7 @@ import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -16,12 +16,12 @@ from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
 from zoo.families.expression.calls import effect_of, false_discovery_rates
-from zoo.families.expression.data import Genes, from_logs, to_logs, usable, with_gene_names
+from zoo.families.expression.data import Genes, from_logs, to_logs, usable_rows, with_gene_names
 from zoo.families.expression.estimate import Estimate
 from zoo.families.expression.hierarchies import HIERARCHIES
 from zoo.families.expression.hierarchies.base import Hierarchy, Values
 from zoo.families.expression.hierarchies.penalised import PenalisedGamma
-from zoo.families.expression.likelihood import Coordinates, Likelihood
+from zoo.families.expression.likelihood import Likelihood
 from zoo.families.expression.simulate import simulate_logs
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
@@ -42,52 +42,59 @@ _LIMITS = {
 
 
 class ExpressionResult(Result):
-    """What a fit and a posterior share."""
+    """What a fit and a posterior share: `table()` has a row for each gene."""
 
     plots_module = "zoo.families.expression.plots"
     fast_fit: ExpressionFit
 
     @property
     @abstractmethod
-    def _sets(self) -> list[Values]:
-        """The parameters, with `shares`: the estimate, or draws."""
+    def parameter_sets(self) -> list[Values]:
+        """The parameters by name, with `shares`: the estimate alone, or some draws."""
 
     @property
-    def _scorer(self) -> ExpressionFit:
-        """The fit whose hierarchy the sets belong to."""
-        return self.fast_fit
+    @abstractmethod
+    def hierarchy(self) -> Hierarchy:
+        """The model of a gene that `parameter_sets` belong to."""
+
+    @cached_property
+    def gene_likelihood(self) -> Likelihood:
+        """The fitted genes' likelihood under `hierarchy`."""
+        return Likelihood(self.hierarchy, self.fast_fit.data.logs)
 
     @cached_property
     def _genes(self) -> Table:
         data = self.fast_fit.data
-        return self._scored(self._scorer._likelihood, data.used, data.label_name, data.labels)
+        return self._gene_table(self.gene_likelihood, data.used, data.label_name, data.labels)
 
+    @override
     def build_table(self) -> Table:
         return self._genes
 
+    @override
     def predict_table(self, table: Table) -> Table:
         data = self.fast_fit.data
         table = with_gene_names(table.named_like(data.samples), data.samples)
         values = np.array([table.numbers(name) for name in table.find_all(data.samples)]).T
-        used, dropped = usable(values, data.scale, table.index)
+        used, dropped = usable_rows(values, data.scale, table.index)
         for why, n in dropped.items():
             warnings.warn(f"Left out {counted(n, 'row')} {why}.", stacklevel=3)
         logs = to_logs(values[used].T, data.scale) if used.any() else data.logs[:, :1]
-        return self._scored(
-            Likelihood(self._scorer._hierarchy, logs), used, table.index_name or "gene", table.index
+        return self._gene_table(
+            Likelihood(self.hierarchy, logs), used, table.index_name or "gene", table.index
         )
 
-    def _scored(self, likelihood: Likelihood, used: Array, name: str, labels: Array) -> Table:
-        model, design, sets = self.fast_fit.model, self.fast_fit.data.design, self._sets
+    def _gene_table(self, likelihood: Likelihood, used: Array, name: str, labels: Array) -> Table:
+        model, design, sets = self.fast_fit.model, self.fast_fit.data.design, self.parameter_sets
         chances = np.zeros((len(design.patterns), len(likelihood.order)))
         for values in sets:
-            chances += likelihood.at(values, self._scorer._coordinates).probabilities
+            chances += likelihood.at(values).probabilities
         chances /= len(sets)
         effect = effect_of(
             likelihood,
             [sets[s] for s in thin_indices(len(sets), EFFECT_DRAWS)],
             chances,
-            model._contrast(design),
+            design.contrast(model.contrast),
         )
         columns = {
             "p_change": chances[1:].sum(axis=0).clip(max=1),
@@ -106,10 +113,11 @@ class ExpressionResult(Result):
         first = {key: found[key] for key in ("p_change", "log2_fold_change")}
         return labelled(name, labels, first | {"called": found["fdr"] <= model.fdr} | found)
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         data = self.fast_fit.data
         drawn = simulate_logs(
-            self._scorer._hierarchy, self._sets[rng.integers(len(self._sets))], n, rng
+            self.hierarchy, self.parameter_sets[rng.integers(len(self.parameter_sets))], n, rng
         )
         columns = dict(zip(data.samples, from_logs(drawn.logs, data.scale), strict=True))
         return Table(
@@ -119,8 +127,11 @@ class ExpressionResult(Result):
 
     def _contrast_in_words(self) -> str:
         data = self.fast_fit.data
-        return " over ".join(data.conditions[c] for c in self.fast_fit.model._contrast(data.design))
+        return " over ".join(
+            data.conditions[c] for c in data.design.contrast(self.fast_fit.model.contrast)
+        )
 
+    @override
     def answer(self) -> str:
         fit, columns = self.fast_fit, self._genes.columns
         called, rate = columns["called"], f"a false discovery rate of {100 * fit.model.fdr:g}%"
@@ -137,6 +148,7 @@ class ExpressionResult(Result):
             f"About {percent(float(self.parameters['p_change']))} of all genes change."
         )
 
+    @override
     def listings(self) -> list[Listing]:
         fit, genes, found = self.fast_fit, self._genes, self.parameters
         top = genes.take(
@@ -191,6 +203,7 @@ class ExpressionResult(Result):
             )
         return listings
 
+    @override
     def doubts(self) -> list[str]:
         if self.parameters["p_change"] < 1 - self.fast_fit.model.fdr:
             return []
@@ -204,24 +217,24 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
     """The empirical Bayes estimate."""
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         return {**self._values, "p_change": float(self.estimate.shares[1:].sum())}
 
     @cached_property
+    @override
     def log_likelihood(self) -> float:
-        """With each gene's own parameters integrated out, whatever the algorithm."""
-        likelihood, coordinates = self._likelihood, self._coordinates
-        if self.model.penalised:
-            likelihood, coordinates = self._integrated._likelihood, self._integrated._coordinates
-        return float(
-            likelihood.at(self._values, coordinates).by_gene.sum() + self.data.log_jacobians.sum()
-        )
+        """The log marginal likelihood, with each gene's own parameters integrated out."""
+        by_gene = self.integrated.gene_likelihood.at(self._values).by_gene
+        return float(by_gene.sum() + self.data.log_jacobians.sum())
 
     @property
+    @override
     def n_parameters(self) -> int:
         return sum(np.size(value) for value in self._values.values()) - 1
 
     @property
+    @override
     def converged(self) -> bool:
         return self.estimate.converged
 
@@ -239,31 +252,26 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
         return found | {"shares": self.estimate.shares}
 
     @property
-    def _sets(self) -> list[Values]:
+    @override
+    def parameter_sets(self) -> list[Values]:
         return [self._values]
 
     @cached_property
-    def _hierarchy(self) -> Hierarchy:
+    @override
+    def hierarchy(self) -> Hierarchy:
         kind = PenalisedGamma if self.model.penalised else HIERARCHIES[self.model.model]
         return kind(self.data.design, self.estimate.grid)
 
     @cached_property
-    def _coordinates(self) -> Coordinates:
-        return Coordinates(self._hierarchy, self.estimate.values)
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        return Likelihood(self._hierarchy, self.data.logs)
-
-    @cached_property
-    def _integrated(self) -> ExpressionFit:
-        """The fit of the model that PyMC declares."""
+    def integrated(self) -> ExpressionFit:
+        """The fit of the model that PyMC declares: this one, unless it is `penalised`."""
         return (
             replace(self.model, penalised=False).fit_quietly(self.data, self.seed)
             if self.model.penalised
             else self
         )
 
+    @override
     def cautions(self) -> list[str]:
         limits = [
             _LIMITS.get(name, f"The estimate of {name} is at its limit.")
@@ -271,9 +279,11 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
         ]
         return self.doubts() + limits
 
+    @override
     def describe_method(self) -> str:
-        return f"Empirical Bayes, {self._hierarchy.title} model"
+        return f"Empirical Bayes, {self.hierarchy.title} model"
 
+    @override
     def remedy(self) -> str:
         return "Check the scale, or try fewer patterns or another model."
 
@@ -282,19 +292,28 @@ class ExpressionPosterior(ExpressionResult, Posterior[ExpressionFit]):
     """The posterior of the shared parameters. Each gene's probabilities are averaged over it."""
 
     @property
-    def _scorer(self) -> ExpressionFit:
-        return self.fit._integrated
+    @override
+    def hierarchy(self) -> Hierarchy:
+        return self.fit.integrated.hierarchy
 
     @cached_property
-    def _sets(self) -> list[Values]:
-        draws = {name: self.draws_of(name) for name in self.fit._values}
+    @override
+    def gene_likelihood(self) -> Likelihood:
+        return self.fit.integrated.gene_likelihood
+
+    @cached_property
+    @override
+    def parameter_sets(self) -> list[Values]:
+        draws = {name: self.draws_of(name) for name in self.fit.parameter_sets[0]}
         return [
             {name: values[s] for name, values in draws.items()}
             for s in self.thinned_positions(DRAWS)
         ]
 
+    @override
     def doubts(self) -> list[str]:
         return Posterior.doubts(self)
 
+    @override
     def main_variables(self) -> list[str]:
         return ["p_change", *self.fit.estimate.values]

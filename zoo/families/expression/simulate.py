@@ -10,6 +10,8 @@ from zoo.families.expression.hierarchies.base import Hierarchy, Values
 
 @dataclass(frozen=True)
 class Simulated:
+    """Simulated genes, with their true levels and patterns."""
+
     logs: Array  # (samples, genes), natural
     levels: Array  # the true level behind each of them
     pattern: Array  # (genes,)
@@ -18,7 +20,7 @@ class Simulated:
 def simulate_logs(
     hierarchy: Hierarchy, values: Values, genes: int, rng: np.random.Generator
 ) -> Simulated:
-    """`values` holds the hierarchy's parameters, and the patterns' `shares`."""
+    """Simulate genes. `values` holds the hierarchy's parameters, and the patterns' `shares`."""
     design = hierarchy.design
     pattern = rng.choice(len(design.patterns), genes, p=values["shares"])
     return Simulated(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -47,22 +47,27 @@ class Ratings(Data):
     rows: int  # of the table, that hold a rating
 
     @property
+    @override
     def n_used(self) -> int:
         return self.rows
 
     @property
+    @override
     def units(self) -> Array:
         return self.items[self.rated]
 
     @property
+    @override
     def sample_size(self) -> int:
         return len(self.rated)
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return list(HEADINGS), np.column_stack([self.item, self.rater, self.rating])
 
     @cached_property
     def rated(self) -> Array:
+        """The positions of the items that have a rating."""
         return np.flatnonzero(np.bincount(self.item))
 
     @cached_property
@@ -77,14 +82,25 @@ class Ratings(Data):
         """How often each rater rated an item."""
         return Patterns.tally(self.item, self.rater, (len(self.items), len(self.raters)))
 
+    def class_names(self, classes: int | None) -> list[str]:
+        """Name the true classes after the categories, or number them if they are not as many."""
+        if classes is None or classes == len(self.categories):
+            return self.categories
+        return [str(j + 1) for j in range(classes)]
+
+    def coords(self, classes: int | None) -> dict[str, Any]:
+        """Label the dimensions of the confusion matrices."""
+        return {"rater": self.raters, "class": self.class_names(classes), "rating": self.categories}
+
     def padded(self, values: Array) -> Array:
-        """A value for each rating, laid out with a row for each rated item and filled with -1."""
+        """Lay out a value for each rating with a row for each rated item, filled up with -1."""
         order, lengths = np.argsort(self.item, kind="stable"), np.bincount(self.item)[self.rated]
         filled = np.arange(lengths.max()) < lengths[:, None]
         rows = np.full(filled.shape, -1)
         rows[filled] = values[order]
         return rows
 
+    @override
     def without(self, held: Array) -> Ratings:
         kept = ~np.isin(self.item, self.rated[held])
         rows = kept.sum() if self.rows == len(self.item) else (~held).sum()
@@ -92,7 +108,7 @@ class Ratings(Data):
         return replace(self, **ratings, rows=int(rows))
 
     def coded_like(self, fitted: Ratings) -> Ratings:
-        """New ratings, by the raters and in the categories of a fit."""
+        """Recode these ratings by the raters and the categories of a fit."""
         raters = np.array([locate("rater", r, fitted.raters, "the fit") for r in self.raters])
         known = fitted.categories
         categories = np.array([locate("rating", c, known, "the fit") for c in self.categories])
@@ -101,6 +117,7 @@ class Ratings(Data):
 
 
 def read_ratings(table: Table, model: DawidSkene) -> Ratings:
+    """Check a table of ratings, long or wide, using the columns that `model` names."""
     notes = list(table.notes)
     item, rater, rating = (_heading(table, role, getattr(model, role)) for role in HEADINGS)
     wide = model.columns is not None and list(table.columns) != [item, "rater", "rating"]
@@ -179,7 +196,7 @@ def _heading(table: Table, role: str, chosen: str | None) -> str | None:
 
 
 def _by_item(table: Table, model: DawidSkene, item: str | None, notes: list[str]) -> Table:
-    """A table with a column for each rater, once the items' labels are its index."""
+    """Index a table that has a column for each rater by the items' labels."""
     raters = table.find_all(model.columns or ())
     if item and item not in raters:
         return table.indexed_by(item)
@@ -198,7 +215,7 @@ def _by_item(table: Table, model: DawidSkene, item: str | None, notes: list[str]
 
 
 def _items(table: Table) -> tuple[Array, Array]:
-    """The items' labels in order of appearance, and each row's position among them or -1."""
+    """List the items' labels in order of appearance, and each row's position among them or -1."""
     labels, codes = distinct(table.index)
     if labels.dtype.kind in "iu":
         return labels, codes
@@ -217,7 +234,7 @@ def _levels(table: Table, column: str, notes: list[str]) -> tuple[list[str], Arr
 
 
 def _stacked(table: Table, raters: list[str], notes: list[str]) -> tuple[list[str], Array]:
-    """The categories that the raters' columns share, and each cell's position, row by row."""
+    """Find the categories that the raters' columns share, and each cell's position, row by row."""
     numeric = all(table.columns[name].dtype.kind in "iuf" for name in raters)
     cells = np.column_stack([table.columns[n] if numeric else table.text(n) for n in raters])
     stacked, respelt = replace(table, columns={"rating": cells.ravel()}), list[str]()

@@ -13,10 +13,14 @@ LEAST_PRODUCT = 1e-150
 
 
 @kernel
-def expect(
+def e_step(
     prevalence: Array, confusion: Array, starts: Array, columns: Array, times: Array, weights: Array
 ) -> tuple[float, Array, Array]:
-    """The log-likelihood, and the expected counts behind each parameter (Kirby 1990, 10.6-10.8)."""
+    """Compute the log-likelihood and the expected counts (Kirby 1990, eqs. 10.6-10.8).
+
+    `prevalence` is (classes,) and `confusion` is (raters, classes, categories); their expected
+    counts have the same shapes. The other arguments are `Patterns.arrays`.
+    """
     raters, classes, size = confusion.shape
     chances, tally = np.empty((classes, raters * size)), np.zeros((classes, raters * size))
     base, joint, members = np.empty(classes), np.empty(classes), np.zeros(classes)
@@ -67,14 +71,17 @@ def log_posterior(
     position: Array, a_prevalence: Array, a_confusion: Array,
     starts: Array, columns: Array, times: Array, weights: Array,
 ) -> tuple[float, Array]:  # fmt: skip
-    """A position holds the log ratios of the prevalence, then of each rater in each class."""
+    """Compute the log posterior density and its gradient, under Dirichlet priors.
+
+    A position holds the log ratios of the prevalence, then of each rater in each class.
+    """
     raters, classes, size = a_confusion.shape
     prevalence, confusion = np.empty(classes), np.empty(a_confusion.shape)
     fill_shares(position[: classes - 1], prevalence)
     for row in range(raters * classes):
         k, j, at = row // classes, row % classes, classes - 1 + row * (size - 1)
         fill_shares(position[at : at + size - 1], confusion[k, j])
-    value, members, counts = expect(prevalence, confusion, starts, columns, times, weights)
+    value, members, counts = e_step(prevalence, confusion, starts, columns, times, weights)
     gradient = np.empty(len(position))
     value += dirichlet(prevalence, a_prevalence, members, gradient[: classes - 1])
     for row in range(raters * classes):

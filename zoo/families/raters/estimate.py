@@ -11,7 +11,7 @@ from zoo.common.chunks import slices
 from zoo.common.threads import in_threads
 from zoo.common.types import Array
 from zoo.families.raters.data import Ratings
-from zoo.families.raters.density import LEAST_CHANCE, expect
+from zoo.families.raters.density import LEAST_CHANCE, e_step
 from zoo.families.raters.patterns import Patterns
 
 TOLERANCE, MOST_STEPS = 1e-12, 20_000  # the tolerance is of a step's relative gain
@@ -20,6 +20,8 @@ PATTERNS_AT_ONCE = 25_000  # a thread's job
 
 @dataclass(frozen=True, eq=False)
 class Rates:
+    """The prevalence and the raters' confusion matrices, where EM stopped."""
+
     prevalence: Array  # (classes,)
     confusion: Array  # (raters, classes, categories): the chance of each rating
     log_likelihood: float
@@ -28,7 +30,7 @@ class Rates:
 
 
 def maximise(data: Ratings, classes: int, starts: int, rng: np.random.Generator) -> Rates:
-    """The best of EM from the vote shares (10.9) and from random mixtures of them."""
+    """Keep the best run of EM, from the vote shares (10.9) and from random mixtures of them."""
     patterns, size = data.patterns, len(data.categories)
     votes = patterns.counts @ np.tile(np.eye(size), (len(data.raters), 1))
     votes *= (patterns.weights / np.maximum(votes.sum(axis=1), 1))[:, None]
@@ -37,22 +39,25 @@ def maximise(data: Ratings, classes: int, starts: int, rng: np.random.Generator)
         own = start == 0 and classes == size
         shares = votes if own else votes @ rng.dirichlet(np.ones(classes), size)
         counts = (patterns.counts.T @ shares).reshape(-1, size, classes).mT
-        return climb(patterns, _shares(shares.sum(axis=0)), _shares(counts))
+        return em(patterns, _shares(shares.sum(axis=0)), _shares(counts))
 
     best = max(map(from_start, range(starts)), key=lambda found: found.log_likelihood)
     return _in_order(best, data)
 
 
-def climb(
+def em(
     patterns: Patterns,
     prevalence: Array,
     confusion: Array,
     added: tuple[Array | float, Array | float] = (0.0, 0.0),
 ) -> Rates:
-    """EM from these values. Counts `added` to each make it find a posterior mode in log ratios."""
+    """Run EM from a prevalence (classes,) and confusion matrices (raters, classes, categories).
+
+    Counts `added` to each make it find a posterior mode in log ratios.
+    """
     arrays, last, step = patterns.arrays, -np.inf, 0
     while True:
-        value, members, counts = _expect_in_parts(prevalence, confusion, *arrays)
+        value, members, counts = _e_step_in_parts(prevalence, confusion, *arrays)
         objective = value + sum(
             (a * np.log(np.maximum(shares, LEAST_CHANCE))).sum()
             for a, shares in zip(added, (prevalence, confusion), strict=True)
@@ -65,12 +70,12 @@ def climb(
         last, step = objective, step + 1
 
 
-def _expect_in_parts(
+def _e_step_in_parts(
     prevalence: Array, confusion: Array, starts: Array, columns: Array, times: Array, weights: Array
 ) -> tuple[float, Array, Array]:
     def of(run: slice) -> tuple[float, Array, Array]:
         part = starts[run.start : run.stop + 1], columns, times, weights[run]
-        return expect(prevalence, confusion, *part)
+        return e_step(prevalence, confusion, *part)
 
     parts = in_threads(of, slices(len(weights), PATTERNS_AT_ONCE))
     values, members, counts = zip(*parts, strict=True)
@@ -78,24 +83,24 @@ def _expect_in_parts(
 
 
 def log_joint(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
-    """The log chance (patterns, classes) of being in a class and getting a pattern."""
+    """Compute the log joint probability (patterns, classes) of each pattern and class."""
     logs = np.log(np.maximum(confusion, LEAST_CHANCE)).mT.reshape(-1, len(prevalence))
     return counts @ logs + np.log(np.maximum(prevalence, LEAST_CHANCE))
 
 
 def membership(counts: csr_array, prevalence: Array, confusion: Array) -> Array:
-    """The chance (patterns, classes) of each class, given a pattern (10.8)."""
+    """Compute each class's posterior probability (patterns, classes), given a pattern (10.8)."""
     by_class = np.asfortranarray(log_joint(counts, prevalence, confusion))  # short rows are slow
     return softmax(by_class, axis=1)
 
 
 def pooled(confusion: Array, data: Ratings) -> Array:
-    """The chance (classes, categories) of each rating, over all the raters' work."""
+    """Average the confusion matrices into one (classes, categories), by the raters' workloads."""
     return np.average(confusion, axis=0, weights=np.bincount(data.rater, minlength=len(confusion)))
 
 
 def _shares(counts: Array) -> Array:
-    """Even shares where nothing was counted."""
+    """Normalise counts along the last axis, evenly where nothing was counted."""
     counts = np.ascontiguousarray(counts) + 1e-200
     return counts / counts.sum(axis=-1, keepdims=True)
 

@@ -42,11 +42,15 @@ class Identifiability:
 
 
 def count_parameters(raters: int, classes: int, categories: int) -> int:
+    """Count the free probabilities in the prevalence and the confusion matrices."""
     return classes - 1 + raters * classes * (categories - 1)
 
 
 def identify(designs: csr_array, confusion: Array) -> Identifiability:
-    """`designs` holds how often each rater rates an item, for each such plan that occurs."""
+    """Check local identifiability at `confusion` (raters, classes, categories).
+
+    `designs` (plans, raters) holds how often each rater rates an item, for each plan that occurs.
+    """
     size, parameters = confusion.shape[2], count_parameters(*confusion.shape)
     ways = designs.copy()  # in which a rater's repeated ratings can fall into the categories
     ways.data = gammaln(ways.data + size) - gammaln(ways.data + 1) - math.lgamma(size)

@@ -15,7 +15,7 @@ from scipy.special import betaincinv
 
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
-from zoo.families.raters.estimate import Rates, climb, membership
+from zoo.families.raters.estimate import Rates, em, membership
 from zoo.families.raters.patterns import Patterns
 
 ADDED = 0.5
@@ -23,33 +23,38 @@ MOST_JOINT = 2000  # with more probabilities, raters are taken in groups and the
 
 
 def intervals(patterns: Patterns, rates: Rates, level: float) -> tuple[Array, Array]:
-    """The lower and upper ends (2, ...) of the prevalence and of the confusion matrices."""
-    inner = climb(patterns, rates.prevalence, rates.confusion, (ADDED, ADDED))
-    raters, classes, size = inner.confusion.shape
-    belonging = membership(patterns.counts, inner.prevalence, inner.confusion)
+    """Compute the lower and upper ends (2, ...) of the prevalence and of the confusion matrices."""
+    smoothed = em(patterns, rates.prevalence, rates.confusion, (ADDED, ADDED))
+    raters, classes, size = smoothed.confusion.shape
+    memberships = membership(patterns.counts, smoothed.prevalence, smoothed.confusion)
     rated = (np.diff(patterns.counts.indptr) > 0)[:, None].astype(float)
     of_prevalence, of_confusion = [], []
     for group in np.array_split(range(raters), min(raters, rates.confusion.size // MOST_JOINT + 1)):
         own = patterns.counts[:, group[0] * size : (group[-1] + 1) * size]
         counts = hstack([csr_array(rated), own], format="csr")
         with serial_blas():
-            found = _variances(counts, patterns.weights, belonging, size)
+            found = _variances(counts, patterns.weights, memberships, size)
         of_prevalence.append(found[:, 0])
         of_confusion.append(found[:, 1:].reshape(classes, -1, size).swapaxes(0, 1))
     return (
-        _ends(rates.prevalence, inner.prevalence, np.max(of_prevalence, axis=0), level),
-        _ends(rates.confusion, inner.confusion, np.concatenate(of_confusion), level),
+        _clopper_pearson(
+            rates.prevalence, smoothed.prevalence, np.max(of_prevalence, axis=0), level
+        ),
+        _clopper_pearson(rates.confusion, smoothed.confusion, np.concatenate(of_confusion), level),
     )
 
 
-def _variances(counts: csr_array, weights: Array, belonging: Array, size: int) -> Array:
-    """Of the log probabilities (classes, columns). The first column is the prevalence's."""
-    classes, columns = belonging.shape[1], counts.shape[1]
-    expected = (counts.T @ (weights[:, None] * belonging)).T.ravel() + ADDED
+def _variances(counts: csr_array, weights: Array, memberships: Array, size: int) -> Array:
+    """Compute the variances (classes, columns) of the log probabilities, by Louis's method.
+
+    The first column is the prevalence's.
+    """
+    classes, columns = memberships.shape[1], counts.shape[1]
+    expected = (counts.T @ (weights[:, None] * memberships)).T.ravel() + ADDED
     missing = np.empty((classes, columns) * 2)
     for a, b in product(range(classes), repeat=2):
         if a <= b:
-            covariance = weights * belonging[:, a] * ((a == b) - belonging[:, b])
+            covariance = weights * memberships[:, a] * ((a == b) - memberships[:, b])
             block = (counts.T @ (counts * covariance[:, None])).toarray()
             missing[a, :, b] = missing[b, :, a] = block
     information = np.diag(expected) - missing.reshape(len(expected), -1)
@@ -63,13 +68,16 @@ def _variances(counts: csr_array, weights: Array, belonging: Array, size: int) -
     return np.linalg.inv(bordered).diagonal()[: len(expected)].reshape(classes, columns)
 
 
-def _ends(estimate: Array, inner: Array, log_variance: Array, level: float) -> Array:
-    """Without a positive variance, the interval is from 0 to 1."""
-    trials = (1 - inner) / (inner * np.where(log_variance > 0, log_variance, np.inf))
+def _clopper_pearson(estimate: Array, smoothed: Array, log_variance: Array, level: float) -> Array:
+    """Compute the ends (2, ...) for the effective number of trials.
 
-    def lowest(own: Array, smoothed: Array) -> Array:
-        hits = np.minimum(trials * smoothed - ADDED, (trials - 2 * ADDED) * own)
+    Without a positive variance, the interval is from 0 to 1.
+    """
+    trials = (1 - smoothed) / (smoothed * np.where(log_variance > 0, log_variance, np.inf))
+
+    def lowest(own: Array, shrunk: Array) -> Array:
+        hits = np.minimum(trials * shrunk - ADDED, (trials - 2 * ADDED) * own)
         end = betaincinv(np.maximum(hits, 1e-9), trials - hits, (1 - level) / 2)
         return np.where(hits > 0, np.minimum(end, own), 0)
 
-    return np.array([lowest(estimate, inner), 1 - lowest(1 - estimate, 1 - inner)])
+    return np.array([lowest(estimate, smoothed), 1 - lowest(1 - estimate, 1 - smoothed)])

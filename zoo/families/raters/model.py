@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, override
 
 import numpy as np
 
 from zoo.common.errors import DataError, require_count, require_fraction
-from zoo.common.types import Array
 from zoo.common.words import counted
 from zoo.core.model import Model
 from zoo.families.raters.data import MOST_CATEGORIES, Ratings, read_ratings, require_comparable
 from zoo.families.raters.estimate import Rates, maximise
 from zoo.families.raters.results import RatersFit, RatersPosterior
-from zoo.families.raters.simulate import draw_ratings
 from zoo.inference.priors import Prior
 from zoo.tables.table import Table
 
@@ -29,19 +27,58 @@ RANDOM_STARTS = 20
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
-    """What is each item's true class, and how often does each rater err, with no gold standard?
+    """Dawid and Skene's latent class model of raters who err.
 
-    The data have a row for each rating (item, rater, rating), or a column for each rater.
+    Estimates each item's true class and each rater's error rates, with no gold standard. The data
+    have a row for each rating (item, rater, rating), or a row for each item and a column for each
+    rater. Labels can be anything, and ratings can be missing or repeated. Raters are taken to err
+    independently, given the class.
 
-    Options
-    -------
-    classes : the number of true classes; by default, one for each category of rating.
-    item, rater, rating : those columns, where their headings are not the usual ones.
-    columns : the raters' columns, in a table with one for each; by default, all but the item's.
-    starts : runs of EM. By default there is one, from the vote shares, or 20 random ones if the
-        classes are not the categories.
-    level : of the intervals.
-    priors : replacements for "prevalence" or "confusion". Only the posterior uses them.
+    Parameters
+    ----------
+    classes : int, optional
+        The number of true classes. By default, one for each category of rating. With any other
+        number, they are called 1, 2, ... in order of mean rating.
+    item, rater, rating : str, optional
+        Those columns, where their headings are not the usual ones.
+    columns : sequence of str, optional
+        The raters' columns, in a table with one for each. By default, all but the item's.
+    starts : int, optional
+        The number of runs of EM, of which the best is kept. By default there is one, from the
+        vote shares, or 20 random ones if the classes are not the categories.
+    level : float, default 0.95
+        The probability of the intervals.
+    priors : mapping of str to Prior, optional
+        Replacements for the Dirichlet priors of "prevalence" or "confusion". Only the posterior
+        uses them.
+
+    Notes
+    -----
+    `fit` and `sample` give results with the same methods. `table()` has a row for each item, with
+    its `consensus`, `p_<class>` for every class and its number of `ratings`; `predict(data)` gives
+    that for new items. `prevalence()`, `error_rates()` and `confusion()` give estimates with
+    intervals, and `identifiability` says whether the ratings determine them. `plot(kind)` draws
+    "error_rates" or "consensus". There are also `summary()`, `report(path)`, `simulate()` and
+    `save(path)`.
+
+    References
+    ----------
+    Dawid, A. P. and Skene, A. M. (1979). Maximum likelihood estimation of observer error-rates
+    using the EM algorithm. Applied Statistics, 28, 20-28.
+
+    Kirby, S. (1990). Statistical Discrimination in the Automation of Cytogenetics and Cytology.
+    PhD thesis, University of Edinburgh. Section 10.2.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> ratings = zoo.simulated_smears(306, seed=1)[["A", "B", "C", "D"]]
+    >>> fit = zoo.DawidSkene().fit(ratings, seed=1)
+    >>> fit.error_rates().loc["A"].round(2)
+               correct  estimate  lower  upper
+    class
+    abnormal  abnormal      0.34   0.26   0.44
+    normal      normal      0.07   0.03   0.13
     """
 
     family = "raters"
@@ -75,11 +112,17 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
                 "one with a row per rating, but not both."
             )
 
+    @override
     def declare(self, data: Ratings) -> pm.Model:
         import pymc as pm
 
+        from zoo.families.raters.distribution import logp, random
+
         priors, raters = self.priors_for(data), data.padded(data.rater)
-        coords = self._coords(data) | {"item": data.units.tolist(), "turn": range(raters.shape[1])}
+        coords = data.coords(self.classes) | {
+            "item": data.units.tolist(),
+            "turn": range(raters.shape[1]),
+        }
         with pm.Model(coords=coords) as model:
             prevalence = priors["prevalence"].declare("prevalence", dims="class")
             confusion = priors["confusion"].declare("confusion", dims=("rater", "class", "rating"))
@@ -88,8 +131,8 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
                 prevalence,
                 confusion,
                 raters,
-                logp=_log_chance,
-                random=_random,
+                logp=logp,
+                random=random,
                 signature="(j),(k,j,l),(t)->(t)",
                 dtype="int64",
                 observed=data.padded(data.rating),
@@ -97,9 +140,10 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
             )
         return model
 
+    @override
     def default_priors(self, data: Ratings) -> dict[str, Prior]:
-        """Where the classes are the categories, raters are expected to do better than chance."""
-        classes, size = len(self._classes(data)), len(data.categories)
+        # Where the classes are the categories, raters are expected to do better than chance.
+        classes, size = len(data.class_names(self.classes)), len(data.categories)
         a = np.ones((classes, size))
         if classes == size:
             a = np.where(np.eye(size), 3, min(1, 2 / (size - 1)))
@@ -108,6 +152,7 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
             "confusion": Prior("Dirichlet", a=a),
         }
 
+    @override
     def prepare(self, table: Table) -> Ratings:
         data = read_ratings(table, self)
         require_comparable(data)
@@ -118,36 +163,14 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
             )
         return data
 
+    @override
     def estimate(self, data: Ratings, rng: np.random.Generator) -> Rates:
-        classes = len(self._classes(data))
+        classes = len(data.class_names(self.classes))
         starts = self.starts or (1 if classes == len(data.categories) else RANDOM_STARTS)
         return maximise(data, classes, starts, rng)
 
+    @override
     def sampler(self, fit: RatersFit) -> RatersSampler:
         from zoo.families.raters.sampler import RatersSampler
 
         return RatersSampler(fit)
-
-    def _classes(self, data: Ratings) -> list[str]:
-        if self.classes is None or self.classes == len(data.categories):
-            return data.categories
-        return [str(j + 1) for j in range(self.classes)]
-
-    def _coords(self, data: Ratings) -> dict[str, Any]:
-        return {"rater": data.raters, "class": self._classes(data), "rating": data.categories}
-
-
-def _log_chance(ratings: Any, prevalence: Any, confusion: Any, raters: Any) -> Any:
-    """Of each item's ratings, with its class summed out (10.4). A rater of -1 pads a row."""
-    import pytensor.tensor as pt
-
-    logs = pt.log(confusion.reshape(confusion.shape[-3:]))[raters, :, ratings]
-    given_class = pt.where((raters >= 0)[..., None], logs, 0).sum(axis=-2)
-    return pt.logsumexp(pt.log(prevalence) + given_class, axis=-1)
-
-
-def _random(
-    prevalence: Array, confusion: Array, raters: Array, rng: np.random.Generator, size: Any
-) -> Array:
-    item, confusion = np.indices(raters.shape)[0], confusion.reshape(confusion.shape[-3:])
-    return np.where(raters >= 0, draw_ratings(prevalence.ravel(), confusion, item, raters, rng), -1)

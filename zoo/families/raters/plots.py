@@ -19,11 +19,11 @@ MOST_RATERS, MOST_PAIRED, MOST_ITEMS, REPLICATES = 12, 7, 5000, 200
 
 
 def error_rates(result: RatersResult, ax: Axes) -> None:
-    """The busiest raters' error rates in each true class, with intervals."""
-    data, classes = result.fast_fit.data, result._classes
+    """Plot the busiest raters' error rates in each true class, with intervals."""
+    data, classes = result.fast_fit.data, result.class_names
     shown, marks = _busiest(data, MOST_RATERS), []
     for j in range(len(classes)):
-        estimate, lower, upper = result._errors[:, shown, j]
+        estimate, lower, upper = result.error_estimates[:, shown, j]
         rows = np.arange(len(shown)) + 0.7 * ((j + 0.5) / len(classes) - 0.5)
         ax.hlines(rows, lower, upper, color=colour(j))
         marks += ax.plot(estimate, rows, "o", color=colour(j), markersize=4)
@@ -34,8 +34,8 @@ def error_rates(result: RatersResult, ax: Axes) -> None:
 
 
 def consensus(result: RatersResult, ax: Axes) -> None:
-    """How sure the consensus is, over the items."""
-    membership, classes = result._membership[result.fast_fit.data.rated], result._classes
+    """Draw a histogram of the probability of each item's consensus."""
+    membership, classes = result.membership[result.fast_fit.data.rated], result.class_names
     best, sure = membership.argmax(axis=1), membership.max(axis=1).clip(max=1)
     groups, colours = (
         [sure[best == j] for j in range(len(classes))],
@@ -53,6 +53,7 @@ KINDS = {"error_rates": error_rates, "consensus": consensus}
 
 
 def charts(result: RatersResult) -> list[Chart]:
+    """Chart the error rates and the consensus, for the report."""
     return [
         Chart(
             "Who errs, and how sure the consensus is",
@@ -64,11 +65,11 @@ def charts(result: RatersResult) -> list[Chart]:
 
 
 def predictive_check(result: RatersResult) -> Chart:
-    """Agreement between pairs of raters, and of a rater with their own repeats."""
+    """Compare observed and simulated agreement, between pairs of raters and among one's repeats."""
     whole, rng, sets = (
         result.fast_fit.data,
         np.random.default_rng(result.fast_fit.seed),
-        result._sets,
+        result.parameter_sets,
     )
     raters, items = (
         _busiest(whole, MOST_PAIRED),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from zoo.families.raters.model import DawidSkene  # noqa: F401 - named in RatersFit's base
 
 SURE, BOUNDARY, MOST_DRAWS = 0.9, 1e-6, 1000
-ENDS = ("estimate", "lower", "upper")
+INTERVAL_COLUMNS = ("estimate", "lower", "upper")
 
 
 class RatersResult(Result):
@@ -38,54 +38,78 @@ class RatersResult(Result):
 
     @property
     @abstractmethod
-    def _sets(self) -> Sequence[tuple[Array, Array]]:
+    def parameter_sets(self) -> Sequence[tuple[Array, Array]]:
         """The prevalence and the confusion matrices: as estimated, or in each of some draws."""
 
     @property
     @abstractmethod
-    def _ends(self) -> tuple[Array, Array]:
+    def _intervals(self) -> tuple[Array, Array]:
         """The lower and upper ends (2, ...) of the prevalence and of the confusion matrices."""
 
     @property
+    @abstractmethod
     def identifiability(self) -> Identifiability:
         """Whether these raters can determine so many parameters, judged at the fast estimate."""
-        return self.fast_fit._identifiability
 
     def prevalence(self) -> pd.DataFrame:
-        """Each class's share of the population, with an interval."""
+        """Estimate each class's share of the population.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each class, with its `estimate` and the interval `lower` to `upper`.
+        """
         return self._prevalence.to_pandas()
 
     def error_rates(self) -> pd.DataFrame:
-        """For each rater and true class, the chance of any rating but the `correct` one."""
+        """Estimate each rater's chance of a wrong rating, for items of each true class.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each rater and class, with the `correct` rating, the `estimate` of the chance
+            of any other, and the interval `lower` to `upper`.
+        """
         return self._error_rates.to_pandas().set_index("class", append=True)
 
     def confusion(self) -> pd.DataFrame:
-        """For each rater and true class, the chance of each rating, with an interval."""
-        data, values = self.fast_fit.data, self._spread("confusion")
+        """Estimate each rater's confusion matrix: the chance of each rating, given the true class.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each rater, class and rating, with its `estimate` and the interval `lower` to
+            `upper`.
+        """
+        data, values = self.fast_fit.data, self._with_interval("confusion")
         rater, true, rating = np.indices(values.shape[1:]).reshape(3, -1)
-        columns = {"class": self._classes[true], "rating": _text(data.categories)[rating]}
-        columns |= dict(zip(ENDS, values.reshape(3, -1), strict=True))
+        columns = {"class": self.class_names[true], "rating": _text(data.categories)[rating]}
+        columns |= dict(zip(INTERVAL_COLUMNS, values.reshape(3, -1), strict=True))
         table = labelled("rater", _text(data.raters)[rater], columns)
         return table.to_pandas().set_index(["class", "rating"], append=True)
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         point, found = self.fast_fit, self.identifiability
         check = {"identified": found.identified, "rank": found.rank}
         return super().to_dict() | {
-            "classes": self._classes.tolist(),
+            "classes": self.class_names.tolist(),
             "raters": point.data.raters,
             "categories": point.data.categories,
-            "error_rates": dict(zip(ENDS, to_json_value(self._errors), strict=True)),
+            "error_rates": dict(
+                zip(INTERVAL_COLUMNS, to_json_value(self.error_estimates), strict=True)
+            ),
             "identifiability": check | {"n_probabilities": to_json_value(found.n_probabilities)},
         }
 
     @property
-    def _classes(self) -> Array:
-        return _text(self.fast_fit.model._classes(self.fast_fit.data))
+    def class_names(self) -> Array:
+        """The true classes: the categories, or numbers if they are not as many."""
+        return _text(self.fast_fit.data.class_names(self.fast_fit.model.classes))
 
-    def _spread(self, name: str) -> Array:
-        """The estimate, then the lower and upper ends."""
-        return np.array([self.parameters[name], *self._ends[name == "confusion"]])
+    def _with_interval(self, name: str) -> Array:
+        """Stack a parameter's estimate with its lower and upper ends."""
+        return np.array([self.parameters[name], *self._intervals[name == "confusion"]])
 
     @cached_property
     def _correct(self) -> Array:
@@ -94,55 +118,64 @@ class RatersResult(Result):
         return np.arange(len(chances)) if len(chances) == len(chances.T) else chances.argmax(axis=1)
 
     @cached_property
-    def _errors(self) -> Array:
-        """The estimate and the ends (3, raters, classes)."""
-        right = self._spread("confusion")[..., np.arange(len(self._correct)), self._correct]
+    def error_estimates(self) -> Array:
+        """The error rates, then their lower and upper ends: (3, raters, classes)."""
+        right = self._with_interval("confusion")[..., np.arange(len(self._correct)), self._correct]
         return 1 - right[[0, 2, 1]]
 
     @property
     def _prevalence(self) -> Table:
-        columns = dict(zip(ENDS, self._spread("prevalence"), strict=True))
-        return labelled("class", self._classes, columns)
+        columns = dict(zip(INTERVAL_COLUMNS, self._with_interval("prevalence"), strict=True))
+        return labelled("class", self.class_names, columns)
 
     @property
     def _error_rates(self) -> Table:
-        data, (rater, true) = self.fast_fit.data, np.indices(self._errors.shape[1:]).reshape(2, -1)
+        data, (rater, true) = (
+            self.fast_fit.data,
+            np.indices(self.error_estimates.shape[1:]).reshape(2, -1),
+        )
         correct = _text(data.categories)[self._correct]
-        columns = {"class": self._classes[true], "correct": correct[true]}
-        columns |= dict(zip(ENDS, self._errors.reshape(3, -1), strict=True))
+        columns = {"class": self.class_names[true], "correct": correct[true]}
+        columns |= dict(zip(INTERVAL_COLUMNS, self.error_estimates.reshape(3, -1), strict=True))
         return labelled("rater", _text(data.raters)[rater], columns)
 
     def _membership_of(self, data: Ratings) -> Array:
-        """The chance (items, classes) of each class (10.8)."""
-        counts, sets = data.patterns.counts, self._sets
+        """Compute the posterior probability (items, classes) of each class (10.8)."""
+        counts, sets = data.patterns.counts, self.parameter_sets
         total = sum(membership(counts, *one) for one in sets)
         return np.take(total, data.patterns.of_item, axis=0) / len(sets)
 
     @cached_property
-    def _membership(self) -> Array:
+    def membership(self) -> Array:
+        """The posterior probability (items, classes) of each class, for the fitted items."""
         return self._membership_of(self.fast_fit.data)
 
-    def _tabled(self, data: Ratings, shares: Array) -> Table:
-        names = np.array(self._classes.tolist())  # text of a fixed width is far quicker to index
+    def _item_table(self, data: Ratings, shares: Array) -> Table:
+        names = np.array(self.class_names.tolist())  # text of a fixed width is far quicker to index
         consensus = names[shares.argmax(axis=1)].astype(TEXT)
         ratings = np.bincount(data.item, minlength=len(data.items))
-        chances = {f"p_{name}": p for name, p in zip(self._classes, shares.T, strict=True)}
+        chances = {f"p_{name}": p for name, p in zip(self.class_names, shares.T, strict=True)}
         return labelled("item", data.items, {"consensus": consensus, **chances, "ratings": ratings})
 
+    @override
     def build_table(self) -> Table:
-        return self._tabled(self.fast_fit.data, self._membership)
+        return self._item_table(self.fast_fit.data, self.membership)
 
+    @override
     def predict_table(self, table: Table) -> Table:
         fit = self.fast_fit
         new = read_ratings(table.named_like(fit.data.raters), fit.model).coded_like(fit.data)
-        return self._tabled(new, self._membership_of(new))
+        return self._item_table(new, self._membership_of(new))
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        """A row for each rating. The new items take turns at having a fitted item's raters."""
+        # A row for each rating. The new items take turns at having a fitted item's raters.
         data, model = self.fast_fit.data, self.fast_fit.model
         designs = data.designs.counts[data.designs.of_item[np.resize(data.rated, n)]].tocoo()
         item, rater = (np.repeat(v, designs.data.astype(int)) for v in designs.coords)
-        rating = draw_ratings(*self._sets[int(rng.integers(len(self._sets)))], item, rater, rng)
+        rating = draw_ratings(
+            *self.parameter_sets[int(rng.integers(len(self.parameter_sets)))], item, rater, rng
+        )
         columns = {
             model.item or "item": item.astype(int) + 1,
             model.rater or "rater": _text(data.raters)[rater],
@@ -150,11 +183,12 @@ class RatersResult(Result):
         }
         return Table(columns, np.arange(len(item)))
 
+    @override
     def answer(self) -> str:
         data, shares = self.fast_fit.data, np.asarray(self.parameters["prevalence"])
-        classes = [f"{c} ({percent(p)})" for c, p in zip(self._classes, shares, strict=True)]
-        sure = int((self._membership[data.rated].max(axis=1) >= SURE).sum())
-        overall = self._errors[0] @ shares
+        classes = [f"{c} ({percent(p)})" for c, p in zip(self.class_names, shares, strict=True)]
+        sure = int((self.membership[data.rated].max(axis=1) >= SURE).sum())
+        overall = self.error_estimates[0] @ shares
         best, worst = (
             f"{percent(overall[k])} (rater {data.raters[k]})"
             for k in (overall.argmin(), overall.argmax())
@@ -166,11 +200,12 @@ class RatersResult(Result):
             f"for {sure:,} of {counted(data.sample_size, 'item')}. The overall error {errors}."
         )
 
+    @override
     def listings(self) -> list[Listing]:
         data, level = self.fast_fit.data, f"{100 * self.fast_fit.model.level:g}%"
-        doubtful = data.rated[np.argsort(self._membership[data.rated].max(axis=1), kind="stable")]
+        doubtful = data.rated[np.argsort(self.membership[data.rated].max(axis=1), kind="stable")]
         items = self.build_table().take(doubtful[:10])
-        fractions = [*ENDS, *(f"p_{name}" for name in self._classes)]
+        fractions = [*INTERVAL_COLUMNS, *(f"p_{name}" for name in self.class_names)]
         formats = dict.fromkeys(fractions, "{:.3f}".format)
         errors = f"The chance of any other rating than the correct one, with {level} intervals."
         return [
@@ -179,11 +214,12 @@ class RatersResult(Result):
             Listing("The least certain items", items, formats=formats),
         ]
 
+    @override
     def cautions(self) -> list[str]:
         data, cautions = self.fast_fit.data, self.doubts()
         if self.identifiability.identified is None:
             cautions.append(str(self.identifiability))
-        if len(self._classes) != len(data.categories):
+        if len(self.class_names) != len(data.categories):
             cautions.append(
                 "The classes are not the categories, so they are numbered in order of mean rating, "
                 "and each one's commonest rating counts as correct."
@@ -200,37 +236,45 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
     """The maximum-likelihood estimate."""
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         return {"prevalence": self.estimate.prevalence, "confusion": self.estimate.confusion}
 
     @property
+    @override
     def log_likelihood(self) -> float:
         """The log of Kirby's 10.1, which has no multinomial coefficients."""
         return self.estimate.log_likelihood
 
     @property
+    @override
     def n_parameters(self) -> int:
         return count_parameters(*self.estimate.confusion.shape)
 
     @property
+    @override
     def converged(self) -> bool:
         return self.estimate.converged
 
     @property
-    def _sets(self) -> Sequence[tuple[Array, Array]]:
+    @override
+    def parameter_sets(self) -> Sequence[tuple[Array, Array]]:
         return [(self.estimate.prevalence, self.estimate.confusion)]
 
     @cached_property
-    def _identifiability(self) -> Identifiability:
+    @override
+    def identifiability(self) -> Identifiability:
         return identify(self.data.designs.counts, self.estimate.confusion)
 
     @cached_property
-    def _ends(self) -> tuple[Array, Array]:
+    @override
+    def _intervals(self) -> tuple[Array, Array]:
         prevalence, confusion = intervals(self.data.patterns, self.estimate, self.model.level)
         if self.identifiability.identified is False:
             return prevalence * np.nan, confusion * np.nan
         return prevalence, confusion
 
+    @override
     def doubts(self) -> list[str]:
         doubts, found = [], self.estimate
         if self.identifiability.identified is False:
@@ -238,13 +282,14 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
                 f"{self.identifiability} Other estimates fit equally well, and only priors can "
                 "choose among them. Use fewer classes, or more ratings of each item."
             )
-        if len(empty := self._classes[found.prevalence * self.data.sample_size < 0.5]):
+        if len(empty := self.class_names[found.prevalence * self.data.sample_size < 0.5]):
             doubts.append(
                 f"Hardly any item is of class {listing(empty, 'or')}. Correct any mistyped rating, "
                 "or use fewer classes."
             )
         return doubts
 
+    @override
     def cautions(self) -> list[str]:
         cautions, confusion = super().cautions(), self.estimate.confusion
         if zeros := int((confusion < BOUNDARY).sum()):
@@ -259,9 +304,11 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
             )
         return cautions
 
+    @override
     def describe_method(self) -> str:
         return "Maximum likelihood by EM"
 
+    @override
     def remedy(self) -> str:
         return "The likelihood is nearly flat: use fewer classes, or sample the posterior."
 
@@ -270,16 +317,24 @@ class RatersPosterior(RatersResult, Posterior[RatersFit]):
     """The posterior of the rates. Each item's probabilities are averaged over it."""
 
     @cached_property
-    def _sets(self) -> Sequence[tuple[Array, Array]]:
+    @override
+    def parameter_sets(self) -> Sequence[tuple[Array, Array]]:
         prevalence, confusion = self.draws_of("prevalence"), self.draws_of("confusion")
         return [(prevalence[i], confusion[i]) for i in self.thinned_positions(MOST_DRAWS)]
 
     @cached_property
-    def _ends(self) -> tuple[Array, Array]:
+    @override
+    def _intervals(self) -> tuple[Array, Array]:
         tails = (1 + np.array([-1, 1]) * self.model.level) / 2
         prevalence, confusion = self.draws_of("prevalence"), self.draws_of("confusion")
         return np.quantile(prevalence, tails, axis=0), np.quantile(confusion, tails, axis=0)
 
+    @property
+    @override
+    def identifiability(self) -> Identifiability:
+        return self.fit.identifiability
+
+    @override
     def main_variables(self) -> list[str]:
         return ["prevalence", "confusion"]
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, override
 
 import numpy as np
 from scipy.special import logit
@@ -36,9 +36,11 @@ class Objects:
 
     @property
     def complete(self) -> Array:
+        """A mask of the objects that have a consensus and every feature."""
         return ~np.isnan(self.features).any(axis=1) & ~np.isnan(self.consensus)
 
     def take(self, rows: Array) -> "Objects":
+        """Select objects by position or by a mask."""
         return Objects(
             features=self.features[rows],
             consensus=self.consensus[rows],
@@ -62,23 +64,28 @@ class ScreeningData(Objects, Data):
 
     @cached_property
     def training(self) -> Objects:
+        """The complete objects, to which the regressions are fitted."""
         return self.take(self.complete)
 
     @cached_property
     def asked(self) -> Objects:
+        """The objects to screen: those without a consensus, or else the training set."""
         unrated = np.isnan(self.consensus)
         return self.take(unrated) if unrated.any() else self.training
 
     @property
+    @override
     def n_used(self) -> int:
         return len(self.units)
 
     @property
+    @override
     def units(self) -> Array:
         return self.training.labels
 
     @property
     def names(self) -> list[str]:
+        """The features, the automatic ones first."""
         return [*self.columns, *self.operator]
 
     @property
@@ -88,6 +95,7 @@ class ScreeningData(Objects, Data):
 
     @property
     def stages(self) -> list[str]:
+        """The stages' names. There is a second only if the operator has features."""
         return ["first", "second"][: len(self.widths)]
 
     @cached_property
@@ -97,24 +105,27 @@ class ScreeningData(Objects, Data):
 
     @property
     def logits(self) -> Array:
+        """The regressions' response: the logits of `bounded`."""
         return logit(self.bounded)
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         names = [f"{self.target} ({stage} stage)" for stage in self.stages]
         return names, np.tile(self.bounded[:, None], len(names))
 
+    @override
     def strata_and_groups(self) -> tuple[Array, Array | None]:
-        return super().strata_and_groups()[
-            0
-        ], None if self.specimens is None else self.training.grouping[1]
+        groups = None if self.specimens is None else self.training.grouping[1]
+        return super().strata_and_groups()[0], groups
 
+    @override
     def without(self, held: Array) -> Self:
         consensus = self.consensus.copy()
         consensus[np.flatnonzero(self.complete)[held]] = np.nan
         return replace(self, consensus=consensus)
 
     def read(self, table: Table, rated: bool = False) -> Objects:
-        """New objects. Unless they must be `rated`, the operator's columns may be absent."""
+        """Read new objects. Unless they must be `rated`, the operator's columns may be absent."""
         roles = [self.target, *self.names, *filter(None, [self.specimen])]
         table = table.named_like(self.names).with_labels(keep=roles)
         if rated:
@@ -137,6 +148,7 @@ def read_training(
     specimen: str | None,
     floor: float,
 ) -> ScreeningData:
+    """Check a table with a row for each object. The other arguments are `Screening`'s options."""
     if target is None or columns is None:
         raise DataError(
             "Name the column of consensus probabilities with `target`, and the automatic features "

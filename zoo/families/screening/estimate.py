@@ -33,18 +33,27 @@ class Regressions:
     df: Array  # (stages,)
 
     def design(self, x: Array) -> Array:
-        """(stages, objects, terms), with zeros for the terms of the other stage."""
+        """Build design matrices (stages, objects, terms) from features (objects, features).
+
+        Each has zeros for the terms of the other stage.
+        """
         own = self.stage == np.arange(len(self.df))[:, None, None]
         return np.where(own, _products((x - self.centre) / self.spread, self.terms), 0)
 
     def logits(self, x: Array) -> tuple[Array, Array]:
-        """The location and scale (stages, objects) of the predicted logits (eq. 10.13)."""
+        """Compute the location and scale (stages, objects) of the predicted logits (eq. 10.13)."""
         design = self.design(x)
         uncertainty = np.square(design @ self.root).sum(axis=-1)
         return design @ self.coefficients, np.sqrt(self.variance[:, None] + uncertainty)
 
     def probabilities(self, x: Array) -> Array:
+        """Compute predictive probabilities (stages, objects) from features (objects, features)."""
         return np.array(list(map(expected_probability, *self.logits(x), self.df)))
+
+    def maximum_likelihood(self, n: int) -> dict[str, Array]:
+        """Give the PyMC model's variables at the maximum of the likelihood of `n` objects."""
+        variance = self.variance * self.df / n
+        return {"effects": self.coefficients / np.sqrt(variance[self.stage]), "variance": variance}
 
     @property
     def in_units(self) -> Array:
@@ -57,6 +66,7 @@ class Regressions:
         return (straight + crossed) * (self.stage == self.stage[:, None])
 
     def names(self, data: ScreeningData) -> list[str]:
+        """Name each term by its stage and its factors."""
         factors = ["(intercept)", *data.names]
         return [
             f"{data.stages[stage]}: {f'{factors[i]} * ' if i else ''}{factors[j]}"
@@ -64,8 +74,11 @@ class Regressions:
         ]
 
 
-def learn(x: Array, logits: Array, widths: Sequence[int], select: bool) -> Regressions:
-    """Least squares, which is also the posterior under the vague prior."""
+def regress(x: Array, logits: Array, widths: Sequence[int], select: bool) -> Regressions:
+    """Regress logits (objects,) on each stage's first `widths` columns of x (objects, features).
+
+    Least squares is also the posterior under the vague prior.
+    """
     centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
     z = (x - centre) / spread
     chosen = [_terms(z[:, :width], logits, select) for width in widths]
@@ -84,16 +97,17 @@ def learn(x: Array, logits: Array, widths: Sequence[int], select: bool) -> Regre
 
 
 def cross_validated(data: ScreeningData, select: bool, rng: np.random.Generator) -> Array:
-    """(stages, objects) of probabilities, each learnt without the object's specimen."""
+    """Cross-validate the probabilities (stages, objects), leaving out whole specimens."""
     x, logits, (specimens, group) = data.training.features, data.logits, data.training.grouping
     fold = rng.permutation(len(specimens))[group] % FOLDS
     found = np.empty((len(data.stages), len(x)))
     for out in (fold == k for k in np.unique(fold)):
-        found[:, out] = learn(x[~out], logits[~out], data.widths, select).probabilities(x[out])
+        found[:, out] = regress(x[~out], logits[~out], data.widths, select).probabilities(x[out])
     return found
 
 
 def require_estimable(data: ScreeningData, select: bool) -> None:
+    """Refuse too few rows, a constant column, and collinear features unless they are selected."""
     x, sizes = data.training.features, np.sort(np.bincount(data.training.grouping[1]))
     left = sizes[: len(sizes) - -(-len(sizes) // FOLDS)].sum()  # by the largest possible fold
     if left < (needed := 1 + LEAST_DF + (0 if select else x.shape[1])):
@@ -120,12 +134,14 @@ def _terms(z: Array, logits: Array, select: bool) -> list[Term]:
     linear = [(0, j + 1) for j in range(z.shape[1])]
     if not select:
         return [(0, 0), *linear]
-    terms = _forward(z, logits, [(0, 0)], linear)
+    terms = _forward_select(z, logits, [(0, 0)], linear)
     products = combinations_with_replacement(sorted(j for _, j in terms[1:]), 2)
-    return _forward(z, logits, terms, list(products))
+    return _forward_select(z, logits, terms, list(products))
 
 
-def _forward(z: Array, logits: Array, terms: list[Term], candidates: list[Term]) -> list[Term]:
+def _forward_select(
+    z: Array, logits: Array, terms: list[Term], candidates: list[Term]
+) -> list[Term]:
     """Add the best candidate for as long as that lowers the residual mean square."""
     terms, basis = list(terms), np.linalg.qr(_products(z, terms))[0]
     rest, residuals = _products(z, candidates), logits - basis @ (basis.T @ logits)

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, override
 
 import numpy as np
 
 from zoo.common.errors import DataError, choose, require_fraction
 from zoo.core.model import Model
 from zoo.families.screening.data import ScreeningData, read_training
+from zoo.families.screening.decisions import POOLINGS, Thresholds
 from zoo.families.screening.estimate import (
     NEGLIGIBLE,
     Regressions,
-    learn,
+    regress,
     require_estimable,
 )
 from zoo.families.screening.results import ScreeningFit, ScreeningPosterior
-from zoo.families.screening.rule import POOLINGS, Rule
 from zoo.inference.priors import Prior
 from zoo.tables.table import Table
 
@@ -30,22 +30,64 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
-    """Which specimens can a machine decide alone, and at what cost in errors?
+    """Two-stage screening, by regression on a consensus probability of being abnormal.
 
-    Rows whose target is empty are screened.
+    Automatic features decide the clear specimens. The rest are referred to an operator, whose
+    features feed a second decision. The data have a row for each specimen, or for each of its
+    objects, with numeric features and a consensus such as `DawidSkene` gives. Rows whose target is
+    empty are screened.
 
-    Options
-    -------
-    target : the column of consensus probabilities of being abnormal.
-    columns : the features measured automatically, for the first stage.
-    operator : the features that need an operator, which the second stage adds.
-    specimen : the column that groups objects into specimens; by default, each row is one.
-    pooling : "any" calls a specimen abnormal if any object is; "mean" averages its objects.
-    lower, upper : below and above these probabilities, the first stage decides alone.
-    cutoff : from this probability up, the second stage calls a specimen abnormal.
-    select : "auto" chooses features, then their squares and products, by forward selection.
-    floor : how near 0 or 1 a consensus may be when its logit is taken.
-    priors : replacements for "effects" or "variance". A fit uses the vague prior instead.
+    Parameters
+    ----------
+    target : str
+        The column of consensus probabilities of being abnormal. Needed.
+    columns : sequence of str
+        The features measured automatically, for the first stage. Needed.
+    operator : sequence of str, optional
+        The features that the second stage adds. Without any, referred specimens stay undecided.
+    specimen : str, optional
+        The column that groups objects into specimens. By default, each row is one.
+    pooling : {"any", "mean"}, default "any"
+        "any" calls a specimen abnormal if any object is; "mean" averages its objects.
+    lower, upper : float, default 0.05 and 0.9
+        Below and above these probabilities, the first stage decides alone.
+    cutoff : float, default 0.5
+        From this probability up, the second stage calls a specimen abnormal.
+    select : {"auto"}, optional
+        Choose features, then their squares and products, by forward selection. By default, every
+        feature enters linearly.
+    floor : float, default 0.0001
+        How near 0 or 1 a consensus may be when its logit is taken.
+    priors : mapping of str to Prior, optional
+        Replacements for the priors of "effects" or "variance". A fit uses the vague prior instead.
+
+    Notes
+    -----
+    `fit` and `sample` give results with the same methods. `table()` has a row for each row to
+    screen or, if there is none, for each row fitted, with `p_first`, `p_second`, `referred` and
+    `predicted`; `predict(data)` gives that for new rows, and `specimens()` for whole specimens.
+    `trade_off()` gives error rates and the share referred over many thresholds, and
+    `coefficients()` the regressions. `plot(kind)` draws "trade_off", "work" or "calibration".
+    There are also `summary()`, `report(path)`, `simulate()` and `save(path)`.
+
+    References
+    ----------
+    Kirby, S. (1990). Statistical Discrimination in the Automation of Cytogenetics and Cytology.
+    PhD thesis, University of Edinburgh. Sections 10.3 to 10.7.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> smears = zoo.simulated_smears(306, seed=1)
+    >>> consensus = zoo.DawidSkene().fit(smears[["A", "B", "C", "D"]], seed=1).table()
+    >>> smears["p"] = consensus["p_abnormal"].to_numpy()
+    >>> model = zoo.Screening(target="p", columns=["area", "density"], operator=["grade"])
+    >>> model.fit(smears[:153], seed=1).predict(smears[153:156]).round(2)
+           p_first  p_second  referred predicted
+    smear
+    154       0.45      0.30      True    normal
+    155       0.79      0.91      True  abnormal
+    156       0.09      0.15      True    normal
     """
 
     family = "screening"
@@ -74,11 +116,17 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
             choose("selection", self.select, {"auto": None})
         self.set_labels("columns", "operator")
         choose("pooling", self.pooling, POOLINGS)
-        self._rule()
+        Thresholds(self.lower, self.upper, self.cutoff)  # which checks them
         require_fraction("floor", self.floor)
         if not 1e-15 <= self.floor < 0.5:
             raise DataError(f"floor must be at least 1e-15 and below 0.5, not {self.floor:g}.")
 
+    @property
+    def thresholds(self) -> Thresholds:
+        """The decision rule that `lower`, `upper` and `cutoff` make."""
+        return Thresholds(self.lower, self.upper, self.cutoff)
+
+    @override
     def declare(self, data: ScreeningData) -> pm.Model:
         import pymc as pm
 
@@ -97,20 +145,24 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
             )
         return model
 
+    @override
     def default_priors(self, data: ScreeningData) -> dict[str, Prior]:
-        """Effects are in residual standard deviations, which makes these conjugate."""
+        # Effects are in residual standard deviations, which makes these conjugate.
         return {
             "effects": Prior("Normal", mu=0, sigma=100),
             "variance": Prior("InverseGamma", alpha=0.5, beta=data.logits.var() / 200),
         }
 
+    @override
     def prepare(self, table: Table) -> ScreeningData:
         operator = self.operator or ()
         return read_training(table, self.target, self.columns, operator, self.specimen, self.floor)
 
+    @override
     def estimate(self, data: ScreeningData, rng: np.random.Generator) -> Regressions:
         return self._regress(data)
 
+    @override
     def sampler(self, fit: ScreeningFit) -> ScreeningSampler:
         from zoo.families.screening.sampler import ScreeningSampler
 
@@ -118,13 +170,10 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
 
     def _regress(self, data: ScreeningData) -> Regressions:
         require_estimable(data, bool(self.select))
-        fitted = learn(data.training.features, data.logits, data.widths, bool(self.select))
+        fitted = regress(data.training.features, data.logits, data.widths, bool(self.select))
         if fitted.variance.min() < NEGLIGIBLE * data.logits.var():
             raise DataError(
                 f"The features give the logit of {data.target!r} exactly. Leave out any that was "
                 "computed from the ratings."
             )
         return fitted
-
-    def _rule(self) -> Rule:
-        return Rule(self.lower, self.upper, self.cutoff)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from zoo.common.chunks import thin_indices
-from zoo.families.screening import rule
+from zoo.families.screening import decisions
 from zoo.families.screening.results import ScreeningResult
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour
@@ -18,14 +18,14 @@ BANDS = [(0.2, 0.6), (0.1, 0.8), (0.05, 0.9), (0.01, 0.99)]
 
 
 def trade_off(result: ScreeningResult, ax: Axes, data: Any = None) -> None:
-    """The two errors, with a curve over the cutoff for each pair of first-stage thresholds."""
-    specimens, own = result._judged(data), result.fast_fit.model._rule()
-    alone = [rule.Rule(p, p, p) for p in np.linspace(0, 1, 101)]
-    rates = rule.trade_off(specimens, alone).columns
+    """Plot the two errors, with a curve over the cutoff for each pair of first-stage thresholds."""
+    specimens, own = result.validation_set(data), result.fast_fit.model.thresholds
+    alone = [decisions.Thresholds(p, p, p) for p in np.linspace(0, 1, 101)]
+    rates = decisions.trade_off(specimens, alone).columns
     style: dict[str, Any] = {"color": MUTED, "linestyle": "--", "label": "first stage alone: 0%"}
     ax.plot(rates["false_positive"], rates["false_negative"], **style)
     for k, band in enumerate(sorted({*BANDS, (own.lower, own.upper)}, reverse=True)):
-        rates = rule.trade_off(specimens, rule.grid(*band, rule.CUTOFFS)).columns
+        rates = decisions.trade_off(specimens, decisions.grid(*band, decisions.CUTOFFS)).columns
         label = f"{band[0]:g} to {band[1]:g}: {rates['referred'][0]:.0%}"
         ax.plot(rates["false_positive"], rates["false_negative"], ".-", c=colour(k), label=label)
     missed, alarms, _ = own.rates(specimens).values()
@@ -35,10 +35,13 @@ def trade_off(result: ScreeningResult, ax: Axes, data: Any = None) -> None:
 
 
 def work(result: ScreeningResult, ax: Axes, data: Any = None) -> None:
-    """The two errors against the share referred, as the thresholds part from the cutoff."""
+    """Plot the two errors against the share referred, as the thresholds part from the cutoff."""
     cutoff = result.fast_fit.model.cutoff
-    rules = [rule.Rule(cutoff * w, 1 - (1 - cutoff) * w, cutoff) for w in np.linspace(0, 0.999, 60)]
-    rates = rule.trade_off(result._judged(data), rules).columns
+    rules = [
+        decisions.Thresholds(cutoff * w, 1 - (1 - cutoff) * w, cutoff)
+        for w in np.linspace(0, 0.999, 60)
+    ]
+    rates = decisions.trade_off(result.validation_set(data), rules).columns
     ax.plot(rates["referred"], rates["false_negative"], color=WARM, label="false negatives")
     ax.plot(rates["referred"], rates["false_positive"], color=ACCENT, label="false positives")
     ax.legend(frameon=False, fontsize=8)
@@ -47,8 +50,8 @@ def work(result: ScreeningResult, ax: Axes, data: Any = None) -> None:
 
 
 def calibration(result: ScreeningResult, ax: Axes, data: Any = None) -> None:
-    """Specimens' mean consensus against their mean probability, in groups of equal size."""
-    specimens = result._judged(data)
+    """Plot specimens' mean consensus against their mean probability, in groups of equal size."""
+    specimens = result.validation_set(data)
     ax.plot([0, 1], [0, 1], color=MUTED, linewidth=1, linestyle="--")
     stages = result.fast_fit.data.stages
     for stage, p, ink in zip(
@@ -65,6 +68,7 @@ KINDS = {"trade_off": trade_off, "work": work, "calibration": calibration}
 
 
 def charts(result: ScreeningResult) -> list[Chart]:
+    """Chart the errors against each other and against the operator's work, for the report."""
     return [
         Chart(
             "What the operator's work buys",
@@ -77,9 +81,10 @@ def charts(result: ScreeningResult) -> list[Chart]:
 
 
 def predictive_check(result: ScreeningResult) -> Chart:
+    """Compare the logits' quantiles with simulated ones, and check the calibration."""
     data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
     shown, shares = thin_indices(data.n_used, 2000), np.linspace(0.01, 0.99, 50)
-    drawn = [result._drawn_logits(data.training.features[shown], rng)[-1] for _ in range(200)]
+    drawn = [result.draw_logits(data.training.features[shown], rng)[-1] for _ in range(200)]
     low, high = np.quantile(np.quantile(drawn, shares, axis=1), [0.025, 0.975], axis=1)
 
     def logits(ax: Axes) -> None:

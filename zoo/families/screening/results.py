@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 from scipy.special import expit, stdtrit
@@ -15,8 +15,9 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result, to_json_value
-from zoo.families.screening import rule
+from zoo.families.screening import decisions
 from zoo.families.screening.data import Objects, ScreeningData
+from zoo.families.screening.density import log_densities
 from zoo.families.screening.estimate import Regressions, cross_validated
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, as_table, labelled
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
     from zoo.families.screening.model import Screening  # noqa: F401
 
-ENDS = np.array([0.025, 0.975])
+TAILS = np.array([0.025, 0.975])
 MOST_BOUNDED = 0.1  # beyond this share, `floor` shapes the regression
 PROBABILITIES = dict.fromkeys(["p_first", "p_second"], probability)
 
@@ -39,99 +40,177 @@ class ScreeningResult(Result):
 
     @property
     @abstractmethod
-    def _regressions(self) -> Regressions: ...
+    def _regressions(self) -> Regressions:
+        """The regressions that predict."""
 
     @abstractmethod
-    def _spread(self) -> Array:
-        """(3, terms): each coefficient's standard error and interval, in the features' units."""
+    def _uncertainty(self) -> Array:
+        """Stack the coefficients' standard errors and intervals (3, terms), in original units."""
 
     @abstractmethod
-    def _drawn_logits(self, x: Array, rng: np.random.Generator) -> Array:
-        """(stages, objects) of new logits."""
+    def draw_logits(self, x: Array, rng: np.random.Generator) -> Array:
+        """Draw consensus logits from each stage's regression.
+
+        Parameters
+        ----------
+        x : ndarray of shape (objects, features)
+            The features, the automatic ones first.
+        rng : numpy.random.Generator
+            The source of the draws.
+
+        Returns
+        -------
+        ndarray of shape (stages, objects)
+            One draw of every logit.
+        """
 
     def specimens(self, data: Any = None) -> pd.DataFrame:
-        """A row for each specimen of `table`, or of new data: its probabilities and decision."""
-        own = self.fast_fit.data
-        return self._by_specimen(
-            own.asked if data is None else own.read(as_table(data))
-        ).to_pandas()
+        """Screen whole specimens, pooling their objects.
+
+        Parameters
+        ----------
+        data : table-like, optional
+            New objects. By default, those of `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each specimen, with its probability at each stage, `referred`, `predicted`
+            and, if rows are grouped, its number of `objects`.
+        """
+        return self.specimen_table(data).to_pandas()
 
     def trade_off(
         self,
         data: Any = None,
         *,
-        lower: float | Iterable[float] = rule.LOWERS,
-        upper: float | Iterable[float] = rule.UPPERS,
-        cutoff: float | Iterable[float] = rule.CUTOFFS,
+        lower: float | Iterable[float] = decisions.LOWERS,
+        upper: float | Iterable[float] = decisions.UPPERS,
+        cutoff: float | Iterable[float] = decisions.CUTOFFS,
     ) -> pd.DataFrame:
-        """The error rates and the share referred, for every combination of thresholds.
+        """Estimate the error rates and the share referred, for every combination of thresholds.
 
-        They are of `data`, which must hold the consensus, or else cross-validated.
+        Parameters
+        ----------
+        data : table-like, optional
+            Test data, which must hold the consensus. By default, the rates are cross-validated.
+        lower, upper, cutoff : float or iterable of float, optional
+            The thresholds to try. By default, the 720 combinations of Kirby (1990), 10.7.2.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination: `lower`, `upper`, `cutoff`, `false_negative`,
+            `false_positive` and `referred`.
         """
-        return rule.trade_off(self._judged(data), rule.grid(lower, upper, cutoff)).to_pandas()
+        return decisions.trade_off(
+            self.validation_set(data), decisions.grid(lower, upper, cutoff)
+        ).to_pandas()
 
     def coefficients(self) -> pd.DataFrame:
-        """Each term's effect on the logit, in the features' own units, with a 95% interval."""
+        """Estimate each term's effect on the logit, in the features' own units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term of each stage, with its `estimate`, its `se` and the 95% interval
+            `lower` to `upper`.
+        """
         return self._coefficients().to_pandas()
 
+    @override
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
             "rates": {k: to_json_value(v) for k, v in self._rates().items()}
         }
 
-    def _judged(self, data: Any = None) -> rule.Specimens:
+    def specimen_table(self, data: Any = None) -> Table:
+        """Screen whole specimens without importing pandas.
+
+        Parameters
+        ----------
+        data : table-like, optional
+            New objects. By default, those of `table`.
+
+        Returns
+        -------
+        Table
+            The columns of `specimens`.
+        """
+        fit = self.fast_fit
+        objects = fit.data.asked if data is None else fit.data.read(as_table(data))
+        names, group = objects.grouping
+        pooled = self._pooled(objects, self._regressions.probabilities(objects.features))
+        columns = {"objects": np.bincount(group)} if fit.data.specimen else {}
+        columns |= self._named([pooled.first, pooled.second]) | fit.model.thresholds.decisions(
+            pooled
+        )
+        return labelled(fit.data.specimen or objects.label_name, names, columns)
+
+    def validation_set(self, data: Any = None) -> decisions.Specimens:
+        """Pair specimens' out-of-sample probabilities with their consensus.
+
+        Parameters
+        ----------
+        data : table-like, optional
+            Test data, which must hold the consensus. By default, the fit is cross-validated.
+
+        Returns
+        -------
+        Specimens
+            The arrays `first`, `second` and `consensus`, with a value for each specimen.
+        """
         if data is None:
-            return self._pooled(self.fast_fit.data.training, self.fast_fit._left_out)
+            return self._pooled(
+                self.fast_fit.data.training, self.fast_fit.cross_validated_probabilities
+            )
         objects = self.fast_fit.data.read(as_table(data), rated=True)
         return self._pooled(objects, self._regressions.probabilities(objects.features))
 
     def _rates(self) -> dict[str, float]:
-        return self.fast_fit.model._rule().rates(self._judged())
+        return self.fast_fit.model.thresholds.rates(self.validation_set())
 
-    def _pooled(self, objects: Objects, probabilities: Array) -> rule.Specimens:
+    def _pooled(self, objects: Objects, probabilities: Array) -> decisions.Specimens:
         first, second = [*probabilities, np.full(len(objects.labels), np.nan)][:2]
         if objects.specimens is None:
-            return rule.Specimens(first, second, objects.consensus)
-        pool, group = rule.POOLINGS[self.fast_fit.model.pooling], objects.grouping[1]
-        return rule.Specimens(*(pool(p, group) for p in (first, second, objects.consensus)))
+            return decisions.Specimens(first, second, objects.consensus)
+        pool, group = decisions.POOLINGS[self.fast_fit.model.pooling], objects.grouping[1]
+        return decisions.Specimens(*(pool(p, group) for p in (first, second, objects.consensus)))
 
     def _named(self, probabilities: Iterable[Array]) -> dict[str, Array]:
         return {f"p_{s}": p for s, p in zip(self.fast_fit.data.stages, probabilities, strict=False)}
 
-    def _by_specimen(self, objects: Objects) -> Table:
-        fit, (names, group) = self.fast_fit, objects.grouping
-        pooled = self._pooled(objects, self._regressions.probabilities(objects.features))
-        columns = {"objects": np.bincount(group)} if fit.data.specimen else {}
-        columns |= self._named([pooled.first, pooled.second]) | fit.model._rule().decisions(pooled)
-        return labelled(fit.data.specimen or objects.label_name, names, columns)
-
     def _by_object(self, objects: Objects) -> Table:
         probabilities = self._regressions.probabilities(objects.features)
-        decisions = self.fast_fit.model._rule().decisions(self._pooled(objects, probabilities))
+        decided = self.fast_fit.model.thresholds.decisions(self._pooled(objects, probabilities))
         columns = {} if objects.specimens is None else {"specimen": objects.specimens}
         columns |= self._named(probabilities)
-        columns |= {name: values[objects.grouping[1]] for name, values in decisions.items()}
+        columns |= {name: values[objects.grouping[1]] for name, values in decided.items()}
         return labelled(objects.label_name, objects.labels, columns)
 
     def _coefficients(self) -> Table:
-        values = [self.parameters["coefficients"], *self._spread()]
+        values = [self.parameters["coefficients"], *self._uncertainty()]
         columns = dict(zip(["estimate", "se", "lower", "upper"], values, strict=True))
         return labelled("term", self._regressions.names(self.fast_fit.data), columns)
 
+    @override
     def build_table(self) -> Table:
         return self._by_object(self.fast_fit.data.asked)
 
+    @override
     def predict_table(self, table: Table) -> Table:
         return self._by_object(self.fast_fit.data.read(table))
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        """The fitted objects in turn, each with a new consensus from the last stage."""
+        # The fitted objects in turn, each with a new consensus from the last stage.
         data, (turn, rows) = self.fast_fit.data, np.divmod(np.arange(n), self.n_used)
         x, (specimens, group) = data.training.features[rows], data.training.grouping
         columns = {data.specimen: turn * len(specimens) + group[rows]} if data.specimen else {}
-        columns[data.target] = expit(self._drawn_logits(x, rng)[-1])
+        columns[data.target] = expit(self.draw_logits(x, rng)[-1])
         return Table(columns | dict(zip(data.names, x.T, strict=True)), np.arange(n))
 
+    @override
     def answer(self) -> str:
         model, data = self.fast_fit.model, self.fast_fit.data
         missed, alarms, referred = map(percent, self._rates().values())
@@ -143,20 +222,24 @@ class ScreeningResult(Result):
             f"specimens normal, and {alarms} of normal ones abnormal."
         )
 
+    @override
     def listings(self) -> list[Listing]:
         model, data = self.fast_fit.model, self.fast_fit.data
-        bands = {*zip(reversed(rule.LOWERS), rule.UPPERS, strict=True), (model.lower, model.upper)}
-        widening = sorted(bands, key=lambda band: (-band[0], band[1]))
-        rules = [rule.Rule(*band, model.cutoff) for band in widening]
+        bands = {
+            *zip(reversed(decisions.LOWERS), decisions.UPPERS, strict=True),
+            (model.lower, model.upper),
+        }
+        nested = sorted(bands, key=lambda band: (-band[0], band[1]))
+        rules = [decisions.Thresholds(*band, model.cutoff) for band in nested]
         sigma = np.atleast_1d(self.parameters["sigma"])
         noise = listing(f"{sd:.3g} at the {s}" for s, sd in zip(data.stages, sigma, strict=True))
         listings = [
             Listing(
                 "Errors against operator work",
-                rule.trade_off(self._judged(), rules),
+                decisions.trade_off(self.validation_set(), rules),
                 "Cross-validated by least squares, with whole specimens left out. Errors are "
                 "against the raters' consensus.",
-                dict.fromkeys(rule.RATES, percent),
+                dict.fromkeys(decisions.RATES, percent),
             ),
             Listing(
                 "Coefficients",
@@ -165,7 +248,7 @@ class ScreeningResult(Result):
             ),
         ]
         if data.asked is not data.training:
-            screened = self._by_specimen(data.asked)
+            screened = self.specimen_table()
             listings.insert(0, Listing("Specimens screened", screened, formats=PROBABILITIES))
         return listings
 
@@ -174,60 +257,59 @@ class ScreeningFit(ScreeningResult, Fit["Screening", ScreeningData, Regressions]
     """Least squares, with the predictive probabilities of the vague prior."""
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         fitted = self.estimate
         coefficients = fitted.in_units @ fitted.coefficients
         return {"coefficients": coefficients, "sigma": np.sqrt(fitted.variance)}
 
     @cached_property
+    @override
     def log_likelihood(self) -> float:
-        """Of the consensus probabilities, at its maximum, and summed over the stages."""
-        effects, variance = (value[None] for value in self._maximum.values())
-        return float(self._log_densities(effects, variance, np.arange(self.n_used)).sum())
+        """The maximum log-likelihood of the consensus probabilities, summed over the stages."""
+        effects, variance = (
+            value[None] for value in self.estimate.maximum_likelihood(self.n_used).values()
+        )
+        rows = np.arange(self.n_used)
+        return float(log_densities(self.data, self.estimate, effects, variance, rows).sum())
 
     @property
+    @override
     def n_parameters(self) -> int:
         return len(self.estimate.coefficients) + len(self.estimate.variance)
 
     @property
+    @override
     def converged(self) -> bool:
         return True
 
     @property
+    @override
     def _regressions(self) -> Regressions:
         return self.estimate
 
-    @property
-    def _maximum(self) -> dict[str, Array]:
-        fitted = self.estimate
-        variance = fitted.variance * fitted.df / self.n_used
-        effects = fitted.coefficients / np.sqrt(variance[fitted.stage])
-        return {"effects": effects, "variance": variance}
-
     @cached_property
-    def _left_out(self) -> Array:
+    def cross_validated_probabilities(self) -> Array:
+        """The training objects' probabilities (stages, objects), by ten-fold cross-validation."""
         return cross_validated(self.data, bool(self.model.select), np.random.default_rng(self.seed))
 
-    def _log_densities(self, effects: Array, variance: Array, rows: Array) -> Array:
-        """(draws, objects), of the probabilities and not of their logits."""
-        design = self.estimate.design(self.data.training.features[rows])
-        p, sigma = self.data.bounded[rows], np.sqrt(variance.T[..., None])
-        z = self.data.logits[rows] / sigma - effects @ design.mT
-        return -(z**2 / 2 + np.log(np.sqrt(2 * np.pi) * sigma * p * (1 - p))).sum(axis=0)
-
-    def _spread(self) -> Array:
+    @override
+    def _uncertainty(self) -> Array:
         fitted = self.estimate
         se = np.linalg.norm(fitted.in_units @ fitted.root, axis=1)
-        reach = stdtrit(fitted.df[fitted.stage], ENDS[:, None]) * se
+        reach = stdtrit(fitted.df[fitted.stage], TAILS[:, None]) * se
         return np.vstack([se, self.parameters["coefficients"] + reach])
 
-    def _drawn_logits(self, x: Array, rng: np.random.Generator) -> Array:
+    @override
+    def draw_logits(self, x: Array, rng: np.random.Generator) -> Array:
         fitted = self.estimate
         return rng.normal(fitted.logits(x)[0], np.sqrt(fitted.variance)[:, None])
 
+    @override
     def describe_method(self) -> str:
         return "Predictive regression, in closed form"
 
+    @override
     def doubts(self) -> list[str]:
         objects, doubts = self.data.training, []
         if (share := np.mean(self.data.bounded != objects.consensus)) > MOST_BOUNDED:
@@ -254,6 +336,7 @@ class ScreeningPosterior(ScreeningResult, Posterior[ScreeningFit]):
         return self.draws_of("effects") * self.draws_of("sigma")[:, self.fit.estimate.stage]
 
     @cached_property
+    @override
     def _regressions(self) -> Regressions:
         """The normal-inverse-gamma with the draws' moments: under conjugate priors, their own."""
         fitted, drawn, precision = (
@@ -267,14 +350,17 @@ class ScreeningPosterior(ScreeningResult, Posterior[ScreeningFit]):
         root = np.linalg.qr(scaled, mode="r").T
         return replace(fitted, coefficients=mean, root=root, variance=variance, df=df)
 
-    def _spread(self) -> Array:
+    @override
+    def _uncertainty(self) -> Array:
         drawn = self.draws_of("coefficients")
-        return np.vstack([drawn.std(axis=0), np.quantile(drawn, ENDS, axis=0)])
+        return np.vstack([drawn.std(axis=0), np.quantile(drawn, TAILS, axis=0)])
 
-    def _drawn_logits(self, x: Array, rng: np.random.Generator) -> Array:
+    @override
+    def draw_logits(self, x: Array, rng: np.random.Generator) -> Array:
         draw = rng.integers(len(self._standardised))
         mean = self.fit.estimate.design(x) @ self._standardised[draw]
         return rng.normal(mean, self.draws_of("sigma")[draw, :, None])
 
+    @override
     def main_variables(self) -> list[str]:
         return ["coefficients", "sigma"]

@@ -1,11 +1,13 @@
 """The regressions' posterior, which is normal-inverse-gamma."""
 
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 import xarray as xr
 
 from zoo.common.types import Array
+from zoo.families.screening.density import log_densities
 from zoo.families.screening.results import ScreeningFit
 from zoo.inference.prior_densities import arguments
 from zoo.inference.sampler import Sampler
@@ -13,11 +15,15 @@ from zoo.inference.sampler import Sampler
 
 @dataclass(frozen=True)
 class ScreeningSampler(Sampler[ScreeningFit]):
-    def start(self) -> dict[str, Array]:
-        return self.fit._maximum
+    """Exact draws under conjugate priors, and otherwise NUTS."""
 
+    @override
+    def start(self) -> dict[str, Array]:
+        return self.fit.estimate.maximum_likelihood(self.fit.n_used)
+
+    @override
     def exact(self, size: int, rng: np.random.Generator) -> dict[str, Array] | None:
-        """Only effects that are centred on zero are conjugate."""
+        """Draw from the normal-inverse-gamma, which needs the effects' prior centred on zero."""
         if not self.has_standard_priors():
             return None
         data, fitted = self.fit.data, self.fit.estimate
@@ -38,6 +44,7 @@ class ScreeningSampler(Sampler[ScreeningFit]):
             effects[:, own] = centre / np.sqrt(variance[:, [s]]) + noise
         return {"effects": effects, "variance": variance}
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         data, fitted, sigma = self.fit.data, self.fit.estimate, np.sqrt(draws["variance"])
         coefficients = (draws["effects"] * sigma[..., fitted.stage]) @ fitted.in_units.T
@@ -52,5 +59,7 @@ class ScreeningSampler(Sampler[ScreeningFit]):
             {"term": fitted.names(data), "stage": data.stages},
         )
 
+    @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        return self.fit._log_densities(draws["effects"], draws["variance"], units)
+        fit = self.fit
+        return log_densities(fit.data, fit.estimate, draws["effects"], draws["variance"], units)

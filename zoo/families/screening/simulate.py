@@ -18,10 +18,21 @@ CYTOLOGISTS = {"A": (0.06, 0.35), "B": (0.06, 0.06), "C": (0.79, 0.06), "D": (0.
 
 
 def simulated_smears(n: int = 306, *, seed: int | None = None) -> pd.DataFrame:
-    """A row for each of `n` simulated smears.
+    """Simulate cervical smears, rated by four cytologists who err as in Kirby's (1990) Table 10.1.
 
-    `truth` and the ratings `A` to `D` are "normal" or "abnormal". A machine measures `area`,
-    `density` and `suspects`, and an operator `confirmed` and `grade`. The features are invented.
+    Parameters
+    ----------
+    n : int, default 306
+        The number of smears.
+    seed : int, optional
+        Fixes the result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each smear. `truth` and the ratings `A` to `D` are "normal" or "abnormal". A
+        machine measures `area`, `density` and `suspects`, and an operator `confirmed` and `grade`.
+        The features are invented.
     """
     require_count("n", n)
     rng = np.random.default_rng(seed)

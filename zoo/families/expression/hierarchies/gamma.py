@@ -1,15 +1,27 @@
 """Gamma intensities with a gamma rate (Newton et al. 2001; Lo 2009, 2.2.1)."""
 
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, override
 
 import numpy as np
 from scipy.special import polygamma, psi, softmax
 
 from zoo.common.types import Array
 from zoo.families.expression.design import Design
-from zoo.families.expression.hierarchies.base import NUMPY, Hierarchy, Spread, Values, shared
-from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, weigh, workspace
+from zoo.families.expression.hierarchies.base import (
+    NUMPY,
+    Hierarchy,
+    Spread,
+    Values,
+    share_in_blocks,
+)
+from zoo.families.expression.hierarchies.marginalise import (
+    RUN,
+    Pass,
+    softmax_in_place,
+    sum_out_patterns,
+    workspace,
+)
 from zoo.numerics.compiling import vector_kernel
 from zoo.numerics.elementary import log
 from zoo.numerics.special import digamma
@@ -17,7 +29,7 @@ from zoo.numerics.special import digamma
 
 @vector_kernel
 def _constants(shapes: Array, theta: Array, counts: Array, blocks_in: Array) -> Array:
-    """(3, pattern, node): the gamma functions, and their derivatives in the two shapes."""
+    """Compute the log gamma terms and their derivatives in the two shapes, (3, pattern, node)."""
     a0, found = math.exp(theta[1]), np.zeros((3, len(blocks_in), len(shapes)))
     for j, a in enumerate(shapes):
         for b, n in enumerate(counts):
@@ -33,7 +45,7 @@ def _constants(shapes: Array, theta: Array, counts: Array, blocks_in: Array) -> 
 
 @vector_kernel
 def _gamma(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
-    """With a fourth parameter, the log shape is normal, and `grid` holds its standard nodes."""
+    """Evaluate gg or, with a fourth parameter, egg, whose standard normal nodes `grid` holds."""
     a0, nu, varies = math.exp(theta[1]), math.exp(theta[2]), len(theta) > 3
     offsets = grid * (math.exp(theta[3] / 2) if varies else 0.0)
     shapes, prior = (
@@ -73,7 +85,7 @@ def _gamma(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
                 for g in range(size):
                     into[g] = constant + a * u[g] - v[g]
             if varies:
-                weigh(terms, size, value[p])
+                softmax_in_place(terms, size, value[p])
             for j in range(len(grid)):
                 a, by_shape, by_prior, half = (
                     shapes[j],
@@ -87,7 +99,7 @@ def _gamma(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
                     slope[p, 2, g] -= terms[j, g] * a * pull[g]
                 for g in range(size if varies else 0):
                     slope[p, 3, g] += terms[j, g] * a * (by_shape + u[g]) * half
-        mix(job, run, value, slope)
+        sum_out_patterns(job, run, value, slope)
 
 
 class Gamma(Hierarchy):
@@ -99,35 +111,40 @@ class Gamma(Hierarchy):
     by_block = False
 
     @classmethod
+    @override
     def for_data(cls, logs: Array, design: Design, df: float) -> Self:
         return cls(design, np.zeros(1))
 
+    @override
     def start(self, spread: Spread) -> dict[str, Any]:
         shape, prior_shape = (0.5 + 1 / variance for variance in (spread.variance, spread.between))
         rate = np.exp(spread.levels.mean() + psi(prior_shape) - psi(shape))
         return {"shape": shape, "prior_shape": prior_shape, "prior_rate": rate}
 
+    @override
     def statistics(self, logs: Array) -> Array:
-        """The sums of the logs, and of the intensities."""
+        """Sum the logs, and the intensities: (2, block, gene)."""
         present = ~np.isnan(logs)
         return self.design.samples_in @ np.where(present, [logs, np.exp(logs)], 0)
 
+    @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
-        return xp.logsumexp(self._terms(values, statistics, n, xp), axis=0)
+        return xp.logsumexp(self.log_terms(values, statistics, n, xp), axis=0)
 
     def given_shape(self, a: Any, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
-        """(..., pattern, gene): Lo 2009, eqs. A.1 and A.2."""
+        """Compute log marginals (..., pattern, gene) given the shape (Lo 2009, A.1 and A.2)."""
         a0, nu, n = values["prior_shape"], values["prior_rate"], _compact(n)
         blocks = xp.gammaln(n * a + a0) - n * xp.gammaln(a) - xp.gammaln(a0) + a0 * xp.log(nu)
         return self.design.blocks_in @ (
             blocks + a * statistics[0] - (n * a + a0) * xp.log(nu + statistics[1])
         )
 
+    @override
     def effect(
         self, values: Values, statistics: Array, n: Array, up: Array, down: Array
     ) -> tuple[Array, Array, Any]:
-        weights = softmax(self._terms(values, statistics, n, NUMPY), axis=0)
-        shape = _compact(n) * self._shapes(values, statistics, NUMPY) + values["prior_shape"]
+        weights = softmax(self.log_terms(values, statistics, n, NUMPY), axis=0)
+        shape = _compact(n) * self.shapes(values, statistics, NUMPY) + values["prior_shape"]
         level, variance = (
             np.log(values["prior_rate"] + statistics[1]) - psi(shape),
             polygamma(1, shape),
@@ -137,25 +154,27 @@ class Gamma(Hierarchy):
         spread = (weights * (variance[:, up] + variance[:, down] + (gaps - mean) ** 2)).sum(axis=0)
         return mean, spread, n.max(axis=0) + 2 / values["xi"] if len(weights) > 1 else np.inf
 
+    @override
     def draw(self, values: Values, first: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         a = (
             values["shape"]
             if "shape" in values
             else rng.lognormal(values["eta"], np.sqrt(values["xi"]), first.shape[1])
         )
-        log_rate = shared(_log_gamma(values["prior_shape"], first.shape, rng), first) - np.log(
-            values["prior_rate"]
-        )
+        log_rate = share_in_blocks(
+            _log_gamma(values["prior_shape"], first.shape, rng), first
+        ) - np.log(values["prior_rate"])
         return _log_gamma(a, first.shape, rng) - log_rate, np.log(a) - log_rate
 
-    def _shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
+    def shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
+        """Give the shape at each node of the grid, broadcastable to (node, block, gene)."""
         return values["shape"] * np.ones((1, 1, 1))
 
-    def _terms(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
-        """(node, pattern, gene)."""
+    def log_terms(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
+        """Compute the log terms (node, pattern, gene) of the quadrature over the shape."""
         prior = np.log(softmax(-(self.grid**2) / 2))[:, None, None]
         return prior + self.given_shape(
-            self._shapes(values, statistics, xp), values, statistics, n, xp
+            self.shapes(values, statistics, xp), values, statistics, n, xp
         )
 
 
@@ -169,23 +188,26 @@ class ExtendedGamma(Gamma):
     ceilings: ClassVar[dict[str, float]] = {"xi": 9}
 
     @classmethod
+    @override
     def for_data(cls, logs: Array, design: Design, df: float) -> Self:
         step = min(0.45, 1.1 / np.sqrt(len(logs)))  # a gene's log shape is known to sqrt(2 / N)
         return cls(design, np.arange(-7, 5, step))
 
+    @override
     def start(self, spread: Spread) -> dict[str, Any]:
         common = super().start(spread)
         return {"eta": np.log(common.pop("shape")), **common, "xi": 0.7}
 
-    def _shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
+    @override
+    def shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
         return xp.exp(values["eta"] + xp.sqrt(values["xi"]) * self.grid[:, None, None])
 
 
 def _compact(n: Array) -> Array:
-    """One column of counts if no value is missing, which saves most of the gamma functions."""
+    """Keep one column of counts if no value is missing, which saves most of the gamma functions."""
     return n[:, :1] if (n == n[:, :1]).all() else n
 
 
 def _log_gamma(shape: Any, size: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Logs of gamma variates, which stay finite however small the shape."""
+    """Draw logs of gamma variates, which stay finite however small the shape."""
     return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape

@@ -1,13 +1,19 @@
 """Normal logs about a normal level (Kendziorski et al. 2003; Lo 2009, 2.2.1)."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, override
 
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.expression.hierarchies.base import LOG_2PI, Hierarchy, Spread, Values, shared
-from zoo.families.expression.hierarchies.mixing import Pass, mix, workspace
+from zoo.families.expression.hierarchies.base import (
+    LOG_2PI,
+    Hierarchy,
+    Spread,
+    Values,
+    share_in_blocks,
+)
+from zoo.families.expression.hierarchies.marginalise import Pass, sum_out_patterns, workspace
 from zoo.numerics.compiling import vector_kernel
 from zoo.numerics.elementary import log
 from zoo.numerics.special import digamma
@@ -34,7 +40,7 @@ def _lnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
                 slope[b, 0, g] = pull
                 slope[b, 1, g] = within - (n - 1) / 2 + variance * precision * (between - 0.5)
                 slope[b, 2, g] = n * prior_variance * precision * (between - 0.5)
-        mix(job, run, value, slope)
+        sum_out_patterns(job, run, value, slope)
 
 
 class Lognormal(Hierarchy):
@@ -45,6 +51,7 @@ class Lognormal(Hierarchy):
     real = ("mean",)
     gene_variances = False
 
+    @override
     def start(self, spread: Spread) -> dict[str, Any]:
         return {
             "mean": spread.levels.mean(),
@@ -52,6 +59,7 @@ class Lognormal(Hierarchy):
             "prior_variance": spread.between,
         }
 
+    @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
         variance, gap = values["variance"], statistics[0] - values["mean"]
         total = variance + n * values["prior_variance"]
@@ -60,6 +68,7 @@ class Lognormal(Hierarchy):
             -(volume + statistics[1] / variance + n * gap**2 / total) / 2
         )
 
+    @override
     def effect(
         self, values: Values, statistics: Array, n: Array, up: Array, down: Array
     ) -> tuple[Array, Array, Any]:
@@ -67,8 +76,9 @@ class Lognormal(Hierarchy):
         level = variance * n / values["variance"] * (statistics[0] - values["mean"])
         return level[up] - level[down], variance[up] + variance[down], np.inf
 
+    @override
     def draw(self, values: Values, first: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        level = shared(
+        level = share_in_blocks(
             rng.normal(values["mean"], np.sqrt(values["prior_variance"]), first.shape), first
         )
         return rng.normal(level, np.sqrt(values["variance"])), level
@@ -99,7 +109,7 @@ def _elnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
                 slope[b, 1, g] = k * (precision * pull * pull - weight) / 2
                 slope[b, 2, g] = alpha * (by_alpha - log_rate)
                 slope[b, 3, g] = alpha - beta * precision
-        mix(job, run, value, slope)
+        sum_out_patterns(job, run, value, slope)
 
 
 class ExtendedLognormal(Hierarchy):
@@ -113,6 +123,7 @@ class ExtendedLognormal(Hierarchy):
     real = ("m",)
     ceilings: ClassVar[dict[str, float]] = {"alpha": 1000}
 
+    @override
     def start(self, spread: Spread) -> dict[str, Any]:
         return {
             "m": spread.levels.mean(),
@@ -121,8 +132,9 @@ class ExtendedLognormal(Hierarchy):
             "beta": 2 * spread.variance,
         }
 
+    @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
-        """Lo 2009, eqs. A.3 and A.4."""
+        """Apply Lo 2009, eqs. A.3 and A.4."""
         alpha, (shape, rate) = values["alpha"], _precision_posterior(values, statistics, n)
         blocks = (
             xp.gammaln(shape)
@@ -132,6 +144,7 @@ class ExtendedLognormal(Hierarchy):
         )
         return self.design.blocks_in @ (blocks - (n * LOG_2PI + xp.log1p(n * values["k"])) / 2)
 
+    @override
     def effect(
         self, values: Values, statistics: Array, n: Array, up: Array, down: Array
     ) -> tuple[Array, Array, Any]:
@@ -145,17 +158,19 @@ class ExtendedLognormal(Hierarchy):
         )
         return level[up] - level[down], variance[up] + variance[down], 2 * (shape[up] + shape[down])
 
+    @override
     def draw(self, values: Values, first: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        sd = shared(
+        sd = share_in_blocks(
             np.maximum(rng.gamma(values["alpha"], 1 / values["beta"], first.shape), 1e-12) ** -0.5,
             first,
         )
-        level = values["m"] + np.sqrt(values["k"]) * sd * shared(
+        level = values["m"] + np.sqrt(values["k"]) * sd * share_in_blocks(
             rng.standard_normal(first.shape), first
         )
-        return level + sd * self._noise(first.shape, rng), level
+        return level + sd * self.draw_noise(first.shape, rng), level
 
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    def draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Draw errors of unit scale."""
         return rng.standard_normal(shape)
 
 

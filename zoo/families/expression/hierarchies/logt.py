@@ -6,7 +6,7 @@ much wider that it sees no more of the shape than that.
 """
 
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, override
 
 import numpy as np
 from scipy.special import softmax
@@ -16,7 +16,7 @@ from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import LOG_2PI, NUMPY, Spread, Values
 from zoo.families.expression.hierarchies.lognormal import ExtendedLognormal
-from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, workspace
+from zoo.families.expression.hierarchies.marginalise import RUN, Pass, sum_out_patterns, workspace
 from zoo.numerics.compiling import vector_kernel
 from zoo.numerics.elementary import exp, log
 
@@ -108,11 +108,14 @@ def _logt(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
             for g in range(stop - start):
                 value[b, g] = top[g] + log(total[g]) - LOG_2PI / 2
             slope[b] /= total
-        mix(job, run, value, slope)
+        sum_out_patterns(job, run, value, slope)
 
 
 class LogT(ExtendedLognormal):
-    """The grid holds the errors' degrees of freedom, and then the values of log tau."""
+    """The extended lognormal-normal model with t errors.
+
+    The grid holds their degrees of freedom, and then the values of log tau.
+    """
 
     title = "log t"
     kernel = staticmethod(_logt)
@@ -120,12 +123,14 @@ class LogT(ExtendedLognormal):
     ceilings: ClassVar[dict[str, float]] = {"alpha": 15}  # beyond it, the grid is too coarse
 
     @classmethod
+    @override
     def for_data(cls, logs: Array, design: Design, df: float) -> Self:
         usual, widest = Spread.of(logs, design).variance, np.nanvar(logs, axis=0).max()
         step = min(0.5, np.sqrt(3 / len(logs)))
         ends = -np.log(np.clip(3 * widest, 100 * usual, 1e6 * usual)), 5 - np.log(usual)
         return cls(design, np.r_[df, np.arange(*ends, step)])
 
+    @override
     def statistics(self, logs: Array) -> Array:
         nodes, blocks = len(self.grid) - 1, self.design.samples_in > 0
         found = np.empty((3, nodes, len(blocks), logs.shape[1]))
@@ -147,16 +152,18 @@ class LogT(ExtendedLognormal):
         in_threads(fill, range(0, logs.shape[1], 2 * RUN))
         return found.reshape(3 * nodes, *found.shape[2:])
 
+    @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
         return self.design.blocks_in @ (
-            (n > 0) * xp.logsumexp(self._terms(values, statistics, xp), axis=0)
+            (n > 0) * xp.logsumexp(self.log_terms(values, statistics, xp), axis=0)
         )
 
+    @override
     def effect(
         self, values: Values, statistics: Array, n: Array, up: Array, down: Array
     ) -> tuple[Array, Array, Any]:
         weights, (_, mean, variance) = (
-            softmax(self._terms(values, statistics, NUMPY), axis=0),
+            softmax(self.log_terms(values, statistics, NUMPY), axis=0),
             self._parts(statistics),
         )
         wide = values["k"] * np.exp(-self.grid[1:, None, None])
@@ -170,8 +177,8 @@ class LogT(ExtendedLognormal):
             4 * values["alpha"] + n[up] + n[down],
         )
 
-    def _terms(self, values: Values, statistics: Any, xp: Any) -> Any:
-        """(node, block, gene)."""
+    def log_terms(self, values: Values, statistics: Any, xp: Any) -> Any:
+        """Compute the log terms (node, block, gene) of the quadrature over tau."""
         log_tau, (mass, mean, variance) = self.grid[1:, None, None], self._parts(statistics)
         prior = values["alpha"] * log_tau - values["beta"] * np.exp(log_tau)
         total = values["k"] * np.exp(-log_tau) + variance
@@ -186,5 +193,6 @@ class LogT(ExtendedLognormal):
         nodes = len(self.grid) - 1
         return [statistics[part * nodes : (part + 1) * nodes] for part in range(3)]
 
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    @override
+    def draw_noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.standard_t(self.grid[0], shape)

@@ -4,7 +4,7 @@ Each gene's shape is estimated once, with its prior as a penalty, and is then ta
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 from scipy.special import ndtri, psi, softmax
@@ -14,7 +14,7 @@ from zoo.common.types import Array
 from zoo.families.expression.design import Design
 from zoo.families.expression.hierarchies.base import NUMPY, Spread, Values
 from zoo.families.expression.hierarchies.gamma import Gamma
-from zoo.families.expression.hierarchies.mixing import Pass
+from zoo.families.expression.hierarchies.marginalise import Pass
 
 NAMES = ("shape", "prior_shape", "prior_rate")
 
@@ -38,13 +38,17 @@ def _given_shapes(theta: Array, grid: Array, statistics: Array, job: Pass) -> No
 
 @dataclass(frozen=True, eq=False)
 class PenalisedGamma(Gamma):
-    """The grid holds eta and xi, and then the constant-shape fit that takes no gene to change."""
+    """The extended gamma-gamma model, with each gene's shape fixed at a penalised estimate.
+
+    The grid holds eta and xi, and then the constant-shape fit that takes no gene to change.
+    """
 
     title = "extended gamma-gamma, by penalised shapes"
     kernel = staticmethod(_given_shapes)
     gene_variances = True
 
     @classmethod
+    @override
     def for_data(cls, logs: Array, design: Design, df: float) -> "PenalisedGamma":
         centre, spread = _median_and_mad(np.exp(logs))
         if not (spread > 0).any():
@@ -63,11 +67,13 @@ class PenalisedGamma(Gamma):
         found = minimize(loss, start, bounds=np.add.outer(start, [-10, 10]))
         return cls(design, np.r_[eta, max(sd**2, 1e-6), np.exp(found.x)])
 
+    @override
     def start(self, spread: Spread) -> dict[str, Any]:
         return dict(zip(NAMES[1:], self.grid[3:], strict=True))
 
+    @override
     def statistics(self, logs: Array) -> Array:
-        """The gamma's, and the shapes that maximise eq. 2.4 at the first E-step."""
+        """Add to the gamma's statistics the shapes that maximise eq. 2.4 at the first E-step."""
         (eta, xi), values = self.grid[:2], dict(zip(NAMES, self.grid[2:], strict=True))
         statistics, n = super().statistics(logs), self.design.samples_in @ ~np.isnan(logs)
         terms = self.given_shape(values["shape"], values, statistics, n, NUMPY)
@@ -83,13 +89,19 @@ class PenalisedGamma(Gamma):
             log_shape += step * np.sign(slope - (log_shape - eta) / xi - 1)
         return np.array([*statistics, np.broadcast_to(np.exp(log_shape), n.shape)])
 
-    def _shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
+    @override
+    def shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
         return statistics[2:]
 
-    def _terms(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
+    @override
+    def log_terms(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
         return self.given_shape(statistics[2:], values, statistics, n, xp)
 
 
 def _median_and_mad(values: Array) -> tuple[Any, Any]:
+    """Compute each column's median and normal-scaled median absolute deviation, ignoring NaN.
+
+    With any value missing, SciPy's `median_abs_deviation` takes 200 times as long on 22,300 genes.
+    """
     centre = np.nanmedian(values, axis=0)
     return centre, np.nanmedian(np.abs(values - centre), axis=0) / ndtri(0.75)

@@ -6,7 +6,7 @@ gene has one variance, and the size of a change is learnt from the changes (afte
 """
 
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, override
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from zoo.families.expression.hierarchies.base import (
     Hierarchy,
     Spread,
     Values,
-    shared,
+    share_in_blocks,
 )
-from zoo.families.expression.hierarchies.mixing import RUN, Pass, mix, workspace
+from zoo.families.expression.hierarchies.marginalise import RUN, Pass, sum_out_patterns, workspace
 from zoo.numerics.compiling import vector_kernel
 from zoo.numerics.elementary import exp, log
 from zoo.numerics.special import digamma
@@ -95,11 +95,13 @@ def _trend(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
                 hat = statistics[2, knot, start:stop]
                 for g in range(size):
                     slope[p, SCALARS + knot, g] = rate[g] * hat[g]
-        mix(job, run, value, slope)
+        sum_out_patterns(job, run, value, slope)
 
 
 class Trend(Hierarchy):
-    """A gene's mean log A is split normal: `mode`, `sd_below`, `sd_above`. Given A,
+    """Normal logs, with a prior variance that follows the gene's intensity.
+
+    A gene's mean log A is split normal: `mode`, `sd_below`, `sd_above`. Given A,
 
         tau ~ Gamma(alpha, alpha x variance(A)), with log variance(A) linear between knots;
         log x - A is the centred sum of Normal(0, 1 / tau) noise and a block's Normal(0, v / tau),
@@ -112,20 +114,29 @@ class Trend(Hierarchy):
     real = ("mode",)
     by_block = False
     ceilings: ClassVar[dict[str, float]] = {"alpha": 1000}
+    dims: ClassVar[dict[str, tuple[str, ...]]] = Hierarchy.dims | {"variance": ("knot",)}
 
     @classmethod
+    @override
     def for_data(cls, logs: Array, design: Design, df: float) -> Self:
         size = np.clip(logs.shape[1] // GENES_PER_KNOT, 1, MOST_KNOTS)
         knots = np.unique(np.quantile(np.nanmean(logs, axis=0), np.linspace(0, 1, size)))
         return cls(design, np.r_[(LEAST_SPREAD**2 - 1) * len(design.conditions) / len(logs), knots])
 
+    @property
+    @override
+    def coords(self) -> dict[str, Any]:
+        return super().coords | {"knot": np.arange(1, len(self.grid))}
+
+    @override
     def start(self, spread: Spread) -> dict[str, Any]:
         sd, variance = np.sqrt(spread.between), np.full(len(self.grid) - 1, spread.variance)
         level = {"mode": spread.levels.mean(), "sd_below": sd, "sd_above": sd}
         return level | {"alpha": 2, "extra_ratio": 10, "variance": variance}
 
+    @override
     def statistics(self, logs: Array) -> Array:
-        """Means and sums of squares by block, then the weight of each knot, padded to one size.
+        """Compute means and sums of squares by block, then each knot's weight, padded to one size.
 
         The last of the means is the gene's.
         """
@@ -136,6 +147,7 @@ class Trend(Hierarchy):
         found[2, :knots] = self._hats(found[0, -1])
         return found
 
+    @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
         gap, below, above = (
             statistics[0, -1] - values["mode"],
@@ -156,6 +168,7 @@ class Trend(Hierarchy):
             - shape * xp.log(rate)
         )
 
+    @override
     def effect(
         self, values: Values, statistics: Array, n: Array, up: Array, down: Array
     ) -> tuple[Array, Array, Any]:
@@ -169,6 +182,7 @@ class Trend(Hierarchy):
         reach = ratio * (2 - kept[up] - kept[down]) + (kept[up] - kept[down]) ** 2 / weight
         return mean, reach * rate / np.maximum(shape - 1, 0.5), 2 * shape
 
+    @override
     def draw(self, values: Values, first: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         below, above, genes = values["sd_below"], values["sd_above"], first.shape[1]
         side = np.where(rng.random(genes) < below / (below + above), -below, above)
@@ -178,7 +192,7 @@ class Trend(Hierarchy):
         effects = (
             sd
             * np.sqrt(self.grid[0] + values["extra_ratio"])
-            * shared(rng.standard_normal(first.shape), first)
+            * share_in_blocks(rng.standard_normal(first.shape), first)
         )
         logs = rng.normal(effects, sd)
         shift = level - logs.mean(axis=0)
@@ -190,7 +204,7 @@ class Trend(Hierarchy):
         )
 
     def _given_pattern(self, values: Values, statistics: Any, n: Array, xp: Any) -> tuple[Any, ...]:
-        """The blocks' total weight and weighted mean, and tau's prior and posterior rate."""
+        """Compute the blocks' total weight and weighted mean, and tau's two rates."""
         blocks_in, level = self.design.blocks_in, statistics[0, -1]
         gaps, squares = statistics[0, : len(n)] - level, statistics[1, : len(n)]
         weights = n / (1 + n * (self.grid[0] + values["extra_ratio"]))

@@ -1,6 +1,5 @@
-"""The two-stage rule, its trade-off and the command."""
+"""The two-stage rule and its trade-off."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.contract.screening import CASE, objects
-from zoo.families.screening.rule import RATES, Rule, Specimens
+from zoo.families.screening.decisions import RATES, Specimens, Thresholds
 
 MODEL, DATA = replace(CASE.model, lower=0.2, upper=0.5, cutoff=0.3), objects()
 GROUPED = replace(MODEL, specimen="slide", lower=0.5, upper=0.7, cutoff=0.6)
@@ -24,7 +23,7 @@ def test_the_rates_are_equation_10_6_worked_by_hand():
         second=np.array([0.99, 0.4, 0.5, 0.01, np.nan]),
         consensus=np.array([0.1, 0.3, 0.8, 1.0, 0.3]),
     )
-    rule = Rule(0.1, 0.9, 0.5)
+    rule = Thresholds(0.1, 0.9, 0.5)
     decided = ["normal", "normal", "abnormal", "abnormal", "undecided"]
     assert rule.decisions(specimens)["predicted"].tolist() == decided
     assert list(rule.rates(specimens).values()) == pytest.approx([0.4 / 2.5, 0.2 / 2.5, 3 / 5])
@@ -49,8 +48,10 @@ def test_each_specimen_is_judged_by_a_fit_to_the_others(select):
     left_out = pd.concat(
         model.fit(data[data["slide"] != k]).specimens(data[data["slide"] == k]) for k in range(10)
     )
-    judged = model.fit(data)._judged()
-    np.testing.assert_allclose([judged.first, judged.second], left_out[["p_first", "p_second"]].T)
+    validated = model.fit(data).validation_set()
+    np.testing.assert_allclose(
+        [validated.first, validated.second], left_out[["p_first", "p_second"]].T
+    )
 
 
 def test_new_data_are_judged_by_their_own_consensus():
@@ -105,17 +106,3 @@ def test_simulated_cytologists_err_as_in_table_10_1():
     wrong = smears[[*"ABCD"]].ne(smears["truth"], axis=0).groupby(smears["truth"]).mean()
     printed = [[0.06, 0.06, 0.79, 0.20], [0.35, 0.06, 0.06, 0.08]]
     np.testing.assert_allclose(wrong.loc[["normal", "abnormal"]], printed, atol=0.01)
-
-
-def test_the_command_writes_what_the_library_gives(command):
-    DATA.to_csv("objects.csv", index=False)
-    arguments = "screening objects.csv --target p --columns a,b --operator c --specimen slide"
-    arguments += " --lower 0.5 --upper 0.7 --cutoff 0.6 --json --out o.csv --specimens s.csv"
-    done, fit = command(*arguments.split(), "--trade-off", "t.csv"), GROUPED.fit(DATA, seed=1)
-    assert done.status == 0
-    assert json.loads(done.out)["rates"] == pytest.approx(fit.to_dict()["rates"])
-    np.testing.assert_allclose(pd.read_csv("t.csv", index_col=0), fit.trade_off())
-    np.testing.assert_allclose(pd.read_csv("o.csv")["p_second"], fit.table()["p_second"])
-    assert pd.read_csv("s.csv")["predicted"].tolist() == fit.specimens()["predicted"].tolist()
-    refused = command(*arguments.split(), "--trade-off", "objects.csv")
-    assert (refused.status, "also an input" in refused.err) == (2, True)

@@ -41,7 +41,9 @@ class Specimens:
 
 
 @dataclass(frozen=True)
-class Rule:
+class Thresholds:
+    """The first stage's two thresholds, and the second stage's cutoff."""
+
     lower: float
     upper: float
     cutoff: float
@@ -54,7 +56,7 @@ class Rule:
             raise DataError(f"lower ({self.lower:g}) must not exceed upper ({self.upper:g}).")
 
     def apply(self, specimens: Specimens) -> tuple[Array, Array, Array]:
-        """Which are called normal, which abnormal, and which go to the operator."""
+        """Mark the specimens called normal, those called abnormal, and those referred."""
         normal, abnormal = specimens.first < self.lower, specimens.first > self.upper
         referred = ~normal & ~abnormal
         normal |= referred & (specimens.second < self.cutoff)
@@ -62,12 +64,16 @@ class Rule:
         return normal, abnormal, referred
 
     def decisions(self, specimens: Specimens) -> dict[str, Array]:
+        """Give the columns `referred` and `predicted`, with a value for each specimen."""
         normal, abnormal, referred = self.apply(specimens)
         predicted = np.select([normal, abnormal], ["normal", "abnormal"], "undecided")
         return {"referred": referred, "predicted": predicted.astype(TEXT)}
 
     def rates(self, specimens: Specimens) -> dict[str, float]:
-        """Each specimen counts as abnormal by its consensus, and as normal by the rest."""
+        """Compute the false-negative and false-positive rates, and the share referred (eq. 10.6).
+
+        Each specimen counts as abnormal by its consensus, and as normal by the rest.
+        """
         (normal, abnormal, referred), weight = self.apply(specimens), specimens.consensus
         with np.errstate(invalid="ignore"):
             missed = weight @ normal / weight.sum()
@@ -75,16 +81,17 @@ class Rule:
         return dict(zip(RATES, map(float, (missed, alarms, referred.mean())), strict=True))
 
 
-def grid(*thresholds: float | Iterable[float]) -> list[Rule]:
-    """Every combination of lower thresholds, upper thresholds and cutoffs."""
+def grid(*thresholds: float | Iterable[float]) -> list[Thresholds]:
+    """List every combination of lower thresholds, upper thresholds and cutoffs."""
     choices = (values if isinstance(values, Iterable) else [values] for values in thresholds)
-    rules = [Rule(*one) for one in product(*choices)]
+    rules = [Thresholds(*one) for one in product(*choices)]
     if not rules:
         raise DataError("Give at least one value for each of lower, upper and cutoff.")
     return rules
 
 
-def trade_off(specimens: Specimens, rules: list[Rule]) -> Table:
+def trade_off(specimens: Specimens, rules: list[Thresholds]) -> Table:
+    """Tabulate each set of thresholds with its rates on these specimens."""
     rows = [vars(rule) | rule.rates(specimens) for rule in rules]
     columns = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     return labelled("rule", np.arange(len(rows)) + 1, columns)

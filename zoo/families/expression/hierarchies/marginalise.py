@@ -2,7 +2,7 @@
 
 A kernel takes the parameters (the positive ones in logs), the grid, the statistics and a `Pass`.
 For each run it fills `value` (part, gene) and `slope` (part, parameter, gene), a part being a block
-or a pattern, and calls `mix`.
+or a pattern, and calls `sum_out_patterns`.
 """
 
 from typing import NamedTuple
@@ -31,12 +31,13 @@ class Pass(NamedTuple):
 
 @vector_kernel
 def workspace(job: Pass) -> tuple[Array, Array]:
+    """Allocate a run's `value` (part, gene) and `slope` (part, parameter, gene)."""
     parts = job.parts_in.shape[1]
     return np.zeros((parts, RUN)), np.zeros((parts, job.gradient.shape[1], RUN))
 
 
 @vector_kernel
-def weigh(terms: Array, size: int, total: Array) -> None:
+def softmax_in_place(terms: Array, size: int, total: Array) -> None:
     """Turn logs (term, gene) into shares of their sum, whose log goes in `total`."""
     if len(terms) == 2:  # the usual case needs one exponential
         first, second = terms[0], terms[1]
@@ -66,7 +67,8 @@ def weigh(terms: Array, size: int, total: Array) -> None:
 
 
 @vector_kernel
-def mix(job: Pass, run: int, value: Array, slope: Array) -> None:
+def sum_out_patterns(job: Pass, run: int, value: Array, slope: Array) -> None:
+    """Fill a run's log-likelihoods, probabilities and gradient in `job`, from its parts' terms."""
     start, stop = job.runs[run, 0], job.runs[run, 1]
     size, parts_in = stop - start, job.parts_in
     terms, weight = np.empty((len(parts_in), RUN)), np.zeros((len(value), RUN))
@@ -76,7 +78,7 @@ def mix(job: Pass, run: int, value: Array, slope: Array) -> None:
             if parts_in[p, u]:
                 for g in range(size):
                     terms[p, g] += value[u, g]
-    weigh(terms, size, job.by_gene[start:stop])
+    softmax_in_place(terms, size, job.by_gene[start:stop])
     for p in range(len(terms)):
         found = job.probabilities[p, start:stop]
         for g in range(size):

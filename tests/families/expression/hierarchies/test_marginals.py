@@ -8,7 +8,7 @@ from tests.families.expression.oracle import MODELS, SIX, design_of, simulated, 
 from zoo.families.expression.hierarchies import HIERARCHIES
 from zoo.families.expression.hierarchies.base import NUMPY
 from zoo.families.expression.hierarchies.penalised import PenalisedGamma
-from zoo.families.expression.likelihood import Coordinates, Likelihood
+from zoo.families.expression.likelihood import Likelihood
 
 KINDS = {"ordinary": SIX, "outlier": SIX, "blocks of 1 and 2": "abb", "missing": "aabbbcc"}
 # In the log density. An error of 0.01 moves a gene's probability by at most 0.005.
@@ -39,9 +39,7 @@ def worst_error(model, kind, genes):
     )
     n, shares = design.samples_in @ ~np.isnan(logs), softmax(-np.arange(len(expected)))
     formula = hierarchy.log_marginals(values, hierarchy.statistics(logs), n, NUMPY)
-    kernel = Likelihood(hierarchy, logs).at(
-        values | {"shares": shares}, Coordinates(hierarchy, values)
-    )
+    kernel = Likelihood(hierarchy, logs).at(values | {"shares": shares})
     mixed = logsumexp(expected, b=shares[:, None], axis=0)
     return max(np.abs(formula - expected).max(), np.abs(kernel.by_gene - mixed).max())
 
