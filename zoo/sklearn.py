@@ -25,9 +25,10 @@ from zoo.families.graphical import ConditionalGaussian
 from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.likelihood.formula import SHORTHANDS
 from zoo.families.logistic import Logistic
-from zoo.families.mixture import TMixture, allocate
+from zoo.families.mixture import TMixture
+from zoo.families.mixture import allocation as allocate
 from zoo.families.mixture.data import channels
-from zoo.families.mixture.likelihood import log_densities
+from zoo.families.mixture.likelihood.e_step import log_densities
 from zoo.tables.labels import levels_of
 from zoo.tables.table import Table, labelled
 

@@ -10,7 +10,7 @@ from sklearn.mixture import GaussianMixture
 
 import zoo
 from reports.recording import fastest, in_fresh_process, record
-from tests.families.mixture.tubes import study, tube
+from tests.families.gating.tubes import study, tube
 
 TUBES, EVENTS = 96, 50_000
 RUN = """

@@ -10,7 +10,7 @@ from sklearn.mixture import GaussianMixture
 import zoo
 from reports.recording import fastest, in_fresh_process, record
 from zoo.common.threads import serial_blas
-from zoo.families.mixture.likelihood import expect
+from zoo.families.mixture.likelihood.e_step import sufficient_statistics
 
 PEER_ITERATIONS = 50
 SIMULATED_FIT = """
@@ -69,7 +69,9 @@ def against_the_peak():
     features = (p + 1) * (p + 2) // 2
     with serial_blas():
         product, one_pass = fastest(
-            lambda: square @ square, lambda: expect(events, at, True, False, False), repeats=20
+            lambda: square @ square,
+            lambda: sufficient_statistics(events, at, True, False, False),
+            repeats=20,
         )
     peak, reached = 2 * 1000**3 / product, 6 * k * features * len(events) / one_pass
     row = {

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from tests.families.mixture.tubes import study as tubes_and_strategy
+from tests.families.gating.tubes import study as tubes_and_strategy
 from zoo.common.threads import cores
 
 distributed = pytest.importorskip("distributed")

@@ -3,7 +3,7 @@ import pandas as pd
 
 import zoo
 from tests.contract.case import Case
-from zoo.families.mixture.likelihood import expect
+from zoo.families.mixture.likelihood.e_step import sufficient_statistics
 from zoo.families.mixture.sampler import components_of
 
 
@@ -17,7 +17,7 @@ def simulated(shift=0.0):
 
 
 def log_likelihood(fit, values):
-    found = expect(fit._scaling.events(fit.data.values), components_of(values, fit))
+    found = sufficient_statistics(fit._scaling.events(fit.data.values), components_of(values, fit))
     return found.log_likelihood + fit.n_used * fit._scaling.log_jacobian
 
 

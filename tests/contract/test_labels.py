@@ -11,7 +11,7 @@ from matplotlib.text import Text
 
 import zoo
 from tests.contract.case import FAMILIES, case_of
-from tests.families.mixture.tubes import tube
+from tests.families.gating.tubes import tube
 from zoo.io.export import write_table
 
 ROWS = ["<b>", "$x$", "=1+1", "007", "NA", "1e5", "Ж样本"]

@@ -22,7 +22,7 @@ from zoo.cli.common import (
     read_input,
     resolve,
 )
-from zoo.families.gating.running import expand
+from zoo.families.gating.batch import expand
 from zoo.io.export import write_table
 from zoo.io.sources import is_standard_input, name_of, read_bytes
 

@@ -9,7 +9,7 @@ from scipy.special import boxcox, gammaln, inv_boxcox, logsumexp
 
 import zoo
 from reports.studies.calibration.checks import CHAIN, Coverage, Ranks, covered, sampled, stacked
-from zoo.families.mixture.scaling import Scaling
+from zoo.families.mixture.likelihood.scaling import Scaling
 
 EVENTS, WEIGHTS = 80, np.array([6, 6])
 LOCATION_SD, SD, LOG_SD_SD = 0.8, 0.2, 0.3

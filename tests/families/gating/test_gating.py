@@ -12,8 +12,8 @@ from scipy import stats
 from scipy.spatial.distance import mahalanobis
 
 import zoo
-from tests.families.mixture.tubes import STRATEGY, study, tube
-from zoo.families.mixture.climb import em
+from tests.families.gating.tubes import STRATEGY, study, tube
+from zoo.families.mixture.fitting.em import em
 from zoo.families.mixture.plots import KINDS
 
 GATING = zoo.Gating(steps=tomllib.loads(STRATEGY)["step"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import zoo
-from tests.families.mixture.tubes import tube
+from tests.families.gating.tubes import tube
 
 MARKERS = ["CD3", "CD19"]
 

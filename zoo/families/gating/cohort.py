@@ -11,7 +11,7 @@ import numpy as np
 from zoo.batch.records import Outcome
 from zoo.common.words import counted, listing
 from zoo.core.results import to_json_value
-from zoo.families.gating import measures
+from zoo.families.gating import features
 from zoo.report.outline import Chart, Listing, Outline, standing
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, labelled
@@ -68,7 +68,7 @@ class GatedSamples(Reportable):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
 
-        def figures(row: measures.Row) -> dict[str, Any]:
+        def figures(row: features.Row) -> dict[str, Any]:
             return {key: v if isinstance(v, str) else to_json_value(v) for key, v in row.items()}
 
         samples = {
@@ -93,7 +93,7 @@ class GatedSamples(Reportable):
 
     def _populations(self) -> Table:
         rows = [(name, row) for name, found in self._gated.items() for row in found["rows"]]
-        columns = measures.columns_of([row for _, row in rows]) if rows else {}
+        columns = features.columns_of([row for _, row in rows]) if rows else {}
         return labelled("sample", [name for name, _ in rows], columns)
 
     def build_table(self) -> Table:
@@ -122,7 +122,7 @@ class GatedSamples(Reportable):
         answer += f" No result for {listing(self.failures)}." if how["failed"] else ""
         brief = {key: v for key, v in long.columns.items() if not key.startswith("median ")}
         listings = [
-            Listing("Populations", replace(long, columns=brief), measures.CAPTION, measures.FORMATS)
+            Listing("Populations", replace(long, columns=brief), features.CAPTION, features.FORMATS)
         ]
         verdict = (
             f"A fit did NOT converge in {listing(unsound)}." if unsound else "Every fit converged."

@@ -12,7 +12,7 @@ from zoo.batch.records import seed_for
 from zoo.common.errors import ConvergenceWarning, DataError
 from zoo.common.types import Array
 from zoo.families.gating.steps import ALL, Step, within
-from zoo.families.mixture.allocate import Allocation, allocate
+from zoo.families.mixture.allocation import Allocation, allocate
 from zoo.families.mixture.results import MixtureResult
 from zoo.tables.table import Table
 
@@ -28,7 +28,7 @@ class Gate:
     fit: MixtureResult | None = None
     picked: dict[str, list[int]] = field(default_factory=dict)  # the fit's populations, from 0
     kept: Array | None = None  # the events that could have been picked
-    trouble: str = ""
+    error: str = ""
 
     def counts_by_draw(self, population: str) -> Array:
         """The population's count under each of the fit's parameter sets."""
@@ -75,7 +75,7 @@ def _run(
     except DataError as error:
         if step.parent == ALL and not step.limits:
             raise
-        return Gate(step, events, parent, trouble=str(error))  # a rare parent is no bad file
+        return Gate(step, events, parent, error=str(error))  # a rare parent is no bad file
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         fit = solve(step.model, data, mcmc, seed)
     group = np.full(len(events), -1)

@@ -11,9 +11,9 @@ from matplotlib.patches import Rectangle
 from zoo.common.errors import DataError, locate
 from zoo.common.words import percent
 from zoo.families.gating.gates import Gate
-from zoo.families.mixture.dots import by_density, marker_map, view
+from zoo.families.mixture.cytograms import axis_limits, density_scatter, marker_heatmap
+from zoo.families.mixture.likelihood.scaling import robust_sd
 from zoo.families.mixture.plots import regions
-from zoo.families.mixture.scaling import spread
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, literal, name_rows
 from zoo.tables.table import Table
@@ -31,11 +31,11 @@ def gated(gate: Gate, population: str, ax: Axes, channels: Sequence[str] | None 
     members = gate.members[population][gate.parent]
     x, y = (gate.events.columns[name][gate.parent] for name in (names[0], names[-1]))
     if len(names) == 1:
-        edges = np.linspace(*view(x[np.isfinite(x)]), 80)
+        edges = np.linspace(*axis_limits(x[np.isfinite(x)]), 80)
         for values, shade in [(x, MUTED), (x[members], ACCENT)]:
             ax.stairs(np.histogram(values, edges)[0], edges, fill=True, color=shade)
     else:
-        by_density(ax, x, y)
+        density_scatter(ax, x, y)
         _rectangle(gate, names, ax)
         if gate.fit and set(names) <= set(gate.step.axes):
             clusters = np.flatnonzero(np.isin(gate.fit._groups, gate.picked[population]))
@@ -110,5 +110,5 @@ def _medians(events: Table, populations: Table, ax: Axes) -> None:
     medians = np.column_stack([populations.columns[f"median {name}"] for name in channels])
     sample = np.column_stack(list(events.columns.values()))[:: max(1, len(events) // 20_000)]
     sample = sample[np.isfinite(sample).all(axis=1)]
-    scores = (medians - np.median(sample, axis=0)) / np.maximum(spread(sample), 1e-300)
-    marker_map(ax, medians, scores, populations.index.tolist(), channels)
+    scores = (medians - np.median(sample, axis=0)) / np.maximum(robust_sd(sample), 1e-300)
+    marker_heatmap(ax, medians, scores, populations.index.tolist(), channels)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from zoo.common.errors import DataError, choose
-from zoo.families.gating.rules import Rule, is_number
+from zoo.families.gating.selection import ClusterSelector, is_number
 from zoo.families.mixture.model import TMixture, cluster_numbers
 
 ALL = "all"  # the parent that is every event of a sample
@@ -22,7 +22,7 @@ class Step:
     parent: str
     limits: dict[str, tuple[float, float]]
     model: TMixture | None
-    rules: dict[str, Rule]
+    rules: dict[str, ClusterSelector]
     keep_outliers: bool
     follows_template: bool
     picked: dict[str, list[int]] = field(default_factory=dict)  # by the rules, in the template
@@ -82,7 +82,9 @@ def _step(entry: Any, name: str, parent: str) -> Step:
         options["pile"] = None
     model = TMixture(columns=entry["channels"], **options) if "channels" in entry else None
     limits, rules = _limits(entry.get("limits", {})), _rules(entry.get("populations", {name: {}}))
-    if not model and (options or not limits or any(rule != Rule() for rule in rules.values())):
+    if not model and (
+        options or not limits or any(rule != ClusterSelector() for rule in rules.values())
+    ):
         raise DataError("Name the channels to cluster on; or give limits alone, for a rectangle.")
     switches = {"keep_outliers": False, "template": True}
     for key, default in switches.items():
@@ -104,11 +106,13 @@ def _limits(entry: Any) -> dict[str, tuple[float, float]]:
     return {channel: (float(low), float(high)) for channel, (low, high) in entry.items()}
 
 
-def _rules(entry: Any) -> dict[str, Rule]:
+def _rules(entry: Any) -> dict[str, ClusterSelector]:
     if not isinstance(entry, Mapping) or not entry:
         raise DataError('populations takes names and rules, as "T cells" = { highest = "CD3" }.')
     rules = {}
     for name, rule in entry.items():
         with within(f"Population {name!r}"):
-            rules[str(name)] = Rule(**section(rule, [f.name for f in fields(Rule)]))
+            rules[str(name)] = ClusterSelector(
+                **section(rule, [f.name for f in fields(ClusterSelector)])
+            )
     return rules

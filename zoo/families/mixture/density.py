@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.mixture.kernel import CHUNK, sweep
+from zoo.families.mixture.likelihood.kernel import CHUNK, sweep
 from zoo.inference import cholesky
 from zoo.inference.prior_densities import dirichlet, fill_shares, gamma_in_logs, normal
 from zoo.numerics.compiling import kernel

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from zoo.families.mixture.likelihood import Components
-from zoo.families.mixture.scaling import Scaling
+from zoo.families.mixture.likelihood.components import Components
+from zoo.families.mixture.likelihood.scaling import Scaling
 from zoo.families.mixture.simulate import draw_events
 
 

@@ -10,16 +10,19 @@ from scipy.special import entr
 from zoo.common.chunks import slices
 from zoo.common.threads import in_threads, serial_blas
 from zoo.common.types import Array
-from zoo.families.mixture import boxcox, merging
-from zoo.families.mixture.climb import FLOOR, Ascent, Climb, em
-from zoo.families.mixture.likelihood import Components, Events, classify
-from zoo.families.mixture.scaling import Scaling, spread
-from zoo.families.mixture.sharing import Sharing
-from zoo.families.mixture.starts import draw_starts
+from zoo.families.mixture.fitting import merging
+from zoo.families.mixture.fitting.em import FLOOR, Run, em
+from zoo.families.mixture.fitting.quasi_newton import QuasiNewton
+from zoo.families.mixture.fitting.sharing import Sharing
+from zoo.families.mixture.fitting.starts import draw_starts
+from zoo.families.mixture.likelihood import boxcox
+from zoo.families.mixture.likelihood.components import Components, Events
+from zoo.families.mixture.likelihood.e_step import classify
+from zoo.families.mixture.likelihood.scaling import Scaling, robust_sd
 
 SHORT_EVENTS = 2048  # the short runs see a random sample of events, ...
 LONG_EVENTS = 20_000  # ... the longer ones a larger sample, and the last run all
-FINALISTS = 2
+FULL_RUNS = 2
 TOLERANCE = 1e-6  # in log-likelihood, to be gained by one more step of EM
 PARSIMONY = 10  # a larger k must gain more than this in BIC or ICL (Lo 2009, 3.2.3)
 BATCH = 50_000  # events whose memberships are held at once
@@ -30,7 +33,7 @@ class Schedule:
     """How the starts are whittled down."""
 
     short_steps: int
-    heats: tuple[tuple[int | None, int], ...]  # so many of the leading runs take so many steps
+    stages: tuple[tuple[int | None, int], ...]  # so many of the leading runs take so many steps
     tolerance: float  # to which the finalists climb
 
 
@@ -85,25 +88,25 @@ def estimate(
     seed = int(rng.integers(2**63))
     with serial_blas():
         # Each k has its own stream, so that it gets the same fit alone as in a range.
-        climbs = [_maximise(events, k, search, np.random.default_rng([seed, k])) for k in ks]
-        entropy = np.array([entropy_of(events, climb.at) for climb in climbs])
+        runs = [_fit_one_k(events, k, search, np.random.default_rng([seed, k])) for k in ks]
+        entropy = np.array([entropy_of(events, run.at) for run in runs])
 
     offset = n * scaling.log_jacobian
-    log_likelihood = np.array([climb.log_likelihood for climb in climbs]) + offset
+    log_likelihood = np.array([run.log_likelihood for run in runs]) + offset
     n_parameters = np.array([search.n_parameters(k, p) for k in ks])
     bic = -2 * log_likelihood + n_parameters * np.log(n)
-    sound = np.array([not climb.collapsed.any() for climb in climbs])
+    sound = np.array([not run.collapsed.any() for run in runs])
     scores = {
         "k": np.array(ks),
         "log_likelihood": log_likelihood,
         "n_parameters": n_parameters,
         "bic": bic,
         "icl": bic + 2 * entropy,
-        "converged": np.array([climb.converged for climb in climbs]),
+        "converged": np.array([run.converged for run in runs]),
         "collapsed": ~sound,
     }
     eligible = np.where(sound | ~sound.any(), scores[criterion], np.inf)
-    chosen = climbs[np.argmax(eligible <= eligible.min() + PARSIMONY)]
+    chosen = runs[np.argmax(eligible <= eligible.min() + PARSIMONY)]
     order = np.argsort(-chosen.at.weights, kind="stable")
     return MixtureEstimate(
         **vars(chosen.at[order]),
@@ -126,41 +129,41 @@ def merged(found: MixtureEstimate, events: Events, n: int, count: int | str) -> 
     return replace(found, population=population, merges=merges)
 
 
-def _maximise(events: Events, k: int, search: Search, rng: np.random.Generator) -> Climb:
+def _fit_one_k(events: Events, k: int, search: Search, rng: np.random.Generator) -> Run:
     n = len(events)
     shuffled = rng.permutation(n)
     few = events.take(shuffled[: max(SHORT_EVENTS, 100 * k)])
     many = events if n <= LONG_EVENTS else events.take(shuffled[:LONG_EVENTS])
-    floor = FLOOR * spread(_transform(few, search.lam.value)) ** 2 + 1e-30
-    ascent = Ascent(many, search.lam, search.nu, floor, threads=False)
+    floor = FLOOR * robust_sd(_transform(few, search.lam.value)) ** 2 + 1e-30
+    optimiser = QuasiNewton(many, search.lam, search.nu, floor, threads=False)
 
-    def race(starts: list[Climb], steps: int, tolerance: float) -> list[Climb]:
+    def advance(starts: list[Run], steps: int, tolerance: float) -> list[Run]:
         steps = min(steps, search.max_iterations)
-        climbs = in_threads(lambda start: ascent.climb(start.at, steps, tolerance), starts)
-        return sorted(climbs, key=lambda climb: climb.merit, reverse=True)
+        runs = in_threads(lambda start: optimiser.maximise(start.at, steps, tolerance), starts)
+        return sorted(runs, key=lambda run: run.rank, reverse=True)
 
     schedule = THRIFTY if n > 2 * SHORT_EVENTS and search.starts is None else THOROUGH
     longer = _short_runs(few, k, search, floor, schedule.short_steps, rng)
-    for runners, steps in schedule.heats:
-        leaders = race(longer[:runners], steps, 0.01)
+    for count, steps in schedule.stages:
+        leaders = advance(longer[:count], steps, 0.01)
         longer = leaders + longer[len(leaders) :]
-    best = race(longer[:FINALISTS], search.max_iterations, schedule.tolerance)[0]
+    best = advance(longer[:FULL_RUNS], search.max_iterations, schedule.tolerance)[0]
     if best.collapsed.any():
-        best = race([best, *longer[FINALISTS:]], search.max_iterations, 0.001)[0]
-    last = replace(ascent, events=events, threads=True)
-    best = last.climb(best.at, search.max_iterations, TOLERANCE)
+        best = advance([best, *longer[FULL_RUNS:]], search.max_iterations, 0.001)[0]
+    last = replace(optimiser, events=events, threads=True)
+    best = last.maximise(best.at, search.max_iterations, TOLERANCE)
     if not best.collapsed.any():
         return best
     # No start avoids a collapse. A higher floor makes the maximum well defined.
     held = replace(last, floor=1e6 * floor, past_collapse=True)
-    blur = np.diag(held.floor) / np.maximum(n * best.at.weights, 1)[:, None, None]
-    widened = replace(best.at, cholesky=np.linalg.cholesky(best.at.scale + blur))
-    return replace(held.climb(widened, search.max_iterations, 1e-3), collapsed=best.collapsed)
+    ridge = np.diag(held.floor) / np.maximum(n * best.at.weights, 1)[:, None, None]
+    inflated = replace(best.at, cholesky=np.linalg.cholesky(best.at.scale + ridge))
+    return replace(held.maximise(inflated, search.max_iterations, 1e-3), collapsed=best.collapsed)
 
 
 def _short_runs(
     events: Events, k: int, search: Search, floor: Array, steps: int, rng: np.random.Generator
-) -> list[Climb]:
+) -> list[Run]:
     """The most promising third of the starts (by default ten at most), after a few steps of EM."""
     # Small data have more local maxima, and their starts cost less.
     count = search.starts or (2 if k == 1 else int(np.clip(60_000 // len(events), 24, 200)))
@@ -171,7 +174,7 @@ def _short_runs(
         y, share = _transform(events, lam), -(-count // len(lambdas))
         starts = draw_starts(y, k, search.nu.value, share, rng)
         runs = em(Events.of(y, transformed=False), starts, floor, steps)
-        runs.sort(key=lambda run: run.merit, reverse=True)
+        runs.sort(key=lambda run: run.rank, reverse=True)
         distinct = [runs[0]] + [
             run
             for before, run in pairwise(runs)

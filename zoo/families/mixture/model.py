@@ -17,10 +17,15 @@ from zoo.common.words import counted, listing
 from zoo.core.model import Model
 from zoo.families.mixture.data import MixtureData, prepare
 from zoo.families.mixture.estimate import LONG_EVENTS, MixtureEstimate, Search, estimate, merged
+from zoo.families.mixture.fitting.sharing import (
+    LAMBDA_RANGE,
+    NU_RANGE,
+    SIGNED_LAMBDA_RANGE,
+    Sharing,
+)
+from zoo.families.mixture.likelihood.scaling import Scaling, robust_sd
 from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.results import MixtureFit, MixturePosterior
-from zoo.families.mixture.scaling import Scaling, spread
-from zoo.families.mixture.sharing import LAMBDA_RANGE, NU_RANGE, SIGNED_LAMBDA_RANGE, Sharing
 from zoo.families.mixture.template import Template, estimate_from
 from zoo.inference.priors import Prior
 from zoo.tables.table import Table
@@ -179,7 +184,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         search = self._search(data)
         scaling = Scaling.of(data.values, search.transformed)
         y = scaling.transform(data.values[:: max(1, data.n_used // 20_000)], search.lam.value)
-        width = np.maximum(spread(y), 1e-6)
+        width = np.maximum(robust_sd(y), 1e-6)
         reach = np.maximum(3 * width, np.ptp(y, axis=0) / 2)
         priors = {
             "weights": Prior("Dirichlet", a=np.full(max(self._ks), 2.0)),

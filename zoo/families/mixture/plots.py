@@ -13,11 +13,11 @@ from zoo.common.chunks import thin_indices
 from zoo.common.errors import DataError, locate
 from zoo.common.types import Array
 from zoo.common.words import percent
-from zoo.families.mixture.allocate import marginal_density
-from zoo.families.mixture.dots import by_density, marker_map, view
+from zoo.families.mixture.allocation import marginal_density
+from zoo.families.mixture.cytograms import axis_limits, density_scatter, marker_heatmap
+from zoo.families.mixture.likelihood.scaling import robust_sd
 from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.results import MixtureResult
-from zoo.families.mixture.scaling import spread
 from zoo.families.mixture.simulate import draw_events
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, palette
@@ -52,7 +52,7 @@ def events(
 ) -> None:
     """Events coloured by how densely they lie, with each cluster's region as its gate."""
     pair = _positions(result, channels, 2)
-    by_density(ax, *result.fast_fit.data.values[:, pair].T)
+    density_scatter(ax, *result.fast_fit.data.values[:, pair].T)
     regions(result, ax, pair, dict.fromkeys(range(result.k), INK), quantile)
 
 
@@ -108,8 +108,8 @@ def heatmap(result: MixtureResult, ax: Axes) -> None:
     order = np.argsort(result._groups, kind="stable")
     weights = np.asarray(result.parameters["weights"])
     names = [f"{g + 1}  ({percent(weights[g])})" for g in order]
-    scores = (centres - np.median(sample, axis=0)) / spread(sample)
-    marker_map(ax, centres[order], scores[order], names, data.columns)
+    scores = (centres - np.median(sample, axis=0)) / robust_sd(sample)
+    marker_heatmap(ax, centres[order], scores[order], names, data.columns)
     ax.set_ylabel("cluster")
 
 
@@ -235,7 +235,7 @@ def _name_axes(result: MixtureResult, ax: Axes, pair: list[int]) -> None:
 def _surface(result: MixtureResult, pair: list[int]) -> tuple[Array, Array, Array]:
     """A grid over two channels, and the fitted density on it."""
     fit = result.fast_fit
-    x, y = (np.linspace(*view(fit.data.values[:, j]), 150) for j in pair)
+    x, y = (np.linspace(*axis_limits(fit.data.values[:, j]), 150) for j in pair)
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     sets = result._sets[thin_indices(len(result._sets.weights), 40)]
     return x, y, marginal_density(points, pair, sets, fit._scaling).reshape(len(y), len(x))

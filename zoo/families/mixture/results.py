@@ -15,11 +15,11 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.families.mixture import allocate
+from zoo.families.mixture import allocation as allocate
 from zoo.families.mixture.data import MixtureData, channels, on_limit
 from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate
-from zoo.families.mixture.likelihood import Components
-from zoo.families.mixture.scaling import Scaling
+from zoo.families.mixture.likelihood.components import Components
+from zoo.families.mixture.likelihood.scaling import Scaling
 from zoo.families.mixture.simulate import draw_events
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, as_table, labelled

@@ -10,10 +10,11 @@ from scipy.optimize import linear_sum_assignment
 
 from zoo.common.types import Array
 from zoo.families.mixture.density import log_posterior
-from zoo.families.mixture.likelihood import Components, log_densities
+from zoo.families.mixture.fitting.sharing import Sharing
+from zoo.families.mixture.likelihood.components import Components
+from zoo.families.mixture.likelihood.e_step import log_densities
 from zoo.families.mixture.results import MixtureFit
-from zoo.families.mixture.sharing import Sharing
-from zoo.families.mixture.template import Anchored
+from zoo.families.mixture.template import TemplateDensity
 from zoo.inference.cholesky import from_packed, to_packed
 from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
 from zoo.inference.sampler import Density, Sampler
@@ -69,7 +70,7 @@ class TemplateSampler(MixtureSampler):
     def density(self) -> Density:
         fit = self.fit
         events, priors = fit._scaling.events(fit.data.values), fit.model.priors_for(fit.data)
-        found = Anchored(fit.model.template, events, priors, threads=False)
+        found = TemplateDensity(fit.model.template, events, priors, threads=False)
         start = found.position(fit.estimate.components)
         constant = fit.n_used * fit._scaling.log_jacobian
         return Density(found.evaluate, (), constant, found.constrain, start)

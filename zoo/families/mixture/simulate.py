@@ -3,8 +3,8 @@
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.mixture.likelihood import Components
-from zoo.families.mixture.scaling import Scaling
+from zoo.families.mixture.likelihood.components import Components
+from zoo.families.mixture.likelihood.scaling import Scaling
 
 
 def draw_events(

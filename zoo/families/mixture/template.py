@@ -21,14 +21,15 @@ from zoo.common.errors import DataError
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.families.mixture.estimate import MixtureEstimate, entropy_of
-from zoo.families.mixture.likelihood import Components, Events, expect, gradient
-from zoo.families.mixture.scaling import Scaling
+from zoo.families.mixture.likelihood.components import Components, Events
+from zoo.families.mixture.likelihood.e_step import gradient, sufficient_statistics
+from zoo.families.mixture.likelihood.scaling import Scaling
 from zoo.inference import prior_densities as densities
 from zoo.inference.cholesky import from_packed, to_packed
 from zoo.inference.priors import Prior
 
 LEAST_WORTH = 10  # events: what the prior of even the rarest population is worth
-STEPS_PER_SCALE = 25
+STEPS_PER_RESTART = 25
 TOLERANCE = 1e-6
 
 
@@ -106,7 +107,7 @@ class Template:
 
 
 @dataclass(frozen=True, eq=False)
-class Anchored:
+class TemplateDensity:
     """The log posterior of one sample. A position is the weights' log ratios, shift and stretch."""
 
     template: Template
@@ -133,7 +134,7 @@ class Anchored:
         variables, (k, p) = self.constrain(position), self._origin.location.shape
         at, (a, mu, sigma) = self.template.moved(variables), self._arguments
         with np.errstate(all="ignore"):
-            found = expect(self.events, at, threads=self.threads)
+            found = sufficient_statistics(self.events, at, threads=self.threads)
             slope, back = gradient(at, found), self._origin.cholesky.mT
             by_stretch = (back @ slope.cholesky)[:, *np.tril_indices(p)]
             by_stretch *= np.exp(variables["stretch"] * _diagonal(p))
@@ -147,7 +148,7 @@ class Anchored:
         """The mode, whether it was reached, and the log posterior on the way."""
         at, trace = self._origin, list[float]()
         for _ in range(5):  # EM in the weights alone first shows which populations are absent
-            counts = expect(self.events, at).counts + self._arguments[0]
+            counts = sufficient_statistics(self.events, at).counts + self._arguments[0]
             at = Components(**vars(at) | {"weights": counts / counts.sum()})
         position = self.position(at)
         while True:
@@ -155,15 +156,15 @@ class Anchored:
             converged = ((slope @ unit) ** 2).sum() / 2 < TOLERANCE
             stalled = bool(trace) and value <= trace[-1]
             trace.append(value)
-            if converged or stalled or STEPS_PER_SCALE * (len(trace) - 1) >= most_steps:
+            if converged or stalled or STEPS_PER_RESTART * (len(trace) - 1) >= most_steps:
                 return self.template.moved(self.constrain(position)), bool(converged), trace
 
-            def descent(z: Array, start: Array = position, unit: Array = unit) -> Any:
+            def loss(z: Array, start: Array = position, unit: Array = unit) -> Any:
                 value, slope = self.evaluate(start + unit @ z)
                 return (trace[-1] - value, -slope @ unit) if np.isfinite(value) else (1e10, 0 * z)
 
-            limits = {"maxiter": min(STEPS_PER_SCALE, most_steps), "ftol": 0, "gtol": 1e-5}
-            found = minimize(descent, 0 * position, jac=True, method="L-BFGS-B", options=limits)
+            limits = {"maxiter": min(STEPS_PER_RESTART, most_steps), "ftol": 0, "gtol": 1e-5}
+            found = minimize(loss, 0 * position, jac=True, method="L-BFGS-B", options=limits)
             position = position + unit @ found.x
 
     def _unit(self, position: Array) -> Array:
@@ -198,10 +199,10 @@ def estimate_from(
     """The posterior mode, with the components in the template's order."""
     scaling, n = template.working_scale, len(rows)
     events, offset = scaling.events(rows), n * scaling.log_jacobian
-    density = Anchored(template, events, priors)
+    density = TemplateDensity(template, events, priors)
     with serial_blas():
         at, converged, trace = density.maximise(most_steps)
-        log_likelihood = float(expect(events, at).log_likelihood) + offset
+        log_likelihood = float(sufficient_statistics(events, at).log_likelihood) + offset
         entropy = entropy_of(events, at)
     k, size = len(at.weights), len(density.position(at))
     bic = -2 * log_likelihood + size * float(np.log(n))

@@ -23,7 +23,7 @@ from zoo.io.tables import read_table
 from zoo.tables.table import as_table, require_distinct
 
 if TYPE_CHECKING:
-    from zoo.families.gating.strategy import Gating
+    from zoo.families.gating.model import Gating
 
 SUFFIXES = (".fcs", ".lmd")  # what is taken from a folder
 

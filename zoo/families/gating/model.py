@@ -14,10 +14,10 @@ from zoo.batch.runner import Batch
 from zoo.common.errors import DataError, require_count
 from zoo.common.files import expanded
 from zoo.common.types import FilePath
+from zoo.families.gating.batch import gate_each
 from zoo.families.gating.cohort import GatedSamples
 from zoo.families.gating.gates import run_steps
-from zoo.families.gating.running import gate_each
-from zoo.families.gating.sample import GatedSample
+from zoo.families.gating.results import GatedSample
 from zoo.families.gating.steps import Step, parse_steps, section, within
 from zoo.io.cytometry import Reading, read_events
 from zoo.io.decoding import decode
@@ -121,7 +121,7 @@ class Gating:
                 step = gate.step
                 if step.model and step.follows_template:
                     if gate.fit is None or not gate.fit.converged:
-                        why = gate.fit.verdict if gate.fit else gate.trouble or "It has no events."
+                        why = gate.fit.verdict if gate.fit else gate.error or "It has no events."
                         raise DataError(f"{step.name!r} has no fit to follow. {why}")
                     for name in (name for name, picks in gate.picked.items() if not picks):
                         raise DataError(

@@ -13,20 +13,20 @@ from zoo.report.plotting import INK, literal, name_rows
 PIXELS = 220
 
 
-def view(values: Array) -> tuple[float, float]:
+def axis_limits(values: Array) -> tuple[float, float]:
     """Limits for an axis, which a few wild events do not stretch."""
     low, high = np.quantile(values[:: max(1, len(values) // 50_000)], [0.0005, 0.9995])
     margin = 0.03 * (high - low or 1)
     return low - margin, high + margin
 
 
-def by_density(ax: Axes, x: Array, y: Array) -> None:
+def density_scatter(ax: Axes, x: Array, y: Array) -> None:
     """One dot for each pixel that holds an event, coloured by the events around it."""
     known = np.isfinite(x + y)
     if not known.any():
         return
     x, y = x[known], y[known]
-    limits = np.array([view(x), view(y)])
+    limits = np.array([axis_limits(x), axis_limits(y)])
     i, j = (
         ((v - low) * (PIXELS / (high - low))).clip(0, PIXELS - 1).astype(int)
         for v, (low, high) in zip((x, y), limits, strict=True)
@@ -42,7 +42,7 @@ def by_density(ax: Axes, x: Array, y: Array) -> None:
     ax.set(xlim=limits[0], ylim=limits[1])
 
 
-def marker_map(
+def marker_heatmap(
     ax: Axes, values: Array, scores: Array, rows: Sequence[str], channels: Sequence[str]
 ) -> None:
     """A heat map that is coloured by `scores`, in standard deviations, and shows `values`."""

@@ -8,14 +8,13 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from tests.families.mixture.oracle import e_step, transform
-from zoo.families.mixture import boxcox
-from zoo.families.mixture.likelihood import (
-    Components,
-    Events,
+from zoo.families.mixture.likelihood import boxcox
+from zoo.families.mixture.likelihood.components import Components, Events
+from zoo.families.mixture.likelihood.e_step import (
     classify,
-    expect,
     gradient,
     log_densities,
+    sufficient_statistics,
 )
 from zoo.numerics import elementary
 
@@ -37,7 +36,7 @@ def plain(x, at, transformed=True):
 
 def assert_same_e_step(x, at, transformed=True):
     events, wanted = Events.of(x, transformed), plain(x, at, transformed)
-    found, (z, distance) = expect(events, at), classify(events, at)
+    found, (z, distance) = sufficient_statistics(events, at), classify(events, at)
     a = np.concatenate([np.ones_like(wanted.y[..., :1]), wanted.y], axis=-1)
     moments = np.einsum("gi,gij,gih->gjh", wanted.z * wanted.u, a, a)
     assert_allclose(log_densities(events, at), wanted.log_density, atol=1e-10)
@@ -67,7 +66,7 @@ def test_the_e_step_holds_across_blocks_and_threads_on_signed_data(n, p):
 def test_the_gradient_matches_finite_differences_of_the_oracle(lam, nu, signed):
     x, at = case(lam, nu, p=2, signed=signed)
     t = np.isfinite(at.nu).all()
-    slope = gradient(at, expect(Events.of(x, True), at, slopes=True, tails=t))
+    slope = gradient(at, sufficient_statistics(Events.of(x, True), at, slopes=True, tails=t))
     for name in ["weights", "location", "cholesky", "lam", "nu"][: 4 + t]:
         value = getattr(at, name)
         for index in np.ndindex(value.shape):
@@ -89,7 +88,9 @@ def test_a_batch_of_parameter_sets_gives_each_its_own_density():
 @pytest.mark.parametrize("lam", [-1e-9, 1e-300, 1e-9])
 def test_the_likelihood_and_its_slope_are_continuous_through_lambda_zero(lam):
     (x, zero), (_, near) = case(0.0, 4.0), case(lam, 4.0)
-    there, here = (expect(Events.of(x, True), at, slopes=True) for at in (zero, near))
+    there, here = (
+        sufficient_statistics(Events.of(x, True), at, slopes=True) for at in (zero, near)
+    )
     assert here.log_likelihood == pytest.approx(plain(x, zero).log_density.sum(), abs=1e-6)
     assert_allclose(gradient(near, here).lam, gradient(zero, there).lam, atol=1e-5)
 

@@ -7,9 +7,10 @@ import numpy as np
 from zoo.common.chunks import slices
 from zoo.common.types import Array
 from zoo.families.mixture.estimate import BATCH
-from zoo.families.mixture.likelihood import Components, classify, log_densities
+from zoo.families.mixture.likelihood.components import Components
+from zoo.families.mixture.likelihood.e_step import classify, log_densities
+from zoo.families.mixture.likelihood.scaling import Scaling
 from zoo.families.mixture.outliers import OutlierRule
-from zoo.families.mixture.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)

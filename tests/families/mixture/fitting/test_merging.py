@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import zoo
-from zoo.families.mixture.merging import APART, UNIMODAL, change_point, merge
+from zoo.families.mixture.fitting.merging import APART, UNIMODAL, change_point, merge
 
 
 @given(st.integers(0, 1000), st.integers(2, 6))

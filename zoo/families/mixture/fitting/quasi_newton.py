@@ -1,68 +1,22 @@
-"""Uphill from a start: plain EM, and EM accelerated by quasi-Newton steps."""
+"""EM accelerated by L-BFGS, which also estimates lambda and nu."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from zoo.common.types import Array
-from zoo.families.mixture.likelihood import Components, Events, Statistics, expect, gradient
-from zoo.families.mixture.sharing import Sharing
+from zoo.families.mixture.fitting.em import Run, is_collapsed, is_on_floor
+from zoo.families.mixture.fitting.sharing import Sharing
+from zoo.families.mixture.likelihood.components import Components, Events
+from zoo.families.mixture.likelihood.e_step import Statistics, gradient, sufficient_statistics
 
-# The likelihood is unbounded where a component shrinks onto a few events. This much of each
-# channel's variance is added to every scatter matrix: too little to move a sound component, and
-# enough to stop a collapsing one.
-FLOOR = 1e-9
-STEPS_PER_FRAME = 40
+STEPS_PER_RESTART = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
-    """Where a climb stands."""
-
-    at: Components
-    log_likelihood: float
-    collapsed: Array  # (k,) whether each component rests on the floor or has too few events
-    converged: bool = False
-    trace: tuple[float, ...] = ()  # the log-likelihood after each step
-
-    @property
-    def merit(self) -> tuple[int, float]:
-        """A sound maximum beats a collapsed one, whatever their likelihoods."""
-        return -int(self.collapsed.sum()), self.log_likelihood
-
-
-def em(events: Events, at: Components, floor: Array, steps: int) -> list[Climb]:
-    """EM from a batch of starts, with lambda and nu held (Lo 2009, eqs. 3.13-3.15)."""
-    for _ in range(steps):
-        at = _maximise(at, expect(events, at), floor)
-    found = expect(events, at)
-    collapsed = _collapsed(found, floor)
-    return [Climb(at[s], value, collapsed[s]) for s, value in enumerate(found.log_likelihood)]
-
-
-def _maximise(at: Components, found: Statistics, floor: Array) -> Components:
-    counts = np.maximum(found.counts, 1e-6)
-    # Dividing by the sum of z u, not of z, has the same fixed points and reaches them sooner
-    # (Kent, Tyler and Vardi 1994).
-    total = np.maximum(found.moments[..., :1, :1], 1e-6)
-    rounding = 1e-13 * found.moments.diagonal(0, -2, -1)[..., 1:]
-    scale = (found.scatter + (floor + rounding)[..., None] * np.eye(len(floor))) / total
-    weights = counts / counts.sum(axis=-1, keepdims=True)
-    return replace(at, weights=weights, location=found.mean, cholesky=np.linalg.cholesky(scale))
-
-
-def _on_floor(found: Statistics, floor: Array) -> Array:
-    return found.form.diagonal(0, -2, -1)[..., 1:] @ floor > 0.01 * found.counts
-
-
-def _collapsed(found: Statistics, floor: Array) -> Array:
-    return _on_floor(found, floor) | (found.counts < len(floor) + 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Ascent:
+class QuasiNewton:
     """Quasi-Newton acceleration of EM (after Jamshidian and Jennrich 1997), in every parameter.
 
     The E-step gives the gradient. In a `_Frame`, a unit step along it is about one step of EM,
@@ -76,27 +30,27 @@ class Ascent:
     threads: bool = True
     past_collapse: bool = False  # whether to go on once a component has reached the floor
 
-    def climb(self, at: Components, steps: int, tolerance: float) -> Climb:
+    def maximise(self, at: Components, steps: int, tolerance: float) -> Run:
         """Climb until a step of EM would gain less than about `tolerance`."""
         trace: list[float] = []
         reached = -np.inf
         while True:
-            frame = _Frame(self, at)
-            converged = frame.gain < tolerance
-            stalled = frame.value <= reached
-            lost = not self.past_collapse and _on_floor(frame.found, self.floor).any()
+            local = _Preconditioner(self, at)
+            converged = local.gain < tolerance
+            stalled = local.value <= reached
+            lost = not self.past_collapse and is_on_floor(local.found, self.floor).any()
             if converged or stalled or lost or len(trace) >= steps:
-                collapsed = _collapsed(frame.found, self.floor)
-                value = float(frame.found.log_likelihood)
-                return Climb(at, value, collapsed, converged, (*trace, value))
-            reached = frame.value
-            at = frame.improve(min(STEPS_PER_FRAME, steps - len(trace)), tolerance, trace)
+                collapsed = is_collapsed(local.found, self.floor)
+                value = float(local.found.log_likelihood)
+                return Run(at, value, collapsed, converged, (*trace, value))
+            reached = local.value
+            at = local.lbfgs(min(STEPS_PER_RESTART, steps - len(trace)), tolerance, trace)
 
-    def expect(self, at: Components) -> Statistics:
-        return expect(self.events, at, self.lam.free, self.nu.free, self.threads)
+    def sufficient_statistics(self, at: Components) -> Statistics:
+        return sufficient_statistics(self.events, at, self.lam.free, self.nu.free, self.threads)
 
 
-class _Frame:
+class _Preconditioner:
     """Coordinates about one point, in which the complete-data information is near the identity.
 
     A position holds log weights, shifts of the locations, a triangular factor that multiplies
@@ -104,28 +58,30 @@ class _Frame:
     with its events, so that lambda's own coordinate changes only their skewness.
     """
 
-    def __init__(self, ascent: Ascent, origin: Components) -> None:
-        self.ascent, self.origin = ascent, origin
-        self.found = found = ascent.expect(origin)
+    def __init__(self, optimiser: QuasiNewton, origin: Components) -> None:
+        self.optimiser, self.origin = optimiser, origin
+        self.found = found = optimiser.sufficient_statistics(origin)
         k, p = origin.location.shape
         self.rows, self.columns = np.tril_indices(p)
         self.diagonal = self.rows == self.columns
         counts = np.maximum(found.counts, 1)
 
         self.drift, self.stretch, skew = np.zeros((k, p)), np.zeros((k, p)), np.ones(k)
-        if ascent.lam.free:
+        if optimiser.lam.free:
             total = found.moments[:, 0, :1]
             self.drift = found.slopes[:, 0, 1:] / total
-            widening = found.slopes.diagonal(0, 1, 2)[:, 1:] / 2 - total * found.mean * self.drift
-            self.stretch = widening / (found.scatter.diagonal(0, 1, 2) + ascent.floor)
+            scatter_slope = (
+                found.slopes.diagonal(0, 1, 2)[:, 1:] / 2 - total * found.mean * self.drift
+            )
+            self.stretch = scatter_slope / (found.scatter.diagonal(0, 1, 2) + optimiser.floor)
             skew = self._information_in_lambda()
         heavy = np.clip((1 + (p + 2) / origin.nu) ** -1, 0.5, 1)[:, None]  # a t holds less
         information = [
             counts,
             np.repeat(counts, p),
             (counts[:, None] * heavy * (1 + self.diagonal)).ravel(),
-            ascent.lam.pool(counts * skew),
-            ascent.nu.pool(counts * p * (p + 2) / 2 / (1 + (p + 2) / origin.nu) ** 2),
+            optimiser.lam.pool(counts * skew),
+            optimiser.nu.pool(counts * p * (p + 2) / 2 / (1 + (p + 2) / origin.nu) ** 2),
         ]
         self.unit = 1 / np.sqrt(np.concatenate(information))
         ends = np.cumsum([len(part) for part in information])
@@ -135,8 +91,12 @@ class _Frame:
 
         self.lower, self.upper = np.full((2, len(self.unit)), [[-np.inf], [np.inf]])
         for part, (low, high), now in [
-            (self.parts[3], ascent.lam.bounds, ascent.lam.reduce(origin.lam)),
-            (self.parts[4], 1 / np.array(ascent.nu.bounds[::-1]), 1 / ascent.nu.reduce(origin.nu)),
+            (self.parts[3], optimiser.lam.bounds, optimiser.lam.reduce(origin.lam)),
+            (
+                self.parts[4],
+                1 / np.array(optimiser.nu.bounds[::-1]),
+                1 / optimiser.nu.reduce(origin.nu),
+            ),
         ]:
             self.lower[part], self.upper[part] = np.array([low - now, high - now]) / self.unit[part]
 
@@ -146,10 +106,10 @@ class _Frame:
         self.start = self.value, slope
         self.gain = float((np.clip(slope, self.lower, self.upper) ** 2).sum() / 2)
 
-    def improve(self, steps: int, tolerance: float, trace: list[float]) -> Components:
-        bounded = self.ascent.lam.free or self.ascent.nu.free
+    def lbfgs(self, steps: int, tolerance: float, trace: list[float]) -> Components:
+        bounded = self.optimiser.lam.free or self.optimiser.nu.free
         result = minimize(
-            self._descent,
+            self._loss,
             np.zeros(len(self.unit)),
             jac=True,
             method="L-BFGS-B",
@@ -165,13 +125,13 @@ class _Frame:
         trace.extend([self.value] * (result.nit == 0))
         return self._components(result.x)[0]
 
-    def _descent(self, position: Array) -> tuple[float, Array]:
+    def _loss(self, position: Array) -> tuple[float, Array]:
         """What L-BFGS minimises."""
         if not position.any():
             return 0.0, -self.start[1]
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             at, factor = self._components(position)
-            value, slope = self._objective(at, self.ascent.expect(at), factor)
+            value, slope = self._objective(at, self.optimiser.sufficient_statistics(at), factor)
             if np.isfinite(value) and np.isfinite(slope).all():
                 return self.value - value, -slope
         return 1e10, np.zeros_like(position)  # the step went beyond the range of floating point
@@ -180,16 +140,16 @@ class _Frame:
         origin, (k, p) = self.origin, self.origin.location.shape
         moves = np.clip(position * self.unit, -30, 30)
         weights, shift, entries, lam, inverse_nu = (moves[part] for part in self.parts)
-        turn = self.ascent.lam.expand(lam, k) if self.ascent.lam.free else np.zeros(k)
-        nu = 1 / (1 / origin.nu + inverse_nu) if self.ascent.nu.free else origin.nu
+        lam_step = self.optimiser.lam.expand(lam, k) if self.optimiser.lam.free else np.zeros(k)
+        nu = 1 / (1 / origin.nu + inverse_nu) if self.optimiser.nu.free else origin.nu
         factor = self._factor(entries.reshape(k, -1))
         shift = (origin.cholesky @ shift.reshape(k, p, 1))[..., 0]
         weights = origin.weights * np.exp(weights) + 1e-100
         at = Components(
             weights / weights.sum(),
-            origin.location + shift + turn[:, None] * self.drift,
-            np.exp(turn[:, None] * self.stretch)[..., None] * (origin.cholesky @ factor),
-            origin.lam + turn,
+            origin.location + shift + lam_step[:, None] * self.drift,
+            np.exp(lam_step[:, None] * self.stretch)[..., None] * (origin.cholesky @ factor),
+            origin.lam + lam_step,
             nu,
         )
         return at, factor
@@ -203,19 +163,21 @@ class _Frame:
         """The log-likelihood less the floor's penalty, and its gradient in the frame."""
         slope, origin = gradient(at, found), self.origin
         inverse = found.whitener[..., 1:]
-        floored = (inverse * self.ascent.floor) @ inverse.mT
+        floored = (inverse * self.optimiser.floor) @ inverse.mT
         by_cholesky = slope.cholesky + inverse.mT @ floored
 
-        turned = np.exp((at.lam - origin.lam)[:, None] * self.stretch)[..., None] * origin.cholesky
-        by_factor = (turned.mT @ by_cholesky)[:, self.rows, self.columns]
+        stretched = (
+            np.exp((at.lam - origin.lam)[:, None] * self.stretch)[..., None] * origin.cholesky
+        )
+        by_factor = (stretched.mT @ by_cholesky)[:, self.rows, self.columns]
         by_factor[:, self.diagonal] *= factor.diagonal(0, 1, 2)
         carried = slope.location * self.drift + (by_cholesky * at.cholesky).sum(2) * self.stretch
         parts = [
-            found.counts - len(self.ascent.events) * at.weights,
+            found.counts - len(self.optimiser.events) * at.weights,
             (slope.location[:, None] @ origin.cholesky).ravel(),
             by_factor.ravel(),
-            self.ascent.lam.pool(slope.lam + carried.sum(axis=1)),
-            self.ascent.nu.pool(-slope.nu * at.nu) if self.ascent.nu.free else np.empty(0),
+            self.optimiser.lam.pool(slope.lam + carried.sum(axis=1)),
+            self.optimiser.nu.pool(-slope.nu * at.nu) if self.optimiser.nu.free else np.empty(0),
         ]
         penalty = floored.diagonal(0, 1, 2).sum() / 2
         return float(found.log_likelihood - penalty), np.concatenate(parts) * self.unit

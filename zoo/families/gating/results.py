@@ -10,7 +10,7 @@ import numpy as np
 
 from zoo.common.errors import choose
 from zoo.common.words import counted, listing, percent
-from zoo.families.gating import measures
+from zoo.families.gating import features
 from zoo.families.gating.gates import Gate
 from zoo.report.outline import Chart, Listing, Outline, standing
 from zoo.report.reportable import Reportable
@@ -45,8 +45,8 @@ class GatedSample(Reportable):
         found = list(self._events.notes)
         for gate in self._gates:
             said = gate.fit.warnings if gate.fit else []
-            if gate.trouble:
-                said = [f"Nothing was clustered, so its populations are unknown. {gate.trouble}"]
+            if gate.error:
+                said = [f"Nothing was clustered, so its populations are unknown. {gate.error}"]
             found += [f"In {gate.step.name!r}: {text}" for text in said]
         return found
 
@@ -83,11 +83,11 @@ class GatedSample(Reportable):
         return self._gates[0].events
 
     @cached_property
-    def _rows(self) -> list[measures.Row]:
-        return [measures.describe(gate, name) for gate in self._gates for name in gate.step.rules]
+    def _rows(self) -> list[features.Row]:
+        return [features.describe(gate, name) for gate in self._gates for name in gate.step.rules]
 
     def _populations(self) -> Table:
-        columns = measures.columns_of(self._rows)
+        columns = features.columns_of(self._rows)
         return labelled("population", columns.pop("population"), columns)
 
     def build_table(self) -> Table:
@@ -103,7 +103,7 @@ class GatedSample(Reportable):
             if not np.isnan(row["proportion"])
         ]
         unsound = [repr(name) for name, fit in self.fits.items() if not fit.converged]
-        doubted = any(g.trouble or (g.fit and g.fit.doubts()) for g in self._gates)
+        doubted = any(g.error or (g.fit and g.fit.doubts()) for g in self._gates)
         clusters = [
             replace(table, title=f"{table.title} in {name}")
             for name, fit in self.fits.items()
@@ -122,7 +122,7 @@ class GatedSample(Reportable):
             ),
             warnings=self.warnings,
             listings=[
-                Listing("Populations", self._populations(), measures.CAPTION, measures.FORMATS),
+                Listing("Populations", self._populations(), features.CAPTION, features.FORMATS),
                 *clusters,
             ],
         )

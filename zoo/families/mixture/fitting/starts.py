@@ -3,7 +3,7 @@
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.mixture.likelihood import Components
+from zoo.families.mixture.likelihood.components import Components
 
 
 def draw_starts(y: Array, k: int, nu: float, count: int, rng: np.random.Generator) -> Components:
@@ -19,7 +19,7 @@ def draw_starts(y: Array, k: int, nu: float, count: int, rng: np.random.Generato
     # Seeds far apart find separate populations; measured after whitening, they also find
     # parallel, elongated ones.
     for chosen, root in [(kinds % 2 == 0, round_root), (kinds == 1, full_root)]:
-        location[chosen] = y[_spread_seeds(np.linalg.solve(root, y.T).T, k, chosen.sum(), rng)]
+        location[chosen] = y[_kmeans_plusplus(np.linalg.solve(root, y.T).T, k, chosen.sum(), rng)]
         cholesky[chosen] = 0.3 * root
     # Nearly equal components, as from the random partitions of Lo (2009), let EM choose.
     chosen = kinds == 3
@@ -30,7 +30,7 @@ def draw_starts(y: Array, k: int, nu: float, count: int, rng: np.random.Generato
     return Components(ones / k, location, np.repeat(cholesky, k, axis=1), ones, ones * nu)
 
 
-def _spread_seeds(z: Array, k: int, count: int, rng: np.random.Generator) -> Array:
+def _kmeans_plusplus(z: Array, k: int, count: int, rng: np.random.Generator) -> Array:
     """The rows (count, k) that greedy k-means++ picks (Arthur and Vassilvitskii 2007)."""
     n, each = len(z), np.arange(count)
     lengths = (z**2).sum(axis=1)

@@ -11,7 +11,7 @@ from zoo.common.types import Array
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rule:
+class ClusterSelector:
     """Thresholds on a cluster's medians narrow the field, and a ranking then picks from it."""
 
     above: Mapping[str, float] = field(default_factory=dict)

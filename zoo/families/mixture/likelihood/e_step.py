@@ -5,70 +5,18 @@ All of it is on the working scale of `Scaling`, and may be batched over a leadin
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self
 
 import numpy as np
 from scipy.special import digamma, gammaln
 
 from zoo.common.threads import in_threads, thread_count
 from zoo.common.types import Array
-from zoo.families.mixture import kernel
+from zoo.families.mixture.likelihood import kernel
+from zoo.families.mixture.likelihood.components import Components, Events
 
 WORTH_A_THREAD = 200_000  # events x components x parameter sets
-
-
-@dataclass(frozen=True, eq=False)
-class Components:
-    """The parameters of k components in p channels."""
-
-    weights: Array  # (k,)
-    location: Array  # (k, p), after the transformation
-    cholesky: Array  # (k, p, p), the lower factor of the scale matrix
-    lam: Array  # (k,), 1 where there is no transformation
-    nu: Array  # (k,), infinite for normal components
-
-    def apply(self, change: Callable[[Array], Array]) -> Components:
-        return Components(*(change(field) for field in vars(self).values()))
-
-    def __getitem__(self, index: Any) -> Components:
-        return self.apply(lambda field: field[index])
-
-    @staticmethod
-    def stack(sets: Sequence[Components]) -> Components:
-        return Components(*map(np.stack, zip(*(vars(one).values() for one in sets), strict=True)))
-
-    @property
-    def scale(self) -> Array:
-        return self.cholesky @ self.cholesky.mT
-
-
-@dataclass(frozen=True, eq=False)
-class Events:
-    """Events as the kernel takes them."""
-
-    values: Array  # (p, n)
-    logs: Array  # (p, n) log |values|; no rows if there is no transformation
-    log_product: Array  # (n,) the sum of `logs` over the channels
-
-    @classmethod
-    def of(cls, rows: Array, transformed: bool) -> Self:
-        values = np.array(rows.T, dtype=float, order="C")
-        logs = np.abs(values if transformed else values[:0])
-        np.log(logs, out=logs)
-        return cls(values, logs, logs.sum(axis=0))
-
-    def __len__(self) -> int:
-        return self.values.shape[1]
-
-    @property
-    def transformed(self) -> bool:
-        return len(self.logs) > 0
-
-    def take(self, rows: Array | slice) -> Events:
-        return Events(*(np.ascontiguousarray(field[..., rows]) for field in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +45,13 @@ class Statistics:
         return self.moments[..., 1:, 1:] - self.moments[..., 1:, :1] * self.mean[..., None, :]
 
 
-def expect(
+def sufficient_statistics(
     events: Events, at: Components, slopes: bool = False, tails: bool = False, threads: bool = True
 ) -> Statistics:
     """The E-step. The gradient in lambda needs `slopes`, and that in nu needs `tails`."""
     p = len(events.values)
     rows, _, places = _feature_layout(p)
-    call = _Call(events, at, width=len(rows) * (2 if slopes else 1), tails=tails)
+    call = _Sweep(events, at, width=len(rows) * (2 if slopes else 1), tails=tails)
     call.run(threads)
     shape = at.weights.shape
     sums = call.sums.sum(axis=1).reshape(*shape, 3)
@@ -122,14 +70,14 @@ def expect(
 
 def log_densities(events: Events, at: Components) -> Array:
     """The log density of each event: (..., n)."""
-    call = _Call(events, at, pointwise=True)
+    call = _Sweep(events, at, pointwise=True)
     call.run()
     return call.pointwise.reshape(*at.weights.shape[:-1], -1)
 
 
 def classify(events: Events, at: Components) -> tuple[Array, Array]:
     """Memberships z and squared Mahalanobis distances under one parameter set: (k, n) each."""
-    call = _Call(events, at, detail=True)
+    call = _Sweep(events, at, detail=True)
     call.run()
     return call.detail[0, 0], call.detail[0, 1]
 
@@ -161,7 +109,7 @@ def log_normaliser(nu: Array, p: int) -> Array:
     return gammaln((nu + p) / 2) - gammaln(nu / 2) - p / 2 * np.log(np.pi * nu)
 
 
-class _Call:
+class _Sweep:
     """The kernel's arguments, and room for the outputs that are wanted."""
 
     def __init__(

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.mixture import boxcox
-from zoo.families.mixture.likelihood import Components, Events
+from zoo.families.mixture.likelihood import boxcox
+from zoo.families.mixture.likelihood.components import Components, Events
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Scaling:
     def of(cls, rows: Array, transformed: bool) -> Self:
         nothing = np.zeros(rows.shape[1])
         if not transformed:
-            return cls(np.median(rows, axis=0), spread(rows), nothing, False)
+            return cls(np.median(rows, axis=0), robust_sd(rows), nothing, False)
         magnitudes = (np.abs(channel[channel != 0]) for channel in rows.T)
         typical, least = np.array([(np.median(size), size.min()) for size in magnitudes]).T
         return cls(nothing, typical, least / 2, True)
@@ -74,7 +74,7 @@ class Scaling:
         return Scaling(self.origin[which], self.unit[which], self.zero[which], self.transformed)
 
 
-def spread(rows: Array) -> Array:
+def robust_sd(rows: Array) -> Array:
     """A standard deviation for each channel that a few wild events do not inflate."""
     low, high = np.array([np.quantile(channel, [0.05, 0.95]) for channel in rows.T]).T
     return np.where(high > low, (high - low) / 3.29, [channel.std() for channel in rows.T])

@@ -1,0 +1,1 @@
+"""The likelihood: parameters, the working scale, and the compiled E-step."""
