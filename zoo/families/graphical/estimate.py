@@ -24,7 +24,7 @@ _LENGTHS = [0.5**halvings for halvings in range(40)]
 
 
 class NoMaximum(DataError):
-    """The likelihood climbs for ever as the `empty` cells vanish or the `flat` ones collapse."""
+    """The likelihood keeps rising as the `empty` cells vanish or the `flat` ones collapse."""
 
     def __init__(self, empty: Array, flat: Array) -> None:
         super().__init__("The likelihood has no maximum.")
@@ -42,19 +42,22 @@ class Solution:
 
     @property
     def formula(self) -> Formula:
+        """The model that was fitted."""
         return self.expansion.formula
 
     @cached_property
     def fitted(self) -> kernel.Fitted:
+        """The normalising constant and the moments at `theta`."""
         return kernel.fitted(self.theta, self.expansion.layout)
 
     @cached_property
     def information(self) -> Array:
-        """Of all the cases. In an exponential family the observed is the expected."""
+        """The Fisher information of all the cases, (parameter, parameter)."""
         return self.cells.n * kernel.information(self.fitted, self.expansion.layout)
 
     @cached_property
     def covariance(self) -> Array:
+        """The asymptotic covariance of `theta`, (parameter, parameter)."""
         return np.linalg.inv(self.information)
 
     def delta_variances(self, gradients: Array) -> Array:
@@ -63,14 +66,17 @@ class Solution:
 
     @cached_property
     def log_likelihood(self) -> float:
+        """The log-likelihood of the statistics that were fitted, with any remedy."""
         return self.log_likelihood_of(self.cells)
 
     def log_likelihood_of(self, cells: Cells) -> float:
+        """Compute the log-likelihood of any cells' statistics, in standard units."""
         observed = self.expansion.statistics(cells)
         return float(cells.n * (observed @ self.theta - self.fitted.log_constant))
 
 
 def solve(formula: Formula, cells: Cells) -> Solution:
+    """Maximise the likelihood, in closed form if the model is decomposable."""
     expansion = Expansion(formula, cells.shape)
     if (canonical := closed_form(formula, cells)) is not None:
         return Solution(expansion, cells, expansion.project(canonical))
@@ -78,7 +84,7 @@ def solve(formula: Formula, cells: Cells) -> Solution:
 
 
 def solve_near(formula: Formula, known: Solution) -> Solution:
-    """For a model that holds the known one, or is held by it."""
+    """Maximise from a warm start, for a model that holds the known one or is held by it."""
     expansion = Expansion(formula, known.cells.shape)
     with suppress(NoMaximum, np.linalg.LinAlgError):
         if (start := _start_near(expansion, known)) is not None:
@@ -87,7 +93,7 @@ def solve_near(formula: Formula, known: Solution) -> Solution:
 
 
 def newton(expansion: Expansion, cells: Cells, theta: Array) -> Solution:
-    """The log-likelihood is concave, so steps that climb reach the maximum if there is one."""
+    """Maximise the concave log-likelihood by Newton's method, or raise `NoMaximum`."""
     layout, observed = expansion.layout, expansion.statistics(cells)
     at = before = kernel.fitted(theta, layout)
     for steps in range(1, MOST_STEPS + 1):
@@ -113,7 +119,7 @@ def newton(expansion: Expansion, cells: Cells, theta: Array) -> Solution:
 
 
 def _start_near(expansion: Expansion, known: Solution) -> Array | None:
-    """The known parameters, or the maximum of the quadratic about them if that is near enough."""
+    """Start at the known parameters, or at their quadratic's maximum if that is near enough."""
     if expansion.size >= known.expansion.size:
         start = np.zeros(expansion.size)
         start[known.expansion.positions_in(expansion)] = known.theta
@@ -131,7 +137,7 @@ def _start_near(expansion: Expansion, known: Solution) -> Array | None:
 def _no_maximum(
     canonical: Array, cells: Cells, before: kernel.Fitted, at: kernel.Fitted
 ) -> NoMaximum:
-    """Find the cells at fault from the last two points of the climb."""
+    """Find the cells at fault from the last two iterates."""
     vanishing = (at.log_probabilities < np.log(1e-4 / cells.n)) & (cells.counts == 0)
     falling = vanishing & (before.log_probabilities - at.log_probabilities > 0.1)
     concentration = canonical[1:, 1:].trace()
