@@ -12,8 +12,8 @@ import zoo
 from reports.recording import batch, record
 from reports.tables import means_of
 from zoo.families.discriminant import smoothing
-from zoo.families.discriminant.intervals import INTERVALS
-from zoo.families.discriminant.pair import Pair
+from zoo.families.discriminant.intervals.methods import INTERVALS
+from zoo.families.discriminant.intervals.pair import Pair
 
 REPLICATES, AT_ONCE = 10, 500  # a replicate is of many training sets, simulated together
 RESAMPLES, LEVEL = 50, 0.95

@@ -10,8 +10,8 @@ from scipy.special import ndtri
 import zoo
 from reports.recording import batch, record
 from reports.tables import means_of
-from zoo.families.discriminant.intervals import INTERVALS
-from zoo.families.discriminant.pair import Pair, draws, unbiased, unbiased_distance
+from zoo.families.discriminant.intervals.methods import INTERVALS
+from zoo.families.discriminant.intervals.pair import Pair, draws, unbiased, unbiased_distance
 
 PRINTED = Path(__file__).with_name("log_odds_intervals_printed.csv")
 REPLICATES, AT_ONCE = 10, 1000  # a replicate is of many training sets, simulated together

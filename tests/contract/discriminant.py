@@ -2,8 +2,8 @@ import numpy as np
 
 import zoo
 from tests.contract.case import Case
-from zoo.families.discriminant.sampler import sets_of
-from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.normal.parameterisations import normal_draws_of
+from zoo.families.discriminant.normal.structures import STRUCTURES
 
 GROUPS = {"setosa": "small", "versicolor": "large", "virginica": "large"}
 
@@ -20,18 +20,20 @@ def log_likelihood(fit, values):
 
 def optimum(fit):
     """The maximum, which divides by the numbers of cases, in the fit's own variables."""
-    best, design = fit._maximum, fit._design
+    best, spec = fit._maximum, fit.specification
     whiteners = np.sqrt(best.divisor)[:, None, None] * best.whiteners @ best.axes.T
-    scales = [np.log(best.scale[design.tie == tie][0]) for tie in design.free_scales]
-    return {"means": best.means, "log_scale": scales, **fit._form.values(whiteners)}
+    scales = [np.log(best.scale[spec.tie == tie][0]) for tie in spec.free_scales]
+    return {"means": best.means, "log_scale": scales, **fit.parameterisation.values(whiteners)}
 
 
 def log_prior(fit, values):
     """A shrunk matrix maximises the likelihood, less this inverse Wishart penalty."""
     if not fit.estimate.shrinkage:
         return 0
-    whiteners = sets_of({name: value[None] for name, value in values.items()}, fit).whiteners[0]
-    spread = (whiteners @ (fit.estimate.scatter - fit._moments.scatter) * whiteners).sum()
+    whiteners = normal_draws_of(
+        {name: value[None] for name, value in values.items()}, fit
+    ).whiteners[0]
+    spread = (whiteners @ (fit.estimate.scatter - fit.moments.scatter) * whiteners).sum()
     strength = fit.estimate.shrinkage["strength"]
     return (strength - 1) * np.linalg.slogdet(whiteners)[1].sum() - spread / 2
 

@@ -8,8 +8,8 @@ from click import option
 import zoo
 from zoo.cli.classifying import classify, with_cases
 from zoo.cli.common import Run, listed, paired, with_run
-from zoo.families.discriminant.intervals import INTERVALS
-from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.intervals.methods import INTERVALS
+from zoo.families.discriminant.normal.structures import STRUCTURES
 
 
 @click.command("discriminant")

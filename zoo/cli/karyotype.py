@@ -11,7 +11,7 @@ from click import option
 import zoo
 from zoo.cli.common import PATH, Run, listed, read_input, resolve, with_run
 from zoo.core.results import to_json_value
-from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.normal.structures import STRUCTURES
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
 from zoo.families.karyotype.data import read_new

@@ -11,7 +11,7 @@ import zoo
 from reports.studies.calibration import declared, normals
 from reports.studies.calibration.checks import Coverage, Ranks, covered
 from reports.studies.calibration.normals import Classes
-from zoo.families.discriminant.intervals import INTERVALS
+from zoo.families.discriminant.intervals.methods import INTERVALS
 from zoo.families.discriminant.results import DiscriminantPosterior
 
 MODEL = zoo.Discriminant(target="kind")
@@ -24,7 +24,7 @@ TEST_CASES = 10_000
 
 
 def _quantities(posterior, data, truth):
-    return normals.quantities_of(posterior._sets, data, truth)
+    return normals.quantities_of(posterior.normal_draws, data, truth)
 
 
 def _ranks(covariance, classes, replicates=400, **options):

@@ -10,7 +10,7 @@ from scipy.stats import norm
 import zoo
 from reports.studies.calibration import declared, normals
 from reports.studies.calibration.checks import Ranks, stacked
-from zoo.families.discriminant.sampler import sets_of
+from zoo.families.discriminant.normal.parameterisations import normal_draws_of
 
 DENVER = tuple("AAABBCCCCCCCDDDEEEFFGGCG")
 CLASSES = normals.Classes(tuple(map(ord, DENVER)), normals.full, fixed=4, new=4)
@@ -20,7 +20,9 @@ CELLS, LOG_SD_SD, VARIANCE = 4, 0.3, {"alpha": 4, "beta": 1}
 
 def _of_classes(posterior, data, truth):
     draws = {name: np.concatenate(v.values) for name, v in posterior.idata["posterior"].items()}
-    return normals.quantities_of(sets_of(draws, posterior.fit.components.normal), data, truth)
+    return normals.quantities_of(
+        normal_draws_of(draws, posterior.fit.components.normal), data, truth
+    )
 
 
 def _bands(rng):
@@ -51,7 +53,7 @@ def _cells(rng):
 def _random_example():
     data, _ = _cells(np.random.default_rng(1))
     model = zoo.Karyotype(target="kind", cell="cell", normalise="random", covariance="common")
-    unit = model.fit(data, seed=1).components.normal._form.unit
+    unit = model.fit(data, seed=1).components.normal.parameterisation.unit
     priors = {
         "means": zoo.Prior("Normal", mu=0, sigma=1),
         "log_sd": zoo.Prior("Normal", mu=-np.log(unit), sigma=LOG_SD_SD),
@@ -63,7 +65,9 @@ def _random_example():
 def _of_cells(drawn, data, truth):
     draws = {name: v.values.squeeze() for name, v in drawn.idata["posterior"].items()}
     sets = stacked(
-        truth, draws | {"sd": np.exp(draws["log_sd"]) * drawn.example.components.normal._form.unit}
+        truth,
+        draws
+        | {"sd": np.exp(draws["log_sd"]) * drawn.example.components.normal.parameterisation.unit},
     )
     centres = sets["means"][:, data["kind"] - 1] + sets["cell_effects"][:, data["cell"]]
     logs = norm.logpdf(data["x"].to_numpy(), centres, sets["sd"][:, None]).sum(axis=1)

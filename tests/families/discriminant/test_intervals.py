@@ -10,10 +10,10 @@ from scipy import optimize, stats
 
 import zoo
 from reports.studies.log_odds_intervals import Setting, simulate
-from zoo.families.discriminant.davis import leading_cumulants
-from zoo.families.discriminant.intervals import INTERVALS
-from zoo.families.discriminant.pair import Pair, cumulants, draws, unbiased
-from zoo.families.discriminant.variance import common_variance, log_density_variance
+from zoo.families.discriminant.intervals.davis import leading_cumulants
+from zoo.families.discriminant.intervals.methods import INTERVALS
+from zoo.families.discriminant.intervals.pair import Pair, cumulants, draws, unbiased
+from zoo.families.discriminant.intervals.plug_in import common_variance, log_density_variance
 
 both_covariances = pytest.mark.parametrize("common", [True, False], ids=["common", "unequal"])
 X, MEANS = np.array([1.5, -1.0]), np.array([[0.0, 0.0], [1.2, 0.5]])

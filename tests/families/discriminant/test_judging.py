@@ -11,7 +11,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import zoo
 from zoo.classification import cross_validation as validation
-from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.normal.structures import STRUCTURES
 
 cushing, iris = zoo.datasets.load("cushing"), zoo.datasets.load("iris")
 LINEAR = zoo.Discriminant(target="type", plug_in=True, class_priors="equal")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from zoo.families.discriminant.pearson import quantiles
+from zoo.families.discriminant.intervals.pearson import quantiles
 
 CHANCES = (0.005, 0.025, 0.5, 0.975, 0.995)
 TYPES = {

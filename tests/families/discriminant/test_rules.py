@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 import zoo
 from tests.contract.case import Declared
-from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.normal.structures import STRUCTURES
 
 FEATURES = ["age", "potassium", "co2", "renin"]
 CONN = zoo.Discriminant(target="type", columns=FEATURES, log=True, class_priors="equal")
@@ -53,7 +53,9 @@ def test_predictive_densities_are_averages_over_draws_of_the_pymc_variables(cova
     model = zoo.Discriminant(target="Species", groups=GROUPS, covariance=covariance)
     posterior = model.sample(iris[::4], draws=5000, seed=1, progress=False)
     x = posterior.fit.estimate.means + 0.1
-    drawn = logsumexp(posterior._sets.by_class(x), axis=1) - np.log(len(posterior._sets))
+    drawn = logsumexp(posterior.normal_draws.by_class(x), axis=1) - np.log(
+        len(posterior.normal_draws)
+    )
     exact = posterior.fit.estimate.log_densities(x, predictive=True)
     np.testing.assert_allclose(drawn.diagonal(), exact.diagonal(), atol=0.03)
 

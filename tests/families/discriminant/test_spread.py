@@ -28,7 +28,9 @@ def test_the_drawn_factor_has_the_marginal_posterior_found_on_a_grid(covariance,
     pooled *= np.eye(3) if covariance == "proportional-diagonal" else 1
     weights = softmax(-(df.sum() * np.linalg.slogdet(pooled)[1] + 3 * df[1] * logs) / 2)
 
-    scale = zoo.Discriminant(target="kind", covariance=covariance).fit(data, seed=1)._sets.scale
+    scale = (
+        zoo.Discriminant(target="kind", covariance=covariance).fit(data, seed=1).normal_draws.scale
+    )
     drawn = np.log(scale[:, 1] / scale[:, 0])
     assert stats.kstest(drawn, lambda x: np.interp(x, logs, weights.cumsum())).pvalue > 0.01
 
@@ -38,8 +40,8 @@ def test_a_factor_is_drawn_within_its_own_group():
     data, groups = cases((6, 8, 20, 5), [1, 2, 5, 1]), {0: "a", 1: "a", 2: "b", 3: "b"}
     within = zoo.Discriminant(target="kind", covariance="proportional-within-groups", groups=groups)
     alone = zoo.Discriminant(target="kind", covariance="proportional")
-    both = within.fit(data, seed=1)._sets.scale
-    one = alone.fit(data[data["kind"] > 1], seed=2)._sets.scale
+    both = within.fit(data, seed=1).normal_draws.scale
+    one = alone.fit(data[data["kind"] > 1], seed=2).normal_draws.scale
     assert stats.ks_2samp(both[:, 3] / both[:, 2], one[:, 1] / one[:, 0]).pvalue > 0.01
 
 

@@ -55,7 +55,7 @@ def test_the_posterior_of_the_cost_is_that_of_following_the_plan_in_drawn_classe
     posterior = zoo.Discriminant(target="kind").sample(
         CASES, draws=400, chains=1, seed=1, progress=False
     )
-    plan, sets = MODEL.plan(posterior), posterior._sets
+    plan, sets = MODEL.plan(posterior), posterior.normal_draws
     costs = []
     for d in range(0, 400, 20):
         root = np.linalg.inv(sets.whiteners[d, 0])

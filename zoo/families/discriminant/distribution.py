@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from zoo.common.types import Array
-from zoo.families.discriminant.rule import Draws
+from zoo.families.discriminant.normal.rule import Draws
 
 
 def class_normal(membership: Array, logged: Array, group: Array | None = None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from zoo.common.chunks import slices
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.families.discriminant import smoothing
-from zoo.families.discriminant.rule import Draws
+from zoo.families.discriminant.normal.rule import Draws
 
 if TYPE_CHECKING:
     from zoo.families.discriminant.results import DiscriminantFit, DiscriminantResult
@@ -27,15 +27,15 @@ def conditional_errors(result: DiscriminantResult, rng: np.random.Generator) -> 
 
     Where that takes simulation, the draws are thinned to bound the work.
     """
-    fit, sets = result.fast_fit, result._spread
+    fit, normals = result.fast_fit, result.interval_draws
     if _is_linear(fit):
-        return _linear_errors(fit, sets)
+        return _linear_errors(fit, normals)
     # This many cases add about a twentieth to the posterior's variance.
     budget, wanted = _budget(fit), max(30 * int(fit.estimate.counts.max()), 500)
-    draws = min(max(budget // wanted, FEWEST_DRAWS), len(sets))
+    draws = min(max(budget // wanted, FEWEST_DRAWS), len(normals))
     size = max(budget // draws, FEWEST_CASES)
-    kept = np.linspace(0, len(sets) - 1, draws).astype(int)
-    thinned = Draws(sets.means[kept], sets.whiteners[kept], sets.scale[kept], sets.pool)
+    kept = np.linspace(0, len(normals) - 1, draws).astype(int)
+    thinned = Draws(normals.means[kept], normals.whiteners[kept], normals.scale[kept], normals.pool)
     return _without_noise(_simulated_errors(fit, thinned, size, rng), size)
 
 
@@ -59,25 +59,7 @@ def _parametric(fit: DiscriminantFit) -> Array:
 
 
 def _interval(fit: DiscriminantFit) -> Array:
-    x, rule, weights = fit.data.features, fit.estimate, _log_weights(fit)
-    distances, n_classes = rule.distances(x), len(weights)
-    if fit._interval == "posterior" and len(x) * n_classes * fit._n_draws * rule.p**2 > PRODUCTS:
-        raise DataError(
-            "The interval method would need posterior draws for too many cases and classes. "
-            "With so much data, use leave-one-out."
-        )
-    best = (fit._log_densities(x, distances) + weights).argmax(axis=1)
-    log_costs = weights - np.log(fit.class_priors)
-    plausible = np.ones(distances.shape, dtype=bool)
-    for step in range(1, n_classes):
-        other = (best + step) % n_classes
-        lower = fit._bounds(x, distances, best, other)["lower"] + log_costs[best] - log_costs[other]
-        if np.isnan(lower).any():
-            raise DataError(
-                f"The {fit._interval} interval does not exist for every case, as the classes are "
-                "too small. Use the posterior interval."
-            )
-        plausible[np.arange(len(x)), other] = lower <= 0
+    plausible = fit.plausible_classes(_log_weights(fit))
     return smoothing.by_intervals(plausible, fit.data.membership)
 
 
@@ -115,7 +97,7 @@ def _require_common(fit: DiscriminantFit) -> None:
 
 
 def _is_common(fit: DiscriminantFit) -> bool:
-    return fit._design.structure.wishart and len(fit.estimate.df) == 1
+    return fit.specification.structure.wishart and len(fit.estimate.df) == 1
 
 
 def _is_linear(fit: DiscriminantFit) -> bool:
@@ -123,7 +105,9 @@ def _is_linear(fit: DiscriminantFit) -> bool:
     counts = fit.estimate.counts
     if len(counts) > 2 or not _is_common(fit) or not (_miss_costs(fit) > 0).all():
         return False
-    return not fit.model._predictive or bool(np.ptp(counts) == 0 and np.ptp(_log_weights(fit)) == 0)
+    return not fit.model.is_predictive or bool(
+        np.ptp(counts) == 0 and np.ptp(_log_weights(fit)) == 0
+    )
 
 
 def _miss_costs(fit: DiscriminantFit) -> Array:
@@ -156,12 +140,12 @@ def _linear_scores(fit: DiscriminantFit) -> tuple[Array, Array]:
     return densities + _log_weights(fit), _separation(fit)
 
 
-def _linear_errors(fit: DiscriminantFit, sets: Draws) -> Array:
+def _linear_errors(fit: DiscriminantFit, normals: Draws) -> Array:
     """Hirst 1988, eq. 5.1."""
     rule, weights = fit.estimate, _log_weights(fit)
     slope = np.linalg.solve(rule.covariances[0], rule.means[0] - rule.means[1])
-    centres = (sets.means - rule.means.mean(axis=0)) @ slope + weights[0] - weights[1]
-    spread = np.linalg.norm(np.linalg.solve(sets.whiteners[:, 0].mT, slope), axis=-1)
+    centres = (normals.means - rule.means.mean(axis=0)) @ slope + weights[0] - weights[1]
+    spread = np.linalg.norm(np.linalg.solve(normals.whiteners[:, 0].mT, slope), axis=-1)
     return smoothing.tail(centres * [1, -1], spread[:, None])
 
 
@@ -172,18 +156,18 @@ def _budget(fit: DiscriminantFit) -> int:
 
 
 def _simulated_errors(
-    fit: DiscriminantFit, sets: Draws, size: int, rng: np.random.Generator
+    fit: DiscriminantFit, normals: Draws, size: int, rng: np.random.Generator
 ) -> Array:
     """(draws, C): the share misallocated of `size` new cases of each class."""
-    _, n_classes, p = sets.means.shape
-    wrong, chunk = np.zeros((len(sets), n_classes)), min(size, CASES_AT_ONCE)
-    for draws in slices(len(sets), CASES_AT_ONCE, chunk):
-        roots = np.linalg.inv(sets.whiteners[draws])
-        for c, g in enumerate(sets.pool):
-            root = roots[:, g] * np.sqrt(sets.scale[draws, c, None, None])
+    _, n_classes, p = normals.means.shape
+    wrong, chunk = np.zeros((len(normals), n_classes)), min(size, CASES_AT_ONCE)
+    for draws in slices(len(normals), CASES_AT_ONCE, chunk):
+        roots = np.linalg.inv(normals.whiteners[draws])
+        for c, g in enumerate(normals.pool):
+            root = roots[:, g] * np.sqrt(normals.scale[draws, c, None, None])
             for start in range(0, size, chunk):
                 noise = rng.standard_normal((len(root), min(chunk, size - start), p))
-                x = sets.means[draws, c, None] + noise @ root.mT
+                x = normals.means[draws, c, None] + noise @ root.mT
                 probabilities = np.exp(fit.log_probabilities(x.reshape(-1, p)))
                 chosen = fit.decision.decide(probabilities, forced=True)
                 wrong[draws, c] += (chosen.reshape(len(root), -1) != c).sum(axis=1)

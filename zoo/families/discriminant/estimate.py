@@ -11,10 +11,10 @@ from zoo.classification.decisions import log_normalise
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
-from zoo.families.discriminant import patterns
-from zoo.families.discriminant.rule import Rule
-from zoo.families.discriminant.structures import Design
-from zoo.families.discriminant.updates import left_out_densities
+from zoo.families.discriminant.normal import constrained
+from zoo.families.discriminant.normal.leave_one_out import left_out_densities
+from zoo.families.discriminant.normal.rule import NormalRule
+from zoo.families.discriminant.normal.structures import Specification
 
 TUNING_CASES = 2400
 # In logs: the prior's strength in cases, the diagonal's share, the common matrix's strength
@@ -42,54 +42,54 @@ class Moments:
         return cls(counts, means, scatter)
 
 
-def learn(design: Design, x: Array, membership: Array) -> Rule:
+def learn(spec: Specification, x: Array, membership: Array) -> NormalRule:
     """The rule from these cases, with whatever the structure learns besides their moments."""
-    moments = Moments.of(x, membership, len(design.classes))
-    if design.structure.pattern == "shrunk":
-        return _best_shrinkage(design, moments, x, membership)
-    return fit_rule(design, moments)
+    moments = Moments.of(x, membership, len(spec.classes))
+    if spec.structure.pattern == "shrunk":
+        return _best_shrinkage(spec, moments, x, membership)
+    return fit_rule(spec, moments)
 
 
 def fit_rule(
-    design: Design, moments: Moments, like: Rule | None = None, unbiased: bool = True
-) -> Rule:
+    spec: Specification, moments: Moments, like: NormalRule | None = None, unbiased: bool = True
+) -> NormalRule:
     """`like` lends its graph or shrinkage. Unless `unbiased`, divisors are the numbers of cases."""
     for c in np.flatnonzero(moments.counts == 0).tolist():
-        raise DataError(f"There is no case of class {design.classes[c]!r} to learn from.")
-    if design.structure.pattern == "shrunk" and like is not None:
-        return _shrunk(design, moments, **like.shrinkage)
-    pattern, (width, block), p = design.structure.pattern, design.window, len(design.features)
-    df, pool, tie = moments.counts - float(unbiased), design.pool, design.tie
+        raise DataError(f"There is no case of class {spec.classes[c]!r} to learn from.")
+    if spec.structure.pattern == "shrunk" and like is not None:
+        return _shrunk(spec, moments, **like.shrinkage)
+    pattern, (width, block), p = spec.structure.pattern, spec.window, len(spec.features)
+    df, pool, tie = moments.counts - float(unbiased), spec.pool, spec.tie
     in_pool = pool == np.arange(pool.max() + 1)[:, None]
     scatter = moments.scatter * np.eye(p) if pattern == "diagonal" else moments.scatter
-    _require_enough(design, moments.counts, np.tensordot(in_pool, scatter, 1), in_pool)
+    _require_enough(spec, moments.counts, np.tensordot(in_pool, scatter, 1), in_pool)
 
     scale, axes, graph = np.ones(len(pool)), np.eye(p), np.zeros((0, p, p), bool)
     converged: list[bool] = []
-    for members in in_pool if design.structure.scale else ():
+    for members in in_pool if spec.structure.scale else ():
         in_tie = tie == np.unique(tie[members])[:, None]
         tied = np.tensordot(in_tie, scatter, 1)
         for flat in in_tie[tied.trace(0, 1, 2) == 0]:
-            raise _too_small(design, flat, "has no spread from which to find its factor")
-        factors, done = patterns.fit_scales(tied, in_tie @ df)
+            raise _too_small(spec, flat, "has no spread from which to find its factor")
+        factors, done = constrained.fit_scales(tied, in_tie @ df)
         scale[members], converged = (factors @ in_tie)[members], [*converged, done]
     pooled = np.tensordot(in_pool / scale, scatter, 1)
     if pattern == "banded":
-        pooled = patterns.fit_band(pooled, width, block)
+        pooled = constrained.fit_band(pooled, width, block)
     elif pattern == "rotated":
-        axes, *converged = patterns.fit_axes(pooled, df)
+        axes, *converged = constrained.fit_axes(pooled, df)
         pooled = axes.T @ pooled @ axes * np.eye(p)
     elif pattern == "selected":
         tests = zip(pooled, in_pool @ df, strict=True)
         graph = (
             like.graph
             if like
-            else np.array([patterns.select_graph(*t, design.significance) for t in tests])
+            else np.array([constrained.select_graph(*t, spec.significance) for t in tests])
         )
         for g, edges in enumerate(graph):
-            pooled[g], done = patterns.fit_graph(pooled[g], edges)
+            pooled[g], done = constrained.fit_graph(pooled[g], edges)
             converged.append(done)
-    return Rule(
+    return NormalRule(
         counts=moments.counts,
         means=moments.means,
         pool=pool,
@@ -106,7 +106,7 @@ def fit_rule(
     )
 
 
-def count_parameters(design: Design, rule: Rule) -> int:
+def count_parameters(spec: Specification, rule: NormalRule) -> int:
     """Kirby 1990, Table 5.2, with p (p - 1) / 2 for the axes; shrunk matrices count in part."""
     p, pools = rule.p, len(rule.df)
     whole = p * (p + 1) // 2
@@ -116,28 +116,28 @@ def count_parameters(design: Design, rule: Rule) -> int:
     free = sum(sum(range(old + 1, rule.width + 1)) for _, old in rule.windows()) * pools
     if len(rule.graph):
         free = pools * p + int(rule.graph.sum()) // 2
-    axes = whole - p if design.structure.pattern == "rotated" else 0
-    return rule.means.size + free + axes + len(design.free_scales)
+    axes = whole - p if spec.structure.pattern == "rotated" else 0
+    return rule.means.size + free + axes + len(spec.free_scales)
 
 
 def _shrunk(
-    design: Design, moments: Moments, strength: float, diagonal: float, common: float = np.inf
-) -> Rule:
+    spec: Specification, moments: Moments, strength: float, diagonal: float, common: float = np.inf
+) -> NormalRule:
     """Each class's matrix has an inverse Wishart prior that is worth `strength` cases.
 
     The prior's mean is the group's matrix, itself shrunk towards the common one as if by `common`
     cases, with the share `diagonal` of its correlations removed.
     """
-    df, p = moments.counts - 1.0, len(design.features)
-    group = np.zeros(len(df)) if design.group is None else design.group
+    df, p = moments.counts - 1.0, len(spec.features)
+    group = np.zeros(len(df)) if spec.group is None else spec.group
     together = group == group[:, None]
     own = (together / ((together @ df)[:, None] + common)) if np.isfinite(common) else 0 * together
     weights = own + (1 - own @ df)[:, None] / df.sum()
     centre = np.tensordot(weights, moments.scatter, 1) * (1 - diagonal * (1 - np.eye(p)))
-    return Rule(
+    return NormalRule(
         counts=moments.counts,
         means=moments.means,
-        pool=design.pool,
+        pool=spec.pool,
         scale=np.ones(len(df)),
         scatter=moments.scatter + strength * centre,
         divisor=df + strength,
@@ -148,18 +148,20 @@ def _shrunk(
         graph=np.zeros((0, p, p), bool),
         influence=np.eye(len(df)) + strength * (1 - diagonal) * weights,
         shrinkage={"strength": strength, "diagonal": diagonal}
-        | ({} if design.group is None else {"common": common}),
+        | ({} if spec.group is None else {"common": common}),
     )
 
 
-def _best_shrinkage(design: Design, moments: Moments, x: Array, membership: Array) -> Rule:
+def _best_shrinkage(
+    spec: Specification, moments: Moments, x: Array, membership: Array
+) -> NormalRule:
     """The amounts that best predict left-out cases: their class, and their features on average."""
     from scipy.optimize import minimize
 
     everyone = np.ones((1, len(moments.counts)), dtype=bool)
     pooled = moments.scatter.sum(axis=0, keepdims=True) * np.eye(x.shape[1])
     _require_enough(
-        replace(design, structure=replace(design.structure, pattern="diagonal")),
+        replace(spec, structure=replace(spec.structure, pattern="diagonal")),
         moments.counts,
         pooled,
         everyone,
@@ -169,39 +171,37 @@ def _best_shrinkage(design: Design, moments: Moments, x: Array, membership: Arra
     own, log_priors = (np.arange(len(rows)), membership[rows]), np.log(moments.counts)
 
     def loss(logs: Array) -> float:
-        rule = _shrunk(design, moments, *np.exp(logs).tolist())
+        rule = _shrunk(spec, moments, *np.exp(logs).tolist())
         densities = left_out_densities(rule, x[rows], membership[rows], predictive=True)
         return -(log_normalise(densities + log_priors)[own] + densities[own] / x.shape[1]).sum()
 
-    size = 2 if design.group is None else 3
+    size = 2 if spec.group is None else 3
     start = np.log([x.shape[1] + 5, 0.05, 5 * x.shape[1]][:size])
     simplex = start + np.vstack([np.zeros(size), np.eye(size)])
     options = {"initial_simplex": simplex, "xatol": 0.2, "fatol": 1e-3 * len(rows), "maxfev": 200}
     found = minimize(
         loss, start, method="Nelder-Mead", bounds=SHRINKAGE_BOUNDS[:size], options=options
     )
-    return replace(
-        _shrunk(design, moments, *np.exp(found.x).tolist()), converged=bool(found.success)
-    )
+    return replace(_shrunk(spec, moments, *np.exp(found.x).tolist()), converged=bool(found.success))
 
 
-def _require_enough(design: Design, counts: Array, pooled: Array, in_pool: Array) -> None:
+def _require_enough(spec: Specification, counts: Array, pooled: Array, in_pool: Array) -> None:
     """Refuse a pool with too few cases, or with a feature that adds nothing within it."""
-    p = len(design.features)
-    width, block = (p, p) if design.structure.pattern == "rotated" else design.window
+    p = len(spec.features)
+    width, block = (p, p) if spec.structure.pattern == "rotated" else spec.window
     for members, scatter in zip(in_pool, pooled, strict=True):
         if (counts[members] - 1).sum() < width:
             needed = width + members.sum()
             raise _too_small(
-                design,
+                spec,
                 members,
                 f"has {counted(int(counts[members].sum()), 'case')}, and needs {needed}",
             )
-        within = f"within class {listing(np.compress(members, design.classes))}"
+        within = f"within class {listing(np.compress(members, spec.classes))}"
         spread = np.sqrt(scatter.diagonal())
         for j in np.flatnonzero(spread == 0).tolist():
             raise DataError(
-                f"The feature {design.features[j]!r} is constant {within}. Leave it out with "
+                f"The feature {spec.features[j]!r} is constant {within}. Leave it out with "
                 "`columns`, or use a covariance that the classes share."
             )
         correlation = scatter / np.outer(spread, spread)
@@ -210,16 +210,16 @@ def _require_enough(design: Design, counts: Array, pooled: Array, in_pool: Array
             left_over = np.linalg.cholesky(window + 1e-12 * np.eye(width)).diagonal()
             for j in np.flatnonzero(left_over**2 < 1e-9).tolist():
                 used = np.abs(np.linalg.solve(window[:j, :j], window[:j, j])) > 1e-4
-                others = np.compress(used, design.features[start : start + j]).tolist()
+                others = np.compress(used, spec.features[start : start + j]).tolist()
                 raise DataError(
-                    f"The feature {design.features[start + j]!r} is a linear function of "
+                    f"The feature {spec.features[start + j]!r} is a linear function of "
                     f"{listing(map(repr, others))} {within}. Leave it out with `columns`, or use "
                     "the hierarchical covariance."
                 )
 
 
-def _too_small(design: Design, members: Array, trouble: str) -> DataError:
-    names = np.compress(members, design.classes).tolist()
+def _too_small(spec: Specification, members: Array, trouble: str) -> DataError:
+    names = np.compress(members, spec.classes).tolist()
     who = f"The class {names[0]!r}" if len(names) == 1 else f"The pool of classes {listing(names)}"
     return DataError(
         f"{who} {trouble} for this covariance structure. Use fewer features, or the hierarchical "

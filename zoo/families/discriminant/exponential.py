@@ -8,7 +8,7 @@ import numpy as np
 
 from zoo.common.errors import DataError, require_fraction
 from zoo.common.types import Array
-from zoo.families.discriminant.profile import likelihood_bounds
+from zoo.families.discriminant.intervals.profile import likelihood_bounds
 
 if TYPE_CHECKING:
     import pandas as pd

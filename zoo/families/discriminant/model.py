@@ -20,12 +20,19 @@ from zoo.common.errors import (
 )
 from zoo.common.words import listing
 from zoo.families.discriminant.estimate import Moments, learn
-from zoo.families.discriminant.forms import WIDE, Form, class_scales, form_of
-from zoo.families.discriminant.intervals import INTERVALS
+from zoo.families.discriminant.intervals.methods import INTERVALS
+from zoo.families.discriminant.normal.parameterisations import (
+    DIMS,
+    WIDE,
+    Parameterisation,
+    class_scales,
+    coords_of,
+    parameterisation_of,
+)
+from zoo.families.discriminant.normal.rule import NormalRule
+from zoo.families.discriminant.normal.structures import STRUCTURES, Specification
 from zoo.families.discriminant.results import DiscriminantFit, DiscriminantPosterior
-from zoo.families.discriminant.rule import Rule
-from zoo.families.discriminant.selection import narrowed
-from zoo.families.discriminant.structures import STRUCTURES, Design
+from zoo.families.discriminant.selection import select_features
 from zoo.inference.priors import Prior
 from zoo.tables.table import Table
 
@@ -68,7 +75,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
     reference = "Kirby 1990, chapters 5 and 6; Hirst 1988"
 
     data_type = Cases
-    estimate_type = Rule
+    estimate_type = NormalRule
     fit_type = DiscriminantFit
     posterior_type = DiscriminantPosterior
 
@@ -117,11 +124,15 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
 
         from zoo.families.discriminant.distribution import class_normal
 
-        design, form, priors = self._design(data), self._form(data), self.priors_for(data)
-        with pm.Model(coords=self._coords(data, form)) as model:
+        spec, form, priors = (
+            self.specification(data),
+            self._parameterisation(data),
+            self.priors_for(data),
+        )
+        with pm.Model(coords=coords_of(data, spec, form)) as model:
             values = {name: prior.declare(name, dims=DIMS[name]) for name, prior in priors.items()}
-            whiteners = form.whiteners(values, pt)[design.pool]
-            whiteners /= pt.sqrt(class_scales(design, values, pt))[:, None, None]
+            whiteners = form.whiteners(values, pt)[spec.pool]
+            whiteners /= pt.sqrt(class_scales(spec, values, pt))[:, None, None]
             pm.CustomDist(
                 "cases",
                 *(values["means"], whiteners),
@@ -132,7 +143,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
         return model
 
     def default_priors(self, data: Cases) -> dict[str, Prior]:
-        form, features = self._form(data), data.features
+        form, features = self._parameterisation(data), data.features
         priors = {
             "means": Prior("Normal", mu=features.mean(axis=0), sigma=WIDE * features.std(axis=0))
         }
@@ -141,14 +152,14 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             for name, prior in form.priors().items()
             if name != "mixing" or form.free.any()
         }
-        if len(self._design(data).free_scales):
+        if len(self.specification(data).free_scales):
             priors["log_scale"] = Prior("Normal", mu=0, sigma=3)
         return priors
 
     def prepare(self, table: Table) -> Cases:
         data = read_cases(table, self.target, self.columns, self.log, self.together)
         if self.select is not None:
-            data = narrowed(data, self.select, self.significance)
+            data = select_features(data, self.select, self.significance)
         self.check_decisions(data.classes, data.counts)
         self.pair_indices(data)
         if self.covariance == "antedependence" and len(data.columns) % self.block:
@@ -161,8 +172,8 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             )
         return data
 
-    def estimate(self, data: Cases, rng: np.random.Generator | None = None) -> Rule:
-        return learn(self._design(data), data.features, data.membership)
+    def estimate(self, data: Cases, rng: np.random.Generator | None = None) -> NormalRule:
+        return learn(self.specification(data), data.features, data.membership)
 
     def sampler(self, fit: DiscriminantFit) -> DiscriminantSampler:
         from zoo.families.discriminant.sampler import DiscriminantSampler
@@ -170,10 +181,10 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
         return DiscriminantSampler(fit)
 
     @property
-    def _predictive(self) -> bool:
+    def is_predictive(self) -> bool:
         return not self.plug_in and self.covariance != "selection"
 
-    def _design(self, data: Cases) -> Design:
+    def specification(self, data: Cases) -> Specification:
         group = None
         if self.groups is not None:
             named = {
@@ -184,30 +195,10 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
                 raise DataError(f"groups leaves out the class {listing(map(repr, missing))}.")
             group = np.unique([named[c] for c in range(len(data.classes))], return_inverse=True)[1]
         structure = STRUCTURES[self.covariance]
-        return Design(
+        return Specification(
             structure, data.classes, data.columns, group, self.order, self.block, self.significance
         )
 
-    def _form(self, data: Cases, rule: Rule | None = None) -> Form:
+    def _parameterisation(self, data: Cases) -> Parameterisation:
         moments = Moments.of(data.features, data.membership, len(data.classes))
-        return form_of(self._design(data), rule or self.estimate(data), moments.scatter)
-
-    def _coords(self, data: Cases, form: Form) -> dict[str, Any]:
-        design = self._design(data)
-        return {
-            "case": data.labels.tolist(),
-            "class": data.classes,
-            "feature": data.columns,
-            "pool": np.arange(design.pool.max() + 1),
-            "entry": np.arange(form.free.sum()),
-            "factor": design.free_scales,
-        }
-
-
-DIMS = {
-    "means": ("class", "feature"),
-    "log_sd": ("pool", "feature"),
-    "precision": ("pool", "feature"),
-    "mixing": ("entry",),
-    "log_scale": ("factor",),
-}
+        return parameterisation_of(self.specification(data), self.estimate(data), moments.scatter)

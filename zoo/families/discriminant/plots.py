@@ -60,8 +60,8 @@ def charts(result: DiscriminantResult) -> list[Chart]:
 
 def predictive_check(result: DiscriminantResult) -> Chart:
     fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
-    rule, shown, sets = fit.estimate, thin_indices(fit.n_used, 2000), result._sets
-    membership, whiteners = fit.data.membership[shown], fit._simulated_from.whiteners[0]
+    rule, shown, normals = fit.estimate, thin_indices(fit.n_used, 2000), result.normal_draws
+    membership, whiteners = fit.data.membership[shown], rule.covariance_whiteners
 
     def distances(x: Array) -> Array:
         """From each class's own mean in this sample, in the fitted metric."""
@@ -72,7 +72,9 @@ def predictive_check(result: DiscriminantResult) -> Chart:
             found[membership == c] = np.linalg.norm(z, axis=1) / np.sqrt(rule.scale[c])
         return np.sort(found)
 
-    drawn = [distances(sets.cases(s, membership, rng)) for s in rng.integers(len(sets), size=100)]
+    drawn = [
+        distances(normals.cases(s, membership, rng)) for s in rng.integers(len(normals), size=100)
+    ]
     low, middle, high = np.quantile(drawn, [0.025, 0.5, 0.975], axis=0)
 
     def quantiles(ax: Axes) -> None:
@@ -97,7 +99,7 @@ def _canonical_axes(result: DiscriminantResult) -> Array:
     directions = np.linalg.svd(gaps)[2].T
     if len(shares) == 2 and rule.p > 2:
         rest = whitener.T @ directions[:, 1:]
-        first, second = fit._moments.scatter / fit.data.counts[:, None, None]
+        first, second = fit.moments.scatter / fit.data.counts[:, None, None]
         values, turns = np.linalg.eigh(rest.T @ (first - second) @ rest)
         directions[:, 1] = directions[:, 1:] @ turns[:, np.abs(values).argmax()]
     return np.column_stack([whitener.T @ directions, np.zeros(rule.p)])[:, :2]

@@ -15,20 +15,26 @@ from zoo.classification.decisions import log_normalise
 from zoo.classification.model import Learner
 from zoo.classification.results import FeatureClassifierResult
 from zoo.common.chunks import slices
+from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
-from zoo.families.discriminant import odds, pair
-from zoo.families.discriminant.error_rates import NORMAL_THEORY, conditional_errors
+from zoo.families.discriminant.error_rates import NORMAL_THEORY, PRODUCTS, conditional_errors
 from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
-from zoo.families.discriminant.factors import draw_with_factors
-from zoo.families.discriminant.forms import Form
-from zoo.families.discriminant.intervals import INTERVALS
-from zoo.families.discriminant.rule import Draws, Rule
-from zoo.families.discriminant.selection import forward
-from zoo.families.discriminant.structures import Design
-from zoo.families.discriminant.trial import trial_of
+from zoo.families.discriminant.intervals import pair
+from zoo.families.discriminant.intervals.log_odds import from_draws, from_pairs
+from zoo.families.discriminant.intervals.methods import INTERVALS
+from zoo.families.discriminant.learner import learner_of
+from zoo.families.discriminant.normal.gibbs import gibbs_draws
+from zoo.families.discriminant.normal.parameterisations import (
+    Parameterisation,
+    normal_draws_of,
+    parameterisation_of,
+)
+from zoo.families.discriminant.normal.rule import Draws, NormalRule
+from zoo.families.discriminant.normal.structures import Specification
+from zoo.families.discriminant.selection import forward_selection
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -49,26 +55,35 @@ class DiscriminantResult(FeatureClassifierResult):
 
     @property
     @abstractmethod
-    def _sets(self) -> Draws:
+    def normal_draws(self) -> Draws:
         """Draws of the means and covariances from their posterior."""
 
     @property
-    def _spread(self) -> Draws:
+    def interval_draws(self) -> Draws:
         """The draws that intervals are made of."""
-        return self.fast_fit._cautious_sets if self._is_cautious else self._sets
+        return self._conservative_draws if self._is_conservative else self.normal_draws
 
     @property
-    def _is_cautious(self) -> bool:
+    def _is_conservative(self) -> bool:
         """A shrunk rule's intervals are, unless they must show the user's own priors."""
         fit = self.fast_fit
-        return bool(fit.estimate.shrinkage) and (self is fit or fit._conjugate)
+        return bool(fit.estimate.shrinkage) and (self is fit or fit.is_conjugate)
+
+    @cached_property
+    def _conservative_rule(self) -> NormalRule:
+        return self.fast_fit.estimate.conservative(self.fast_fit.moments.scatter)
+
+    @cached_property
+    def _conservative_draws(self) -> Draws:
+        rule = self._conservative_rule
+        return rule.draw(_draw_count(rule), np.random.default_rng(self.fast_fit.seed))
 
     @property
     @abstractmethod
     def _interval(self) -> str: ...
 
     @abstractmethod
-    def _log_densities(self, x: Array, distances: Array | None = None) -> Array: ...
+    def log_densities(self, x: Array, distances: Array | None = None) -> Array: ...
 
     def log_odds(self, data: Any = None) -> pd.DataFrame:
         """Every estimate of the log odds of `event` over `against`, with the interval."""
@@ -95,7 +110,7 @@ class DiscriminantResult(FeatureClassifierResult):
 
     def _selection(self) -> Table:
         data = self.fast_fit.data
-        steps = forward(data.features, data.membership, len(data.columns), 1)
+        steps = forward_selection(data.features, data.membership, len(data.columns), 1)
         columns = {
             name: [getattr(step, name) for step in steps] for name in ("wilks", "f", "p_value")
         }
@@ -108,12 +123,12 @@ class DiscriminantResult(FeatureClassifierResult):
         return {name: partial(estimate, fit) for name, estimate in NORMAL_THEORY.items()}
 
     def log_probabilities(self, x: Array) -> Array:
-        return log_normalise(self._log_densities(x) + np.log(self.class_priors))
+        return log_normalise(self.log_densities(x) + np.log(self.class_priors))
 
     def prediction_columns(self, x: Array) -> dict[str, Array]:
         rule = self.fast_fit.estimate
         distances = rule.distances(x)
-        joint = self._log_densities(x, distances) + np.log(self.class_priors)
+        joint = self.log_densities(x, distances) + np.log(self.class_priors)
         rows, (event, other) = np.arange(len(x)), self._pairs(joint)
         return {
             **self.decision.columns(log_normalise(joint)),
@@ -134,37 +149,38 @@ class DiscriminantResult(FeatureClassifierResult):
         fit, names = self.fast_fit, np.array(self.fast_fit.data.classes, dtype=TEXT)
         bounds = partial(_bounds_of, self._interval, fit.model.level)
         if self._interval == "posterior":
-            ends = odds.from_draws(self._spread, x, event, other, fit.model.level)[:2]
-        elif self._is_cautious:
-            ends = odds.from_pairs(fit._cautious, fit._cautious.distances(x), event, other, bounds)
+            ends = from_draws(self.interval_draws, x, event, other, fit.model.level)[:2]
+        elif self._is_conservative:
+            rule = self._conservative_rule
+            ends = from_pairs(rule, rule.distances(x), event, other, bounds)
         else:
-            ends = odds.from_pairs(fit.estimate, distances, event, other, bounds)
-        if self._is_cautious:
-            logs, rows = self._log_densities(x, distances), np.arange(len(x))
-            ends = _reaching(ends, logs[rows, event] - logs[rows, other])
+            ends = from_pairs(fit.estimate, distances, event, other, bounds)
+        if self._is_conservative:
+            logs, rows = self.log_densities(x, distances), np.arange(len(x))
+            ends = _extended_to(ends, logs[rows, event] - logs[rows, other])
         lower, upper = ends + np.log(self.class_priors[event] / self.class_priors[other])
         return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
 
     def _every_estimate(self, x: Array) -> dict[str, Array]:
         fit, rule, rows = self.fast_fit, self.fast_fit.estimate, np.arange(len(x))
         distances, log_priors = rule.distances(x), np.log(self.class_priors)
-        event, other = self._pairs(self._log_densities(x, distances) + log_priors)
+        event, other = self._pairs(self.log_densities(x, distances) + log_priors)
         unknown = np.full(len(x), np.nan)
 
         def gap(densities: Array) -> Array:
             return densities[rows, event] - densities[rows, other]
 
-        wishart = fit._design.structure.wishart and self._interval != "posterior"
-        paired = partial(odds.from_pairs, rule, distances, event, other)
+        wishart = fit.specification.structure.wishart and self._interval != "posterior"
+        paired = partial(from_pairs, rule, distances, event, other)
         estimates = {
             "plug_in": gap(rule.log_densities(x, False, distances)),
             "unbiased": paired(pair.unbiased)
-            if fit._design.structure.wishart and not rule.shrinkage
+            if fit.specification.structure.wishart and not rule.shrinkage
             else unknown,
             "predictive": gap(self._predictive_densities(x)),
             "posterior_mean": paired(lambda one: pair.cumulants(one)[0])
             if wishart
-            else odds.from_draws(self._sets, x, event, other, 0.5)[2],
+            else from_draws(self.normal_draws, x, event, other, 0.5)[2],
         }
         shift = log_priors[event] - log_priors[other]
         return {name: v + shift for name, v in estimates.items()} | self._bounds(
@@ -173,22 +189,24 @@ class DiscriminantResult(FeatureClassifierResult):
 
     def _predictive_densities(self, x: Array) -> Array:
         """In closed form where that is exact, and otherwise averaged over the draws."""
-        if self.fast_fit._conjugate:
+        if self.fast_fit.is_conjugate:
             return self.fast_fit.estimate.log_densities(x, predictive=True)
-        parts = [logsumexp(self._sets.by_class(x[rows]), axis=1) for rows in slices(len(x), 100)]
-        return np.concatenate(parts) - np.log(len(self._sets))
+        parts = [
+            logsumexp(self.normal_draws.by_class(x[rows]), axis=1) for rows in slices(len(x), 100)
+        ]
+        return np.concatenate(parts) - np.log(len(self.normal_draws))
 
     def _probability_bounds(self, x: Array) -> dict[str, Array]:
         level, log_priors = self.fast_fit.model.level, np.log(self.class_priors)
         drawn = (
-            np.exp(log_normalise(self._spread.by_class(x[rows]) + log_priors))
+            np.exp(log_normalise(self.interval_draws.by_class(x[rows]) + log_priors))
             for rows in slices(len(x), 100)
         )
         ends = np.concatenate(
             [np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1
         )
-        if self._is_cautious:
-            ends = _reaching(ends, np.exp(self.log_probabilities(x)))
+        if self._is_conservative:
+            ends = _extended_to(ends, np.exp(self.log_probabilities(x)))
         return {
             f"{end}_{name}": ends[e, :, c]
             for c, name in enumerate(self.fast_fit.data.classes)
@@ -196,25 +214,25 @@ class DiscriminantResult(FeatureClassifierResult):
         }
 
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        data, sets = self.fast_fit.data, self._simulated_from
+        data, normals = self.fast_fit.data, self.simulation_draws
         membership = (
             np.resize(data.membership, n) if n >= data.n_used else rng.choice(data.membership, n)
         )
-        x = sets.cases(int(rng.integers(len(sets))), membership, rng)
+        x = normals.cases(int(rng.integers(len(normals))), membership, rng)
         columns = dict(zip(data.columns, np.exp(x, out=x, where=data.logged).T, strict=True))
         return Table(
             {data.target: np.array(data.classes, dtype=TEXT)[membership], **columns}, np.arange(n)
         )
 
     @property
-    def _simulated_from(self) -> Draws:
-        return self._sets
+    def simulation_draws(self) -> Draws:
+        return self.normal_draws
 
     def interval_name(self) -> str:
         name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
         if not self.fast_fit.estimate.shrinkage:
             return name
-        if self._is_cautious:
+        if self._is_conservative:
             return f"{name}, with each covariance only as certain as its class's own cases allow"
         return f"{name}, which takes the shrinkage as known and so is too narrow"
 
@@ -232,9 +250,7 @@ class DiscriminantResult(FeatureClassifierResult):
         learnt = listing(
             f"{key} {value:.3g}" for key, value in self.fast_fit.estimate.shrinkage.items()
         )
-        caption = (
-            f"Covariance: {self.fast_fit._design.structure.description}{learnt and f' ({learnt})'}."
-        )
+        caption = f"Covariance: {self.fast_fit.specification.structure.description}{learnt and f' ({learnt})'}."
         described = Listing(
             "Classes and their means",
             labelled("class", data.classes, columns),
@@ -262,7 +278,7 @@ class DiscriminantResult(FeatureClassifierResult):
         ]
 
 
-class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
+class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]):
     """A predictive or plug-in rule."""
 
     @property
@@ -280,78 +296,102 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, Rule]):
         """Of the features given the classes, at the maximum or, if shrunk, at the estimate."""
         rule, data = self._maximum, self.data
         covariances = rule.covariances
-        squares = np.linalg.solve(covariances, self._moments.scatter).trace(0, 1, 2).sum()
+        squares = np.linalg.solve(covariances, self.moments.scatter).trace(0, 1, 2).sum()
         volume = data.counts @ np.linalg.slogdet(2 * np.pi * covariances)[1]
         return float(-(squares + volume) / 2 - data.features[:, data.logged].sum())
 
     @property
     def n_parameters(self) -> int:
-        return count_parameters(self._design, self.estimate)
+        return count_parameters(self.specification, self.estimate)
 
     @property
     def converged(self) -> bool:
         return self.estimate.converged
 
     @cached_property
-    def _design(self) -> Design:
-        return self.model._design(self.data)
+    def specification(self) -> Specification:
+        return self.model.specification(self.data)
 
     @cached_property
-    def _form(self) -> Form:
-        return self.model._form(self.data, self.estimate)
+    def parameterisation(self) -> Parameterisation:
+        return parameterisation_of(self.specification, self.estimate, self.moments.scatter)
 
     @cached_property
-    def _moments(self) -> Moments:
+    def moments(self) -> Moments:
         return Moments.of(self.data.features, self.data.membership, len(self.data.classes))
 
     @property
-    def _maximum(self) -> Rule:
-        return fit_rule(self._design, self._moments, like=self.estimate, unbiased=False)
+    def _maximum(self) -> NormalRule:
+        return fit_rule(self.specification, self.moments, like=self.estimate, unbiased=False)
 
     @property
-    def _conjugate(self) -> bool:
-        return self._design.structure.conjugate and not self.model.priors
+    def is_conjugate(self) -> bool:
+        return self.specification.structure.conjugate and not self.model.priors
 
     @cached_property
-    def _sets(self) -> Draws:
+    def normal_draws(self) -> Draws:
         rule, rng = self.estimate, np.random.default_rng(self.seed)
-        if len(self._design.free_scales):
-            scatter = self._moments.scatter
-            return draw_with_factors(rule, scatter, self._design.tie, self._n_draws, rng)
-        return rule.draw(self._n_draws, rng)
-
-    @cached_property
-    def _cautious(self) -> Rule:
-        return self.estimate.cautious(self._moments.scatter)
-
-    @cached_property
-    def _cautious_sets(self) -> Draws:
-        return self._cautious.draw(self._n_draws, np.random.default_rng(self.seed))
+        if len(self.specification.free_scales):
+            scatter = self.moments.scatter
+            return gibbs_draws(rule, scatter, self.specification.tie, _draw_count(rule), rng)
+        return rule.draw(_draw_count(rule), rng)
 
     @property
-    def _n_draws(self) -> int:
-        slow = len(self.estimate.graph) > 0
-        return 400 if slow else int(np.clip(DRAWN_VALUES // self.estimate.scatter.size, 400, DRAWS))
-
-    @property
-    def _simulated_from(self) -> Draws:
+    def simulation_draws(self) -> Draws:
         rule = self.estimate
-        whiteners = np.sqrt(rule.divisor)[:, None, None] * rule.whiteners @ rule.axes.T
-        return Draws(rule.means[None], whiteners[None], rule.scale[None], rule.pool)
+        return Draws(rule.means[None], rule.covariance_whiteners[None], rule.scale[None], rule.pool)
 
     @property
     def _interval(self) -> str:
-        return self.model.interval or ("moments" if self._design.structure.wishart else "posterior")
+        return self.model.interval or (
+            "moments" if self.specification.structure.wishart else "posterior"
+        )
 
-    def _log_densities(self, x: Array, distances: Array | None = None) -> Array:
-        return self.estimate.log_densities(x, self.model._predictive, distances)
+    def log_densities(self, x: Array, distances: Array | None = None) -> Array:
+        return self.estimate.log_densities(x, self.model.is_predictive, distances)
+
+    def plausible_classes(self, log_weights: Array) -> Array:
+        """Find the classes that the intervals do not rule out, for each labelled case.
+
+        Parameters
+        ----------
+        log_weights : ndarray of shape (classes,)
+            The log of each class's prior times the cost of missing it.
+
+        Returns
+        -------
+        ndarray of bool, of shape (cases, classes)
+            True for the best class, and for each whose interval against it holds zero.
+        """
+        x, rule = self.data.features, self.estimate
+        distances, n_classes = rule.distances(x), len(log_weights)
+        products = len(x) * n_classes * _draw_count(rule) * rule.p**2
+        if self._interval == "posterior" and products > PRODUCTS:
+            raise DataError(
+                "The interval method would need posterior draws for too many cases and classes. "
+                "With so much data, use leave-one-out."
+            )
+        best = (self.log_densities(x, distances) + log_weights).argmax(axis=1)
+        log_costs = log_weights - np.log(self.class_priors)
+        plausible = np.ones(distances.shape, dtype=bool)
+        for step in range(1, n_classes):
+            other = (best + step) % n_classes
+            lower = self._bounds(x, distances, best, other)["lower"]
+            lower = lower + log_costs[best] - log_costs[other]
+            if np.isnan(lower).any():
+                raise DataError(
+                    f"The {self._interval} interval does not exist for every case, as the classes "
+                    "are too small. Use the posterior interval."
+                )
+            plausible[np.arange(len(x)), other] = lower <= 0
+        return plausible
 
     @cached_property
     def learner(self) -> Learner:
-        return trial_of(self)
+        return learner_of(self)
 
     def describe_method(self) -> str:
-        kind = "Predictive" if self.model._predictive else "Plug-in"
+        kind = "Predictive" if self.model.is_predictive else "Plug-in"
         return f"{kind} rule, {self.model.covariance} covariance"
 
     def remedy(self) -> str:
@@ -363,26 +403,24 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
 
     @property
     def parameters(self) -> dict[str, float | Array]:
-        roots = np.linalg.inv(self._sets.whiteners)
-        pooled, scale = roots @ roots.mT, self._sets.scale
+        roots = np.linalg.inv(self.normal_draws.whiteners)
+        pooled, scale = roots @ roots.mT, self.normal_draws.scale
         covariances = [
-            np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self._sets.pool)
+            np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self.normal_draws.pool)
         ]
         return super().parameters | {"covariances": np.array(covariances) / len(scale)}
 
     @cached_property
-    def _sets(self) -> Draws:
-        from zoo.families.discriminant.sampler import sets_of
-
+    def normal_draws(self) -> Draws:
         kept = self.thinned_positions(max(DRAWN_VALUES // self.fit.estimate.scatter.size, 400))
         names = map(str, self.idata["posterior"].data_vars)
-        return sets_of({name: self.draws_of(name)[kept] for name in names}, self.fit)
+        return normal_draws_of({name: self.draws_of(name)[kept] for name in names}, self.fit)
 
     @property
     def _interval(self) -> str:
         return "posterior"
 
-    def _log_densities(self, x: Array, distances: Array | None = None) -> Array:
+    def log_densities(self, x: Array, distances: Array | None = None) -> Array:
         return self._predictive_densities(x)
 
     def doubts(self) -> list[str]:
@@ -392,7 +430,12 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
         return ["means"]
 
 
-def _reaching(ends: Array, estimate: Array) -> Array:
+def _draw_count(rule: NormalRule) -> int:
+    """Choose how many draws to make; imposing a selected graph on each is slow."""
+    return 400 if len(rule.graph) else int(np.clip(DRAWN_VALUES // rule.scatter.size, 400, DRAWS))
+
+
+def _extended_to(ends: Array, estimate: Array) -> Array:
     """The interval, stretched to hold an estimate that is shrunk further than it is."""
     return np.array([np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
 

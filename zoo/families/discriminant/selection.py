@@ -20,7 +20,9 @@ class Step:
     p_value: float
 
 
-def forward(x: Array, membership: Array, most: int | str, significance: float) -> list[Step]:
+def forward_selection(
+    x: Array, membership: Array, most: int | str, significance: float
+) -> list[Step]:
     """Take `most` features or, for "auto", stop at the first that fails Bonferroni's test."""
     (n, p), classes = x.shape, np.unique(membership)
     centred = x - x.mean(axis=0)
@@ -47,10 +49,11 @@ def forward(x: Array, membership: Array, most: int | str, significance: float) -
     return steps
 
 
-def narrowed(data: Cases, most: int | str, significance: float) -> Cases:
+def select_features(data: Cases, most: int | str, significance: float) -> Cases:
     """The cases with the selected features. The rest are kept, for error rates to select again."""
     kept = sorted(
-        step.feature for step in forward(data.features, data.membership, most, significance)
+        step.feature
+        for step in forward_selection(data.features, data.membership, most, significance)
     )
     short = isinstance(most, int) and len(kept) < most
     return replace(

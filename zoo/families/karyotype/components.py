@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from zoo.common.types import Array
+from zoo.families.discriminant.normal.parameterisations import coords_of
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.data import KaryotypeData
@@ -45,7 +46,7 @@ class Components:
     @property
     def conjugate(self) -> bool:
         """Whether the posterior can be drawn exactly."""
-        normal = not self.data.columns or self.normal._conjugate
+        normal = not self.data.columns or self.normal.is_conjugate
         return normal and self.data.normalise != "random" and not self.model.priors
 
     @cached_property
@@ -57,4 +58,6 @@ class Components:
         names = cells.cell_names.tolist()
         if len(set(names)) < len(names):
             names = (cells.person_names[cells.person] + ": " + cells.cell_names).tolist()
-        return normal.model._coords(normal.data, normal._form) | {"cell": names}
+        return coords_of(normal.data, normal.specification, normal.parameterisation) | {
+            "cell": names
+        }

@@ -12,8 +12,8 @@ from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule, learn
 from zoo.families.discriminant.model import Discriminant
-from zoo.families.discriminant.rule import Rule
-from zoo.families.discriminant.structures import Design
+from zoo.families.discriminant.normal.rule import NormalRule
+from zoo.families.discriminant.normal.structures import Specification
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.classes import CLASSES, DENVER
 from zoo.families.karyotype.data import KaryotypeData
@@ -31,7 +31,7 @@ class KaryotypeEstimate:
     """The normalisation, the normal classes, and the strength of the bands' prior."""
 
     normaliser: Normaliser
-    rule: Rule | None = None  # of the normalised features; with strata, 24 classes in each
+    rule: NormalRule | None = None  # of the normalised features; with strata, 24 classes in each
     cell_effects: Array | None = None  # (cells, features), if they are random
     cell_variance: Array | None = None
     band_strength: float | None = None
@@ -47,7 +47,7 @@ def estimate(model: Karyotype, data: KaryotypeData) -> KaryotypeEstimate:
     if not data.columns:
         return found
     cases = cases_of(model, data, found)
-    design = discriminant_of(model)._design(cases)
+    design = discriminant_of(model).specification(cases)
     rule = learn(design, cases.values, cases.membership)
     found = replace(found, rule=rule, converged=rule.converged)
     return _with_cell_effects(found, design, cases, data) if data.normalise == "random" else found
@@ -108,7 +108,7 @@ def variance_scale(data: KaryotypeData, normaliser: Normaliser) -> Array:
 
 
 def _with_cell_effects(
-    found: KaryotypeEstimate, design: Design, cases: Cases, data: KaryotypeData
+    found: KaryotypeEstimate, design: Specification, cases: Cases, data: KaryotypeData
 ) -> KaryotypeEstimate:
     """Find the joint mode by coordinate ascent in the classes, cell effects and their variances."""
     y, truth, cell = cases.values, cases.membership, data.training.cell[data.known]

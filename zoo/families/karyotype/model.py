@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, override
 
 from zoo.common.errors import DataError, choose, require_count, require_fraction
 from zoo.core.model import Model
-from zoo.families.discriminant.forms import class_scales
-from zoo.families.discriminant.model import DIMS
+from zoo.families.discriminant.normal.parameterisations import DIMS, class_scales
 from zoo.families.karyotype.allocation.scoring import CRITERIA, feature_weights
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
@@ -229,8 +228,8 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
             if data.columns:
                 normal, cell, effects = parts.normal, data.training.cell[data.known], []
                 values = {n: priors[n].declare(n, dims=DIMS[n]) for n in priors if n in DIMS}
-                whiteners = normal._form.whiteners(values, pt)[normal._design.pool]
-                whiteners /= pt.sqrt(class_scales(normal._design, values, pt))[:, None, None]
+                whiteners = normal.parameterisation.whiteners(values, pt)[normal.specification.pool]
+                whiteners /= pt.sqrt(class_scales(normal.specification, values, pt))[:, None, None]
                 if self.normalise == "random":
                     variance = priors["cell_variance"].declare("cell_variance", dims="feature")
                     sd = pt.sqrt(variance)[:, None]

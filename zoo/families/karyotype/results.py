@@ -16,7 +16,7 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.families.discriminant.rule import Draws
+from zoo.families.discriminant.normal.rule import Draws
 from zoo.families.karyotype.allocation import validation
 from zoo.families.karyotype.allocation.allocator import Allocator
 from zoo.families.karyotype.allocation.cells import Allocation
@@ -288,7 +288,7 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
 
     @property
     def _sets(self) -> Draws:
-        return self.components.normal._simulated_from
+        return self.components.normal.simulation_draws
 
     @override
     def describe_method(self) -> str:
@@ -309,11 +309,11 @@ class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
 
     @cached_property
     def _sets(self) -> Draws:
-        from zoo.families.discriminant.sampler import sets_of
+        from zoo.families.discriminant.normal.parameterisations import normal_draws_of
 
         names = map(str, self.idata["posterior"].data_vars)
         kept = self.thinned_positions(AVERAGED_DRAWS)
-        return sets_of(
+        return normal_draws_of(
             {name: self.draws_of(name)[kept] for name in names}, self.fit.components.normal
         )
 

@@ -10,8 +10,9 @@ import xarray as xr
 from scipy.special import softmax
 
 from zoo.common.types import Array
-from zoo.families.discriminant.model import DIMS as NORMAL_DIMS
-from zoo.families.discriminant.sampler import DiscriminantSampler, sets_of
+from zoo.families.discriminant.normal.parameterisations import DIMS as NORMAL_DIMS
+from zoo.families.discriminant.normal.parameterisations import normal_draws_of
+from zoo.families.discriminant.sampler import DiscriminantSampler
 from zoo.families.karyotype.results import KaryotypeFit
 from zoo.inference.sampler import Sampler
 
@@ -65,7 +66,7 @@ class KaryotypeSampler(Sampler[KaryotypeFit]):
         fit, cells = self.fit, self.fit.data.training.take(self.fit.data.known)
         found = np.zeros((len(next(iter(draws.values()))), len(units)))
         if "cell_effects" in draws:
-            sets, effects = sets_of(draws, fit.components.normal), draws["cell_effects"].mT
+            sets, effects = normal_draws_of(draws, fit.components.normal), draws["cell_effects"].mT
             for c, g in enumerate(sets.pool):
                 own = cells.truth[units] == c
                 whiteners = sets.whiteners[:, g] / np.sqrt(sets.scale[:, c, None, None])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from zoo.families.discriminant.rule import Draws
+from zoo.families.discriminant.normal.rule import Draws
 from zoo.families.karyotype.classes import CLASSES, COPIES, FEMALE, MALE, SEXES
 from zoo.families.karyotype.components import Components
 from zoo.tables.table import Table, labelled

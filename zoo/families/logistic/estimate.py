@@ -28,7 +28,7 @@ class ConditionalCases(Cases):
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class LogisticRule:
     """Coefficients against the last class, of the standardised features."""
 
     centre: Array
@@ -49,7 +49,7 @@ class Rule:
         return rows
 
 
-def learn(x: Array, membership: Array, data: Cases, normals: Array) -> Rule:
+def learn(x: Array, membership: Array, data: Cases, prior_moments: Array) -> LogisticRule:
     """From these cases of `data`. `normals` is the prior, used only for want of one maximum.
 
     That is under separation, or where a resample leaves a feature constant or collinear.
@@ -61,23 +61,25 @@ def learn(x: Array, membership: Array, data: Cases, normals: Array) -> Rule:
     regression = Regression(design_of(x, centre, spread), membership, classes)
     counts = np.zeros((classes, classes), dtype=int)
     if not _collinear(regression.design).any():
-        summit, separated = regression.maximise()
+        maximum, separated = regression.maximise()
         if separated is None:
-            return Rule(
-                centre, spread, summit.coefficients, summit.information, summit.converged, counts
+            return LogisticRule(
+                centre, spread, maximum.coefficients, maximum.information, maximum.converged, counts
             )
         np.add.at(counts, membership, separated)
-    summit, _ = replace(regression, prior=against_last(normals)).maximise()
-    return Rule(centre, spread, summit.coefficients, summit.information, summit.converged, counts)
+    maximum, _ = replace(regression, prior=against_last(prior_moments)).maximise()
+    return LogisticRule(
+        centre, spread, maximum.coefficients, maximum.information, maximum.converged, counts
+    )
 
 
 def design_of(x: Array, centre: Array, spread: Array) -> Array:
     return np.column_stack([np.ones(len(x)), (x - centre) / spread])
 
 
-def against_last(normals: Array) -> NormalPrior:
+def against_last(prior_moments: Array) -> NormalPrior:
     """The prior of the differences, from the means and sds (2, classes, terms) of each class."""
-    mean, sd = normals
+    mean, sd = prior_moments
     covariance = np.diag(sd[:-1].ravel() ** 2) + np.tile(np.diag(sd[-1] ** 2), (len(sd) - 1,) * 2)
     return NormalPrior((mean[:-1] - mean[-1]).ravel(), np.linalg.inv(covariance))
 

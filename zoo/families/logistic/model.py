@@ -14,7 +14,7 @@ from zoo.common.errors import choose
 from zoo.common.types import Array
 from zoo.families.logistic.estimate import (
     ConditionalCases,
-    Rule,
+    LogisticRule,
     design_of,
     learn,
     require_estimable,
@@ -56,7 +56,7 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
     reference = "Hirst 1988, section 2.5.1"
 
     data_type = ConditionalCases
-    estimate_type = Rule
+    estimate_type = LogisticRule
     fit_type = LogisticFit
     posterior_type = LogisticPosterior
 
@@ -93,24 +93,24 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
         self.pair_indices(data)
         return data
 
-    def estimate(self, data: ConditionalCases, rng: np.random.Generator) -> Rule:
+    def estimate(self, data: ConditionalCases, rng: np.random.Generator) -> LogisticRule:
         require_estimable(data)
-        return learn(data.features, data.membership, data, self._normals(data))
+        return learn(data.features, data.membership, data, self.prior_moments(data))
 
     def sampler(self, fit: LogisticFit) -> LogisticSampler:
         from zoo.families.logistic.sampler import LogisticSampler
 
         return LogisticSampler(fit)
 
-    def _normal_priors(self, data: ConditionalCases) -> Mapping[str, Prior]:
+    def normal_priors(self, data: ConditionalCases) -> Mapping[str, Prior]:
         """The user's priors where they are normal, and otherwise the defaults."""
         defaults = self.default_priors(data)
         return defaults | {k: v for k, v in self.priors.items() if v.is_like(defaults[k])}
 
-    def _normals(self, data: ConditionalCases) -> Array:
+    def prior_moments(self, data: ConditionalCases) -> Array:
         """Their means and sds, (2, classes, terms)."""
         from zoo.inference.prior_densities import arguments
 
-        priors, shape = self._normal_priors(data), (len(data.classes), len(data.columns))
+        priors, shape = self.normal_priors(data), (len(data.classes), len(data.columns))
         baselines = arguments(priors, "baselines", shape[:1], "mu", "sigma")
         return np.dstack([baselines, arguments(priors, "effects", shape, "mu", "sigma")])

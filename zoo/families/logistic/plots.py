@@ -17,7 +17,7 @@ MOST_SLOPES, BINS = 24, 8
 
 def coefficients(result: LogisticResult, ax: Axes) -> None:
     """The largest slopes and their intervals, for a standard deviation of each feature."""
-    fit, table = result.fast_fit, result._coefficients
+    fit, table = result.fast_fit, result.coefficient_table
     spread = np.resize(np.r_[0, fit.estimate.spread], len(table))
     lower, centre, upper = (table.columns[name] * spread for name in ("lower", "estimate", "upper"))
     slopes = np.flatnonzero(spread)

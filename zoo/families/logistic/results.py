@@ -20,7 +20,7 @@ from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
-from zoo.families.logistic.estimate import ConditionalCases, Rule, against_last, learn
+from zoo.families.logistic.estimate import ConditionalCases, LogisticRule, against_last, learn
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -42,11 +42,11 @@ class LogisticResult(FeatureClassifierResult):
 
     @property
     @abstractmethod
-    def _sets(self) -> Array:
+    def _draws(self) -> Array:
         """(draws, classes - 1, terms) of standardised coefficients; a fit has one."""
 
     @abstractmethod
-    def _spread(self, contrasts: Array) -> Array:
+    def _uncertainty(self, contrasts: Array) -> Array:
         """(3, n): the standard error and the interval of each contrast of the coefficients."""
 
     def coefficients(self) -> pd.DataFrame:
@@ -54,10 +54,10 @@ class LogisticResult(FeatureClassifierResult):
 
         These are of `pair`, or else of every class against the last.
         """
-        return self._coefficients.to_pandas()
+        return self.coefficient_table.to_pandas()
 
     @cached_property
-    def _coefficients(self) -> Table:
+    def coefficient_table(self) -> Table:
         fit, data = self.fast_fit, self.fast_fit.data
         last, names = len(data.classes) - 1, np.array(data.classes, dtype=TEXT)
         pairs = (
@@ -66,9 +66,9 @@ class LogisticResult(FeatureClassifierResult):
         event, other = np.repeat(pairs, len(data.terms), axis=0).T
         slope = np.tile(np.arange(len(data.terms)) > 0, len(pairs))
         contrasts = self._contrasts(np.tile(fit.estimate.terms, (len(pairs), 1)), event, other)
-        se, *ends = self._spread(contrasts)
-        found = np.array([contrasts @ self._sets.mean(axis=0).ravel(), *ends])
-        found += ~slope * (fit._shift[event] - fit._shift[other])
+        se, *ends = self._uncertainty(contrasts)
+        found = np.array([contrasts @ self._draws.mean(axis=0).ravel(), *ends])
+        found += ~slope * (fit.class_offsets[event] - fit.class_offsets[other])
         with np.errstate(over="ignore"):
             ratios = np.where(slope, np.exp(found), np.nan)
         columns = {"event": names[event], "against": names[other], "estimate": found[0], "se": se}
@@ -83,14 +83,14 @@ class LogisticResult(FeatureClassifierResult):
         return products.reshape(len(design), signs.shape[1] * design.shape[1])
 
     def log_probabilities(self, x: Array) -> Array:
-        return self._averaged(x, self.fast_fit._shift)
+        return self._averaged(x, self.fast_fit.class_offsets)
 
     def _averaged(self, x: Array, shift: Array | float) -> Array:
-        design, sets = self.fast_fit.estimate.design(x), self._sets
-        if len(sets) == 1:
-            return log_normalise(scores(design, sets[0]) + shift)
-        drawn = (log_normalise(scores(rows, sets) + shift) for rows in batches(design))
-        return np.concatenate([logsumexp(logs, axis=0) for logs in drawn]) - np.log(len(sets))
+        design, draws = self.fast_fit.estimate.design(x), self._draws
+        if len(draws) == 1:
+            return log_normalise(scores(design, draws[0]) + shift)
+        drawn = (log_normalise(scores(rows, draws) + shift) for rows in batches(design))
+        return np.concatenate([logsumexp(logs, axis=0) for logs in drawn]) - np.log(len(draws))
 
     def prediction_columns(self, x: Array) -> dict[str, Array]:
         fit, logs, rows = self.fast_fit, self.log_probabilities(x), np.arange(len(x))
@@ -98,9 +98,9 @@ class LogisticResult(FeatureClassifierResult):
         event, other = (np.tile(pair, (len(x), 1)) if pair else np.argsort(-logs)[:, :2]).T
         design = fit.estimate.design(x)
         parts = [
-            self._spread(self._contrasts(design[r], event[r], other[r])) for r in batches(rows)
+            self._uncertainty(self._contrasts(design[r], event[r], other[r])) for r in batches(rows)
         ]
-        lower, upper = np.hstack(parts)[1:] + fit._shift[event] - fit._shift[other]
+        lower, upper = np.hstack(parts)[1:] + fit.class_offsets[event] - fit.class_offsets[other]
         return {
             **self.decision.columns(logs),
             "log_odds": logs[rows, event] - logs[rows, other],
@@ -112,7 +112,9 @@ class LogisticResult(FeatureClassifierResult):
 
     def _drawn_classes(self, x: Array, rng: np.random.Generator) -> Array:
         """As in the sample, whatever the class priors."""
-        found = scores(self.fast_fit.estimate.design(x), self._sets[rng.integers(len(self._sets))])
+        found = scores(
+            self.fast_fit.estimate.design(x), self._draws[rng.integers(len(self._draws))]
+        )
         return (found + rng.gumbel(size=found.shape)).argmax(axis=1)
 
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
@@ -129,10 +131,13 @@ class LogisticResult(FeatureClassifierResult):
         if self.fast_fit.model.class_priors != "proportional":
             caption += " The intercept is moved to suit the class priors."
         formats = dict.fromkeys(RATIOS, "{:.4g}".format)
-        return [*super().listings(), Listing("Coefficients", self._coefficients, caption, formats)]
+        return [
+            *super().listings(),
+            Listing("Coefficients", self.coefficient_table, caption, formats),
+        ]
 
 
-class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
+class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule]):
     """The maximum-likelihood rule or, under separation, the MAP rule."""
 
     @property
@@ -149,7 +154,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
     @cached_property
     def log_likelihood(self) -> float:
         """Of the classes given the features."""
-        return replace(self._regression, prior=None).evaluate(self.estimate.coefficients)[0]
+        return replace(self.regression, prior=None).evaluate(self.estimate.coefficients)[0]
 
     @property
     def n_parameters(self) -> int:
@@ -160,18 +165,18 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
         return self.estimate.converged
 
     @property
-    def _sets(self) -> Array:
+    def _draws(self) -> Array:
         return self.estimate.coefficients[None]
 
     @cached_property
-    def _shift(self) -> Array:
+    def class_offsets(self) -> Array:
         """What the class priors add to each class's score."""
         return np.log(self.class_priors / (self.data.counts / self.n_used))
 
     @cached_property
-    def _regression(self) -> Regression:
+    def regression(self) -> Regression:
         data = self.data
-        prior = against_last(self.model._normals(data)) if self.separation else None
+        prior = against_last(self.model.prior_moments(data)) if self.separation else None
         design = self.estimate.design(data.features)
         return Regression(design, data.membership, len(data.classes), prior=prior)
 
@@ -181,33 +186,33 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
         return np.linalg.inv(information) if self.converged else np.full_like(information, np.nan)
 
     @cached_property
-    def _summit(self) -> Maximum:
+    def _maximum(self) -> Maximum:
         rule = self.estimate
-        value = self._regression.evaluate(rule.coefficients)[0]
+        value = self.regression.evaluate(rule.coefficients)[0]
         return Maximum(rule.coefficients, value, rule.information, rule.converged)
 
     def _in_units(self, standardised: Array) -> Array:
         coefficients = standardised @ self.estimate.terms.T
-        coefficients[..., 0] += self._shift[:-1] - self._shift[-1]
+        coefficients[..., 0] += self.class_offsets[:-1] - self.class_offsets[-1]
         return coefficients
 
-    def _spread(self, contrasts: Array) -> Array:
+    def _uncertainty(self, contrasts: Array) -> Array:
         se, level = (
             np.sqrt((contrasts @ self._covariance * contrasts).sum(axis=1)),
             self.model.level,
         )
         if self.model.interval == "profile" and self.converged:
-            ends = [self._regression.profile(self._summit, row, level) for row in contrasts]
+            ends = [self.regression.profile(self._maximum, row, level) for row in contrasts]
             return np.vstack([se, np.reshape(ends, (-1, 2)).T])
-        centre, reach = contrasts @ self._sets.ravel(), ndtri((1 + level) / 2) * se
+        centre, reach = contrasts @ self._draws.ravel(), ndtri((1 + level) / 2) * se
         return np.array([se, centre - reach, centre + reach])
 
     @cached_property
     def learner(self) -> Learner:
-        data, normals = self.data, self.model._normals(self.data)
+        data, prior_moments = self.data, self.model.prior_moments(self.data)
 
         def refit(train: Array, test: Array) -> Array:
-            rule = learn(data.features[train], data.membership[train], data, normals)
+            rule = learn(data.features[train], data.membership[train], data, prior_moments)
             counts = np.bincount(data.membership[train])
             shift = np.log(class_priors(self.model.class_priors, data.classes, counts) / counts)
             return log_normalise(
@@ -219,8 +224,8 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
         )
 
     @cached_property
-    def _separation_in_words(self) -> str:
-        data, cases, pairs = self.data, self._regression, []
+    def separation_in_words(self) -> str:
+        data, cases, pairs = self.data, self.regression, []
         apart = self.estimate.separated + self.estimate.separated.T
         for a, b in np.argwhere(np.triu(apart)):
             n = data.counts[[a, b]].sum()
@@ -235,9 +240,9 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, Rule]):
     def doubts(self) -> list[str]:
         if not self.separation:
             return []
-        priors = listing(f"{k} ~ {v}" for k, v in self.model._normal_priors(self.data).items())
+        priors = listing(f"{k} ~ {v}" for k, v in self.model.normal_priors(self.data).items())
         return [
-            f"{self._separation_in_words} This is the MAP fit instead, with {priors} for the "
+            f"{self.separation_in_words} This is the MAP fit instead, with {priors} for the "
             "standardised features. Its odds and intervals depend on those priors, and its AIC "
             "and BIC do not apply. The posterior gives better intervals."
         ]
@@ -260,13 +265,13 @@ class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
     """The posterior of the coefficients. Probabilities are averaged over it."""
 
     @cached_property
-    def _sets(self) -> Array:
+    def _draws(self) -> Array:
         draws = {name: self.draws_of(name) for name in ("baselines", "effects")}
         return differences(draws)[self.thinned_positions(MOST_DRAWS)]
 
-    def _spread(self, contrasts: Array) -> Array:
+    def _uncertainty(self, contrasts: Array) -> Array:
         drawn, tail = (
-            contrasts @ self._sets.reshape(len(self._sets), -1).T,
+            contrasts @ self._draws.reshape(len(self._draws), -1).T,
             (1 - self.model.level) / 2,
         )
         return np.vstack([drawn.std(axis=1), np.quantile(drawn, [tail, 1 - tail], axis=1)])
@@ -274,7 +279,7 @@ class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
     def doubts(self) -> list[str]:
         doubts = Posterior.doubts(self)
         if self.fit.separation:  # in place of the fit's, which speaks of its own estimate
-            doubts[0] = f"{self.fit._separation_in_words} Only the priors keep those odds finite."
+            doubts[0] = f"{self.fit.separation_in_words} Only the priors keep those odds finite."
         return doubts
 
     def interval_name(self) -> str:

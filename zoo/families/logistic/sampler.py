@@ -24,7 +24,7 @@ class LogisticSampler(Sampler[LogisticFit]):
 
     def start(self) -> dict[str, Array]:
         """The data fix only the differences between classes; the prior places them."""
-        mean, sd = self.fit.model._normals(self.fit.data)
+        mean, sd = self.fit.model.prior_moments(self.fit.data)
         values = np.pad(self.fit.estimate.coefficients, [(0, 1), (0, 0)])
         values += np.average(mean - values, axis=0, weights=sd**-2)
         return {"baselines": values[:, 0], "effects": values[:, 1:]}
@@ -41,8 +41,12 @@ class LogisticSampler(Sampler[LogisticFit]):
             effects = position[..., classes:].reshape(*position.shape[:-1], classes, -1)
             return {"baselines": position[..., :classes], "effects": effects}
 
-        x = np.ascontiguousarray(self.fit._regression.design[:, 1:])
-        inputs = (x, data.membership.astype(np.int64), *map(flat, self.fit.model._normals(data)))
+        x = np.ascontiguousarray(self.fit.regression.design[:, 1:])
+        inputs = (
+            x,
+            data.membership.astype(np.int64),
+            *map(flat, self.fit.model.prior_moments(data)),
+        )
         start = flat(np.column_stack(list(self.start().values())))
         return Density(log_posterior, inputs, 0.0, constrain, start)
 
@@ -56,7 +60,7 @@ class LogisticSampler(Sampler[LogisticFit]):
         )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        coefficients, cases = differences(draws), self.fit._regression
+        coefficients, cases = differences(draws), self.fit.regression
 
         def own(rows: Array) -> Array:
             logs = log_normalise(scores(cases.design[rows], coefficients))

@@ -13,7 +13,7 @@ from zoo.common.chunks import thin_indices
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.core.posterior import Posterior
-from zoo.families.discriminant.rule import Draws
+from zoo.families.discriminant.normal.rule import Draws
 from zoo.families.sequential import kernels
 from zoo.families.sequential.problem import Problem, Schedule
 from zoo.tables.table import TEXT, Table, labelled
@@ -86,7 +86,7 @@ class Characteristics:
             raise DataError("This plan has no posterior. Use `sample`, or plan from a posterior.")
         bounds = self.schedule.bounds
         outcomes = _posterior_outcomes(
-            self.problem, self._weights, bounds, source._sets, source.seed
+            self.problem, self._weights, bounds, source.normal_draws, source.seed
         )
         return self._measures(outcomes[:, :-1], outcomes[:, -1], self._spent)
 

@@ -138,7 +138,7 @@ def cross_validated(problem: Problem, fit: DiscriminantFit) -> HeldOut:
     for out in (fold == f for f in np.unique(fold)):
         if len(np.unique(data.membership[~out])) < 2:
             raise DataError("A class lies in one fold, so it cannot be held out. Add more cases.")
-        rule = learn(fit._design, data.features[~out], data.membership[~out])
+        rule = learn(fit.specification, data.features[~out], data.membership[~out])
         folds.append((Normals(rule.means, rule.covariances[0]), data.features[out]))
         rows.append(data.membership[out])
     return HeldOut(problem, folds, np.concatenate(rows))

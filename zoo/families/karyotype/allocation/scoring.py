@@ -14,9 +14,9 @@ from zoo.classification.baselines import Scores
 from zoo.common.errors import locate
 from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, fit_rule
-from zoo.families.discriminant.rule import Draws, Rule
-from zoo.families.discriminant.selection import forward
-from zoo.families.discriminant.structures import STRUCTURES
+from zoo.families.discriminant.normal.rule import Draws, NormalRule
+from zoo.families.discriminant.normal.structures import STRUCTURES
+from zoo.families.discriminant.selection import forward_selection
 from zoo.families.karyotype.baselines import BASELINES, Examples
 from zoo.families.karyotype.classes import CLASSES, PRIORS
 from zoo.families.karyotype.components import Components
@@ -121,7 +121,7 @@ class Scorer:
             and METHODS[self.parts.data.normalise].plain
         ):
             normal = self.parts.normal
-            total += feature_weights(model, columns)[0] * normal._log_densities(normalised.x)
+            total += feature_weights(model, columns)[0] * normal.log_densities(normalised.x)
         elif columns:
             total += feature_weights(model, columns)[0] * self._by_class(
                 self._density, normalised, wanted
@@ -160,7 +160,9 @@ class Scorer:
         effects = cell_means(y - np.exp(normalised.log_priors) @ rule.means, cells)
         effects *= variance / (variance + noise)
         for _ in range(ROUNDS):
-            logs = rule.log_densities(y - effects[cells.cell], self.parts.normal.model._predictive)
+            logs = rule.log_densities(
+                y - effects[cells.cell], self.parts.normal.model.is_predictive
+            )
             if self.parts.data.band_columns:
                 logs += self.parts.bands.log_probabilities(normalised.codes, self._band_tables)
             z = softmax(logs + normalised.log_priors, axis=1)
@@ -175,20 +177,20 @@ class Scorer:
     def _density(self) -> Density:
         if (draws := self.draws) is not None:
             return lambda x, c: logsumexp(draws.log_densities(x, c), axis=1) - np.log(len(draws))
-        return _class_by_class(self.parts.normal.estimate, self.parts.normal.model._predictive)
+        return _class_by_class(self.parts.normal.estimate, self.parts.normal.model.is_predictive)
 
     def _margin(self, chosen: tuple[int, ...]) -> Density:
         """Fit the density of some features alone, each class having its own covariance (7.4)."""
         if chosen not in self._margins:
             normal, columns = self.parts.normal, list(chosen)
             design = replace(
-                normal._design,
+                normal.specification,
                 structure=STRUCTURES["unrelated"],
                 features=[normal.data.columns[j] for j in chosen],
             )
             x, membership = normal.data.values[:, columns], normal.data.membership
             rule = fit_rule(design, Moments.of(x, membership, len(design.classes)))
-            self._margins[chosen] = _class_by_class(rule, normal.model._predictive)
+            self._margins[chosen] = _class_by_class(rule, normal.model.is_predictive)
         return self._margins[chosen]
 
     @cached_property
@@ -198,7 +200,10 @@ class Scorer:
     @cached_property
     def _ranking(self) -> list[int]:
         cases = self.parts.normal.data
-        return [s.feature for s in forward(cases.values, cases.membership, len(cases.columns), 1)]
+        return [
+            s.feature
+            for s in forward_selection(cases.values, cases.membership, len(cases.columns), 1)
+        ]
 
     @cached_property
     def _baseline(self) -> Scores:
@@ -226,8 +231,8 @@ def feature_weights(model: Karyotype, columns: list[str]) -> Array:
     return weights
 
 
-def _class_by_class(rule: Rule, predictive: bool) -> Density:
-    def alone(c: int) -> Rule:
+def _class_by_class(rule: NormalRule, predictive: bool) -> Density:
+    def alone(c: int) -> NormalRule:
         own = {name: getattr(rule, name)[[c]] for name in ("counts", "means", "scale")}
         pooled = {
             name: getattr(rule, name)[rule.pool[[c]]] for name in ("scatter", "divisor", "df")

@@ -9,14 +9,14 @@ import numpy as np
 
 from zoo.common.chunks import slices
 from zoo.common.types import Array
-from zoo.families.discriminant.pair import Pair
-from zoo.families.discriminant.rule import Draws, Rule
+from zoo.families.discriminant.intervals.pair import Pair
+from zoo.families.discriminant.normal.rule import Draws, NormalRule
 
 CASES_AT_ONCE = 1000
 
 
 def from_pairs(
-    rule: Rule, distances: Array, event: Array, other: Array, measure: Callable[[Pair], Array]
+    rule: NormalRule, distances: Array, event: Array, other: Array, measure: Callable[[Pair], Array]
 ) -> Array:
     """(..., n): a function of Hirst's distances, for classes that share a matrix or do not."""
     rows, shared = np.arange(len(distances)), rule.pool[event] == rule.pool[other]
@@ -44,14 +44,14 @@ def from_pairs(
     return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(shared, kind="stable"))]
 
 
-def from_draws(sets: Draws, x: Array, event: Array, other: Array, level: float) -> Array:
+def from_draws(normals: Draws, x: Array, event: Array, other: Array, level: float) -> Array:
     """(3, n): the central interval of the draws, and their mean."""
     summaries = []
     for rows in slices(len(x), CASES_AT_ONCE):
-        odds = np.zeros((len(x[rows]), len(sets)))
+        odds = np.zeros((len(x[rows]), len(normals)))
         for c in np.union1d(event[rows], other[rows]):
             sign = (event[rows] == c).astype(int) - (other[rows] == c)
-            odds[sign != 0] += sign[sign != 0, None] * sets.log_densities(x[rows][sign != 0], c)
+            odds[sign != 0] += sign[sign != 0, None] * normals.log_densities(x[rows][sign != 0], c)
         ends = np.quantile(odds, [(1 - level) / 2, (1 + level) / 2], axis=1)
         summaries.append(np.vstack([ends, odds.mean(axis=1)]))
     return np.concatenate(summaries, axis=1)

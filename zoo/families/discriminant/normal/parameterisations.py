@@ -10,24 +10,35 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.discriminant.rule import Rule
-from zoo.families.discriminant.structures import Design
+from zoo.families.discriminant.normal.rule import Draws, NormalRule
+from zoo.families.discriminant.normal.structures import Specification
 from zoo.inference.priors import Prior
+
+if TYPE_CHECKING:
+    from zoo.classification.cases import Cases
+    from zoo.families.discriminant.results import DiscriminantFit
 
 WIDE = 1e5  # in standard deviations: proper, and yet flat wherever the likelihood is not
 LOG_SD = Prior("Uniform", lower=-20, upper=20)
+DIMS = {
+    "means": ("class", "feature"),
+    "log_sd": ("pool", "feature"),
+    "precision": ("pool", "feature"),
+    "mixing": ("entry",),
+    "log_scale": ("factor",),
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Form(ABC):
+class Parameterisation(ABC):
     """Every form has `log_sd` (pool, feature), and a vector `mixing` for the correlations."""
 
-    rule: Rule
+    rule: NormalRule
 
     @cached_property
     def unit(self) -> Array:
@@ -49,8 +60,7 @@ class Form(ABC):
         """The inverse of `whiteners`."""
 
     def estimate(self) -> dict[str, Array]:
-        rule = self.rule
-        return self.values(np.sqrt(rule.divisor)[:, None, None] * rule.whiteners @ rule.axes.T)
+        return self.values(self.rule.covariance_whiteners)
 
     def _below(self, values: Mapping[str, Any], xp: Any) -> Any:
         """`mixing` in its places, with zeros elsewhere."""
@@ -64,7 +74,7 @@ class Form(ABC):
         return np.eye(self.rule.p)
 
 
-class Triangular(Form):
+class Triangular(Parameterisation):
     """Flat priors on these variables are the vague prior |Sigma|^-(p+1)/2 of Kirby and Hirst.
 
     That holds because an entry of W is scaled by its column's diagonal where both features enter
@@ -96,10 +106,10 @@ class Triangular(Form):
         return entered // self.rule.block == entered[:, None] // self.rule.block
 
 
-class Shrunk(Form):
+class Shrunk(Parameterisation):
     """Bartlett's decomposition of the inverse Wishart prior, given the learnt shrinkage."""
 
-    def __init__(self, rule: Rule, own_scatter: Array) -> None:
+    def __init__(self, rule: NormalRule, own_scatter: Array) -> None:
         super().__init__(rule)
         self._root = np.linalg.cholesky(rule.scatter - own_scatter)
 
@@ -123,7 +133,7 @@ class Shrunk(Form):
         return {"precision": factor.diagonal(0, -2, -1) ** 2, "mixing": factor[..., self.free]}
 
 
-class Rotated(Form):
+class Rotated(Parameterisation):
     """Common axes, as Cayley's rotation of those that the fast path found."""
 
     @cached_property
@@ -154,7 +164,7 @@ class Rotated(Form):
         return {"log_sd": -np.log(lengths[..., order] * self.unit), "mixing": skew[self.free]}
 
 
-class Selected(Form):
+class Selected(Parameterisation):
     """A concentration matrix with the selected zeros, drawn in until it is positive definite."""
 
     @cached_property
@@ -180,15 +190,36 @@ class Selected(Form):
         return {"log_sd": -np.log(lengths * self.unit), "mixing": edges[..., self.free]}
 
 
-def form_of(design: Design, rule: Rule, own_scatter: Array) -> Form:
-    if design.structure.pattern == "shrunk":
+def parameterisation_of(
+    spec: Specification, rule: NormalRule, own_scatter: Array
+) -> Parameterisation:
+    if spec.structure.pattern == "shrunk":
         return Shrunk(rule, own_scatter)
-    forms: dict[str, type[Form]] = {"rotated": Rotated, "selected": Selected}
-    return forms.get(design.structure.pattern, Triangular)(rule)
+    forms: dict[str, type[Parameterisation]] = {"rotated": Rotated, "selected": Selected}
+    return forms.get(spec.structure.pattern, Triangular)(rule)
 
 
-def class_scales(design: Design, values: Mapping[str, Any], xp: Any) -> Any:
+def class_scales(spec: Specification, values: Mapping[str, Any], xp: Any) -> Any:
     """(..., C): each class's factor."""
     if "log_scale" not in values:
-        return np.ones(len(design.classes))
-    return xp.exp(values["log_scale"] @ (design.free_scales[:, None] == design.tie).astype(float))
+        return np.ones(len(spec.classes))
+    return xp.exp(values["log_scale"] @ (spec.free_scales[:, None] == spec.tie).astype(float))
+
+
+def coords_of(data: Cases, spec: Specification, form: Parameterisation) -> dict[str, Any]:
+    """Label the dimensions of the PyMC model."""
+    return {
+        "case": data.labels.tolist(),
+        "class": data.classes,
+        "feature": data.columns,
+        "pool": np.arange(spec.pool.max() + 1),
+        "entry": np.arange(form.free.sum()),
+        "factor": spec.free_scales,
+    }
+
+
+def normal_draws_of(values: Mapping[str, Array], fit: DiscriminantFit) -> Draws:
+    """Convert draws of the PyMC model's variables, each (draws, ...), to means and whiteners."""
+    means = values["means"]
+    scale = np.broadcast_to(class_scales(fit.specification, values, np), means.shape[:2])
+    return Draws(means, fit.parameterisation.whiteners(values, np), scale, fit.estimate.pool)

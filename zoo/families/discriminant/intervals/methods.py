@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.discriminant.davis import davis
-from zoo.families.discriminant.pair import Pair, cumulants
-from zoo.families.discriminant.pearson import quantiles
-from zoo.families.discriminant.profile import profile
-from zoo.families.discriminant.variance import partial_plug_in, plug_in
+from zoo.families.discriminant.intervals.davis import davis
+from zoo.families.discriminant.intervals.pair import Pair, cumulants
+from zoo.families.discriminant.intervals.pearson import quantiles
+from zoo.families.discriminant.intervals.plug_in import partial_plug_in, plug_in
+from zoo.families.discriminant.intervals.profile import profile
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ STRUCTURES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Specification:
     """A structure, applied to particular classes and features."""
 
     structure: Structure

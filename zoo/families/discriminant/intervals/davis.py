@@ -19,8 +19,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from zoo.common.types import Array
-from zoo.families.discriminant.pair import Pair, positive
-from zoo.families.discriminant.variance import common_variance
+from zoo.families.discriminant.intervals.pair import Pair, positive
+from zoo.families.discriminant.intervals.plug_in import common_variance
 
 _Z = np.diag([-0.5, 0.5])
 

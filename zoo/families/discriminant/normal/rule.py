@@ -14,13 +14,13 @@ from scipy.special import betainc, gammaln
 
 from zoo.common.chunks import slices
 from zoo.common.types import Array
-from zoo.families.discriminant.patterns import fit_graph
+from zoo.families.discriminant.normal.constrained import fit_graph
 
 VALUES_AT_ONCE = 2**17  # keeps the whitened residuals in the cache
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Rule:
+class NormalRule:
     """Class c has covariance `scale[c]` x `scatter[g]` / `divisor[g]`, g being its pool.
 
     The scatter is in the coordinates of `axes`. Features depend on each other only within a window
@@ -55,6 +55,11 @@ class Rule:
     def whiteners(self) -> Array:
         """(G, p, p): the inverse of each scatter's Cholesky factor."""
         return _whitener(self.scatter)
+
+    @property
+    def covariance_whiteners(self) -> Array:
+        """(G, p, p): W such that W'W is the inverse of each pool's estimated covariance."""
+        return np.sqrt(self.divisor)[:, None, None] * self.whiteners @ self.axes.T
 
     @property
     def log_determinants(self) -> Array:
@@ -99,7 +104,7 @@ class Rule:
         nearest = ((tail, reach[:, tails == tail].min(axis=1)) for tail in np.unique(tails))
         return np.min([betainc(self.p / 2, tail / 2, d / (1 + d)) for tail, d in nearest], axis=0)
 
-    def cautious(self, own: Array) -> Rule:
+    def conservative(self, own: Array) -> NormalRule:
         """A shrunk rule for intervals, given each class's `own` scatter.
 
         The shrinkage is chosen to classify well, and its bias need not fade as cases grow. So the
@@ -222,9 +227,9 @@ def normal_density(distances: Array, log_determinants: Array, divisor: Array, p:
 def student_density(
     distances: Array, log_determinants: Array, tail: Array, p: int, counts: Array
 ) -> Array:
-    widening = 1 + 1 / counts
-    centre = gammaln((tail + p) / 2) - gammaln(tail / 2) - p / 2 * np.log(np.pi * widening)
-    return centre - log_determinants / 2 - (tail + p) / 2 * np.log1p(distances / widening)
+    inflation = 1 + 1 / counts
+    centre = gammaln((tail + p) / 2) - gammaln(tail / 2) - p / 2 * np.log(np.pi * inflation)
+    return centre - log_determinants / 2 - (tail + p) / 2 * np.log1p(distances / inflation)
 
 
 def _whitener(matrices: Array) -> Array:

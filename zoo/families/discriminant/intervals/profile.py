@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from zoo.common.types import Array
-from zoo.families.discriminant.pair import Pair, roots
+from zoo.families.discriminant.intervals.pair import Pair, roots
 
 _HALVINGS = 30
 

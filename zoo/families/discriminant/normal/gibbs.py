@@ -3,14 +3,14 @@
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.discriminant.rule import Draws, Rule
+from zoo.families.discriminant.normal.rule import Draws, NormalRule
 
 # A class's factor and the shape of its pool's matrix are nearly independent, so few are needed.
 SWEEPS = 5
 
 
-def draw_with_factors(
-    rule: Rule, own_scatter: Array, tie: Array, size: int, rng: np.random.Generator
+def gibbs_draws(
+    rule: NormalRule, own_scatter: Array, tie: Array, size: int, rng: np.random.Generator
 ) -> Draws:
     """Each draw ends its own Gibbs chain, from the estimate. The log factors' prior is flat."""
     in_pool = rule.pool == np.arange(len(rule.df))[:, None]

@@ -3,15 +3,15 @@
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.discriminant.rule import (
-    Rule,
+from zoo.families.discriminant.normal.rule import (
+    NormalRule,
     normal_density,
     squared_distances,
     student_density,
 )
 
 
-def left_out_densities(rule: Rule, x: Array, membership: Array, predictive: bool) -> Array:
+def left_out_densities(rule: NormalRule, x: Array, membership: Array, predictive: bool) -> Array:
     """(n, C): each case's log density in each class, under the rule learnt without it.
 
     The case leaves its class's mean, and takes a matrix of rank one from each scatter that it
@@ -53,7 +53,7 @@ def left_out_densities(rule: Rule, x: Array, membership: Array, predictive: bool
 
 
 def _products(
-    rule: Rule, whiteners: Array, residuals: Array, means: Array, membership: Array
+    rule: NormalRule, whiteners: Array, residuals: Array, means: Array, membership: Array
 ) -> tuple[Array, Array]:
     """r' A^-1 r and r' A^-1 (x - mean) for each case's residual r, where the case entered A."""
     lengths, cross = np.zeros((2, len(residuals), len(means)))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from zoo.common.types import Array
-from zoo.families.discriminant.pair import (
+from zoo.families.discriminant.intervals.pair import (
     Pair,
     half_polygammas,
     positive,

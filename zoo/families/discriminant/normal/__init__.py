@@ -1,0 +1,1 @@
+"""The classes' normal distributions: covariance structures, their estimates and posteriors."""
