@@ -1,11 +1,12 @@
 """The classifiers and the mixture as scikit-learn estimators.
 
-An estimator's parameters are read from its model's options, so the two cannot differ.
+An estimator's parameters and their descriptions are read from its model, so the two cannot differ.
 """
 
+import re
 import warnings
 from dataclasses import MISSING, fields
-from inspect import Parameter, Signature
+from inspect import Parameter, Signature, cleandoc
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -54,6 +55,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     def __init_subclass__(cls, **options: Any) -> None:
         if "_model_type" in vars(cls):
             cls.__init__ = _constructor(cls._model_type)  # type: ignore[method-assign]
+            cls.__doc__ = f"{cleandoc(cls.__doc__ or '')}\n\n{_parameters_section(cls._model_type)}"
         super().__init_subclass__(**options)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -106,9 +108,39 @@ def _constructor(model: type[Model[Any, Any, Any]]) -> Any:
     return __init__
 
 
+def _parameters_section(model: type[Model[Any, Any, Any]]) -> str:
+    """Copy a model's Parameters section, changed as `_constructor` changes its options."""
+    pattern = r"^Parameters\n-+\n(.*?)(?=^[\w ]+\n-+$|\Z)"
+    found = re.search(pattern, cleandoc(model.__doc__ or ""), re.M | re.S)
+    entries = re.sub(r"^doubt :.*\n(?: .*\n)*", "", found[1] if found else "", flags=re.M)
+    entries = re.sub(
+        r"^target :.*\n(?: .*\n)*",
+        'target : str, optional\n    The name by which the model knows y; by default "y".\n',
+        entries,
+        flags=re.M,
+    )
+    return (
+        f"Parameters\n----------\n{entries.strip()}\n"
+        "random_state : int or RandomState, optional\n    The seed of the fit, or its source.\n"
+    )
+
+
 class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn the rule by the fast path. The model knows `y` as `target`, or else as "y"."""
+        """Learn the rule by the fast path.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            The features.
+        y : array_like of shape (n_samples,)
+            The classes. The model knows them as `target`, or else as "y".
+
+        Returns
+        -------
+        self
+            With `fit_` and `classes_` set.
+        """
         x, y = validate_data(self, X, y, ensure_min_samples=2, **self._accepted)
         check_classification_targets(y)
         target = "y" if self.target is None else str(self.target)
@@ -124,16 +156,49 @@ class _Classifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Array:
-        """The class of least expected cost: without `costs`, the most probable."""
+        """Allocate each row to the class of least expected cost.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Without `costs`, the most probable classes.
+        """
         probabilities = np.exp(self._log_probabilities(self._new(X)))
         return self.classes_[np.argsort(self._positions)][self.fit_.decision.decide(probabilities)]
 
     def predict_proba(self, X: Any) -> Array:
-        """(n, classes), in the order of `classes_`."""
+        """Compute each class's probability.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         return np.exp(self.predict_log_proba(X))
 
     def predict_log_proba(self, X: Any) -> Array:
-        """Computed in logs, so that extreme odds keep their size."""
+        """Compute each class's log probability, in logs so that extreme odds keep their size.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
         return self._log_probabilities(self._new(X))[:, self._positions]
 
     def _log_probabilities(self, table: Table) -> Array:
@@ -151,19 +216,27 @@ def _positions(classes: Array) -> Array:
 
 
 class DiscriminantClassifier(_Classifier):
-    """`zoo.Discriminant`, with its options. `fit_` is the result."""
+    """Normal discriminant analysis as a scikit-learn classifier.
+
+    It takes the options of `zoo.Discriminant`. After `fit`, `fit_` holds that model's result.
+    """
 
     _model_type = Discriminant
 
 
 class LogisticClassifier(_Classifier):
-    """`zoo.Logistic`, with its options. `fit_` is the result."""
+    """Logistic discrimination as a scikit-learn classifier.
+
+    It takes the options of `zoo.Logistic`. After `fit`, `fit_` holds that model's result.
+    """
 
     _model_type = Logistic
 
 
 class ConditionalGaussianClassifier(_Classifier):
-    """`zoo.ConditionalGaussian`, with its options. `fit_` is the result.
+    """A conditional Gaussian graphical model as a scikit-learn classifier.
+
+    It takes the options of `zoo.ConditionalGaussian`. After `fit`, `fit_` holds its result.
 
     Words, categories and booleans are discrete, and numbers are continuous, unless an option says
     otherwise. Values may be missing: a case is allocated by the variables that it has.
@@ -178,7 +251,7 @@ class ConditionalGaussianClassifier(_Classifier):
         return tags
 
     def _roles(self, X: Any, table: Table) -> dict[str, Any]:
-        """The model's own guess counts distinct values, so it could differ from fold to fold."""
+        """Assign roles by type, since the model's own guess could differ from fold to fold."""
         listed = (self.discrete, self.continuous, self.graph)
         if self.model not in (None, *SHORTHANDS) or any(one is not None for one in listed):
             return {}
@@ -193,7 +266,9 @@ class ConditionalGaussianClassifier(_Classifier):
 
 
 class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
-    """`zoo.TMixture`, with its options. `fit_` is the result.
+    """A mixture of t distributions as a scikit-learn clusterer.
+
+    It takes the options of `zoo.TMixture`. After `fit`, `fit_` holds that model's result.
 
     Labels count from 0, and under `merge` they are the populations. Every row is given one, even
     if the fit set it aside as piled on a limit.
@@ -202,22 +277,68 @@ class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
     _model_type = TMixture
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit by maximum likelihood. `y` is ignored."""
+        """Fit the mixture by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            The events.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            With `fit_` and `labels_` set.
+        """
         table = self._table(validate_data(self, X, ensure_min_samples=2, **self._accepted))
         self.fit_ = self._fitted(table, **self._roles(X, table))
         self.labels_ = self._memberships(table).argmax(axis=1)
         return self
 
     def predict(self, X: Any) -> Array:
-        """Each row's most probable label."""
+        """Give each row its most probable label.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels, from 0.
+        """
         return self.predict_proba(X).argmax(axis=1)
 
     def predict_proba(self, X: Any) -> Array:
-        """(n, labels)."""
+        """Compute each label's probability.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_labels)
+            Each row sums to 1.
+        """
         return self._memberships(self._new(X))
 
     def score_samples(self, X: Any) -> Array:
-        """Each row's log density, on the scale of X; minus infinity where it has no transform."""
+        """Compute each row's log density, on the scale of X.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Minus infinity where a row has no transform.
+        """
         table, fit = self._new(X), self.fit_
         rows = channels(table, fit.data.columns)
         inside, logs = allocate.in_range(rows, fit._sets), np.full(len(rows), -np.inf)
@@ -227,7 +348,20 @@ class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
         return logs
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean log density, by which a search compares numbers of clusters."""
+        """Compute the mean log density, by which a search compares numbers of clusters.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame of shape (n_samples, n_features)
+            New rows, with the columns given to `fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            The mean of `score_samples`.
+        """
         return float(self.score_samples(X).mean())
 
     def _memberships(self, table: Table) -> Array:

@@ -1,4 +1,4 @@
-"""`zoo discriminant`"""
+"""The `zoo discriminant` command."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ from zoo.families.discriminant.normal.structures import STRUCTURES
 @option("--interval", metavar="NAME", help=f"One of {', '.join(INTERVALS)}, posterior.")
 @with_run
 def command(run: Run, group: dict[str, str], select: str | None, **options: Any) -> None:
-    """The class of each new case, with an interval and an error rate.
+    """Allocate each new case to a class, with an interval and an error rate.
 
     FILE has a row for each case. Rows with an empty target are allocated.
     """

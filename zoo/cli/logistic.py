@@ -1,4 +1,4 @@
-"""`zoo logistic`"""
+"""The `zoo logistic` command."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from zoo.families.logistic.results import INTERVALS
 @option("--interval", default="wald", metavar="|".join(INTERVALS), help="For the log odds.")
 @with_run
 def command(run: Run, **options: Any) -> None:
-    """The class of each new case, and odds ratios, from features of any distribution.
+    """Allocate new cases and estimate odds ratios, from features of any distribution.
 
     FILE has a row for each case. Rows with an empty target are allocated.
     """

@@ -44,7 +44,7 @@ def _smoothed(fit: DiscriminantFit) -> Array:
 
 
 def _parametric(fit: DiscriminantFit) -> Array:
-    """The rule's error if the means and the unbiased estimate of the precision were the truth."""
+    """Estimate the error by taking the means and the unbiased precision as the truth."""
     _require_common(fit)
     rule = fit.estimate
     if _is_linear(fit):
@@ -134,14 +134,14 @@ def _separation(fit: DiscriminantFit) -> Array:
 
 
 def _linear_scores(fit: DiscriminantFit) -> tuple[Array, Array]:
-    """The plug-in rule's scores, and the distances between the classes."""
+    """Compute the plug-in rule's scores (n, C), and the distances between classes (C, C)."""
     _require_common(fit)
     densities = fit.estimate.log_densities(fit.data.features, predictive=False)
     return densities + _log_weights(fit), _separation(fit)
 
 
 def _linear_errors(fit: DiscriminantFit, normals: Draws) -> Array:
-    """Hirst 1988, eq. 5.1."""
+    """Compute a linear rule's error rates (draws, 2) in closed form (Hirst 1988, eq. 5.1)."""
     rule, weights = fit.estimate, _log_weights(fit)
     slope = np.linalg.solve(rule.covariances[0], rule.means[0] - rule.means[1])
     centres = (normals.means - rule.means.mean(axis=0)) @ slope + weights[0] - weights[1]

@@ -31,6 +31,7 @@ class Moments:
 
     @classmethod
     def of(cls, x: Array, membership: Array, n_classes: int) -> Self:
+        """Summarise cases x (n, p), whose classes (n,) are numbered from 0."""
         p, counts = x.shape[1], np.bincount(membership, minlength=n_classes)
         means, scatter = np.zeros((n_classes, p)), np.zeros((n_classes, p, p))
         for c in np.flatnonzero(counts):
@@ -43,7 +44,7 @@ class Moments:
 
 
 def learn(spec: Specification, x: Array, membership: Array) -> NormalRule:
-    """The rule from these cases, with whatever the structure learns besides their moments."""
+    """Estimate the rule from cases x (n, p) and their classes (n,), tuning any shrinkage."""
     moments = Moments.of(x, membership, len(spec.classes))
     if spec.structure.pattern == "shrunk":
         return _best_shrinkage(spec, moments, x, membership)
@@ -53,7 +54,10 @@ def learn(spec: Specification, x: Array, membership: Array) -> NormalRule:
 def fit_rule(
     spec: Specification, moments: Moments, like: NormalRule | None = None, unbiased: bool = True
 ) -> NormalRule:
-    """`like` lends its graph or shrinkage. Unless `unbiased`, divisors are the numbers of cases."""
+    """Estimate the rule from sufficient statistics.
+
+    `like` lends its graph or shrinkage. Unless `unbiased`, divisors are the numbers of cases.
+    """
     for c in np.flatnonzero(moments.counts == 0).tolist():
         raise DataError(f"There is no case of class {spec.classes[c]!r} to learn from.")
     if spec.structure.pattern == "shrunk" and like is not None:
@@ -107,7 +111,10 @@ def fit_rule(
 
 
 def count_parameters(spec: Specification, rule: NormalRule) -> int:
-    """Kirby 1990, Table 5.2, with p (p - 1) / 2 for the axes; shrunk matrices count in part."""
+    """Count the free parameters (Kirby 1990, Table 5.2).
+
+    Common axes count as p (p - 1) / 2, and shrunk matrices count in part.
+    """
     p, pools = rule.p, len(rule.df)
     whole = p * (p + 1) // 2
     if rule.shrinkage:
@@ -123,7 +130,7 @@ def count_parameters(spec: Specification, rule: NormalRule) -> int:
 def _shrunk(
     spec: Specification, moments: Moments, strength: float, diagonal: float, common: float = np.inf
 ) -> NormalRule:
-    """Each class's matrix has an inverse Wishart prior that is worth `strength` cases.
+    """Shrink each class's matrix by an inverse Wishart prior worth `strength` cases.
 
     The prior's mean is the group's matrix, itself shrunk towards the common one as if by `common`
     cases, with the share `diagonal` of its correlations removed.
@@ -155,7 +162,7 @@ def _shrunk(
 def _best_shrinkage(
     spec: Specification, moments: Moments, x: Array, membership: Array
 ) -> NormalRule:
-    """The amounts that best predict left-out cases: their class, and their features on average."""
+    """Tune the shrinkage by leave-one-out prediction of cases' classes and features."""
     from scipy.optimize import minimize
 
     everyone = np.ones((1, len(moments.counts)), dtype=bool)

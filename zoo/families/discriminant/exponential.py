@@ -20,9 +20,36 @@ def exponential_log_odds(
 ) -> pd.DataFrame:
     """Estimate log f1(x) / f2(x) from samples of two exponential classes, such as waiting times.
 
-    Returns the maximum-likelihood `estimate` and the `lower` and `upper` ends of the
-    profile-likelihood interval. There is one row for each value of `x`, labelled by that value,
-    or by the index if `x` is a Series. Add log(prior 1 / prior 2) for the posterior log odds.
+    Add log(prior 1 / prior 2) for the posterior log odds.
+
+    Parameters
+    ----------
+    first, second : array_like of shape (cases,)
+        The two classes' samples, which may differ in size. No value may be negative.
+    x : array_like of shape (points,), or float
+        The values at which to estimate the log odds.
+    level : float, default 0.95
+        The level of the interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The maximum-likelihood `estimate`, and the `lower` and `upper` ends of the
+        profile-likelihood interval. Rows are labelled by `x`, or by its index if it is a Series.
+
+    References
+    ----------
+    Hirst, D. (1988). Uncertainty in Discriminant Analysis. PhD thesis, University of Glasgow.
+    Section 2.5.2.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> zoo.exponential_log_odds([1.2, 0.4, 2.5, 0.9], [4.1, 7.3, 2.8, 5.6], [1, 6]).round(2)
+         estimate  lower  upper
+    x
+    1.0      0.78  -0.05   1.82
+    6.0     -2.21  -7.72   0.06
     """
     import pandas as pd
 
@@ -44,7 +71,7 @@ def exponential_log_odds(
 
 
 def _one_class(n: int, mean: float, x: Array, t: Array) -> tuple[Array, Array]:
-    """The change in the greatest log likelihood when x joins with weight t, and its slope."""
+    """Compute the change in maximum log likelihood when x joins with weight t, and its slope."""
     ratio = (n + t * x / mean) / (n + t)
     value = -(n + t) * np.log(ratio) - t * (np.log(mean) + 1)
     return value, -np.log(mean * ratio) - x / (mean * ratio)

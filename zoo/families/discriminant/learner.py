@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def learner_of(fit: DiscriminantFit) -> Learner:
-    """Whatever the fit chose from the data (features, zeros, shrinkage) is chosen again."""
+    """Set a fit up for cross-validation; each refit chooses features, zeros and shrinkage again."""
     data, model, membership = fit.data, fit.model, fit.data.membership
 
     def refit(train: Array, test: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -44,30 +44,122 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosterior]):
-    """Which class is this case of, how sure is that, and how often is the rule wrong?
+    """Normal discriminant analysis, with intervals for the log odds and estimated error rates.
 
-    Rows whose target is empty are allocated.
+    Which class is this case of, how sure is that, and how often is the rule wrong? Within each
+    class the features are multivariate normal. The default rule is predictive: it averages each
+    class's density over the posterior of its mean and covariance.
 
-    Options
-    -------
-    target : the column that holds the class.
-    columns : the features; by default, every other numeric column.
-    log : whether to model the features' natural logs, or the features to log.
-    select : keep so many features, chosen forwards by Wilks' lambda; "auto" stops by a test.
-    together : a column whose cases are left out together in error rates, such as their cell.
-    covariance : how the classes' matrices are related: a key of `STRUCTURES`.
-    groups : each class's group, for the structures that use groups.
-    plug_in : whether to treat the estimates as true, instead of averaging over the posterior.
-    order, block : ante-dependence on the last `order` blocks of `block` features.
-    significance : of the tests that select concentrations, or features.
-    class_priors : "proportional", "equal", or a weight for each class.
-    costs : for a true class, the cost of missing it, or of each wrong class; 1 by default.
-    doubt : the cost of not deciding. With unit costs, 0.3 doubts any probability below 0.7.
-    pair : the classes whose log odds are given, the event first. By default they are the first
-        and the second or, among more, each case's two likeliest.
-    interval : a key of `INTERVALS`, or "posterior" for exact draws.
-    level : of the intervals.
-    priors : replacements for "means", "log_sd", "mixing" or "log_scale".
+    The data have a row for each case: its class, and numeric features. Rows whose class is empty
+    are allocated. A labelled row with a missing value is left out and counted.
+
+    Parameters
+    ----------
+    target : str
+        The column that holds the class.
+    columns : sequence of str, optional
+        The features; by default, every other numeric column.
+    log : bool or sequence of str, default False
+        Whether to take the natural logs of all features, or the features to log.
+    covariance : str, default "common"
+        How the classes' covariance matrices are related.
+
+        - "common": one matrix for all classes (linear discriminant analysis).
+        - "unrelated": a matrix for each class (quadratic discriminant analysis).
+        - "diagonal": a diagonal matrix for each class (naive Bayes).
+        - "grouped": a matrix for each group of classes.
+        - "proportional": one matrix, times a factor for each class.
+        - "proportional-within-groups": a matrix for each group, times a factor for each class.
+        - "proportional-groups": one matrix, times a factor for each group.
+        - "proportional-diagonal": one diagonal matrix, times a factor for each class.
+        - "principal-components": common axes, with each class's variances.
+        - "selection": zero concentrations, chosen by tests. The fit's rule is then plug-in.
+        - "antedependence": each feature depends on the last few.
+        - "hierarchical": each class's matrix shrunk towards the others'. It works with fewer
+          cases than features.
+    groups : mapping, optional
+        Each class's group. The three structures with groups in their names need it; "selection",
+        "antedependence" and "hierarchical" use it if it is given.
+    plug_in : bool, default False
+        Whether to treat the estimates as true, instead of averaging over the posterior.
+    order, block : int, default 1
+        Ante-dependence is on the last `order` blocks of `block` features.
+    select : int or "auto", optional
+        Keep so many features, chosen forwards by Wilks' lambda; "auto" stops by a test.
+    significance : float, default 0.05
+        The level of the tests that select concentrations, or features.
+    class_priors : {"proportional", "equal"} or mapping, default "proportional"
+        The classes' prior probabilities, or a weight for each class.
+    costs : mapping, optional
+        For a true class, the cost of missing it, or a mapping with the cost of each wrong class.
+        Costs are 1 by default.
+    doubt : float, optional
+        The cost of not deciding. With unit costs, 0.3 doubts any probability below 0.7.
+    together : str, optional
+        A column whose cases are left out together in error rates, such as their patient.
+    pair : sequence of two classes, optional
+        The classes whose log odds are given, the event first. By default they are the first and
+        the second or, among more, each case's two likeliest.
+    interval : str, optional
+        The interval for the log odds; by default "moments" where it applies, or else "posterior".
+
+        - "posterior": quantiles of draws, for every covariance.
+        - "moments": a Pearson curve through four posterior moments, for the common, unrelated,
+          grouped and hierarchical covariances.
+        - "plug-in" and "profile": a plug-in variance and profile likelihood, for the first three.
+        - "partial-plug-in" and "davis": a variance that follows the log odds, and Davis's
+          third-order expansion, for the common covariance.
+    level : float, default 0.95
+        The level of the intervals.
+    priors : mapping of str to Prior, optional
+        Replacements for "means", "log_sd", "mixing" or "log_scale". The hierarchical covariance
+        has "precision" in place of "log_sd".
+
+    See Also
+    --------
+    Logistic : For features that are not normal.
+
+    Notes
+    -----
+    The results of `fit` and `sample` have `summary`, `report` and `save`, and:
+
+    - `table` and `predict`: each case's `predicted` class, `p_<class>`, the `log_odds` of `event`
+      over `against` with `lower` and `upper` ends, and its `atypicality`.
+    - `probabilities`, `probability_intervals` and `log_odds`: the probabilities alone, intervals
+      for them, and every estimate of the log odds.
+    - `error_rate`, `error_rates`, `conditional_error`, `confusion` and `scores`: how well the rule
+      does.
+    - `selection`: the features in the order of forward selection.
+    - `plot`: "intervals", "plane" or "confusion".
+
+    References
+    ----------
+    Hirst, D. (1988). Uncertainty in Discriminant Analysis. PhD thesis, University of Glasgow.
+
+    Kirby, S. (1990). Statistical Discrimination in the Automation of Cytogenetics and Cytology.
+    PhD thesis, University of Edinburgh. Chapters 5 and 6, and section 9.4.
+
+    Examples
+    --------
+    Four patients with Conn's syndrome are of unknown type. Only two can be allocated firmly.
+
+    >>> import zoo
+    >>> model = zoo.Discriminant(
+    ...     target="type",
+    ...     columns=["age", "potassium", "co2", "renin"],
+    ...     log=True,
+    ...     class_priors="equal",
+    ... )
+    >>> fit = model.fit(zoo.datasets.load("conn"), seed=1)
+    >>> fit.table()[["predicted", "log_odds", "lower", "upper"]].round(2)
+            predicted  log_odds  lower  upper
+    patient
+    A               1      3.90   1.64  11.09
+    B               1      2.21   0.74   4.96
+    C               2     -0.96  -3.23   1.00
+    D               2     -0.96  -3.44   1.20
+    >>> round(fit.error_rate(), 2)
+    0.07
     """
 
     family = "discriminant"
@@ -118,6 +210,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
                     "covariance. The posterior interval applies to all."
                 )
 
+    @override
     def declare(self, data: Cases) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
@@ -142,6 +235,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             )
         return model
 
+    @override
     def default_priors(self, data: Cases) -> dict[str, Prior]:
         form, features = self._parameterisation(data), data.features
         priors = {
@@ -156,6 +250,7 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             priors["log_scale"] = Prior("Normal", mu=0, sigma=3)
         return priors
 
+    @override
     def prepare(self, table: Table) -> Cases:
         data = read_cases(table, self.target, self.columns, self.log, self.together)
         if self.select is not None:
@@ -172,9 +267,11 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             )
         return data
 
+    @override
     def estimate(self, data: Cases, rng: np.random.Generator | None = None) -> NormalRule:
         return learn(self.specification(data), data.features, data.membership)
 
+    @override
     def sampler(self, fit: DiscriminantFit) -> DiscriminantSampler:
         from zoo.families.discriminant.sampler import DiscriminantSampler
 
@@ -182,9 +279,22 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
 
     @property
     def is_predictive(self) -> bool:
+        """Whether the fit's rule averages over the posterior, instead of plugging in estimates."""
         return not self.plug_in and self.covariance != "selection"
 
     def specification(self, data: Cases) -> Specification:
+        """Apply the covariance structure to the data's classes and features.
+
+        Parameters
+        ----------
+        data : Cases
+            The checked data.
+
+        Returns
+        -------
+        Specification
+            Which classes share a matrix or a factor, and the pattern of the matrices.
+        """
         group = None
         if self.groups is not None:
             named = {

@@ -15,7 +15,7 @@ from zoo.report.plotting import ACCENT, INK, colour, literal
 
 
 def plane(result: DiscriminantResult, ax: Axes) -> None:
-    """The cases on the two axes that best separate the classes, with each class's 90% region.
+    """Plot the cases on the first two canonical axes, with each class's 90% region.
 
     Two classes have one such axis. The second is then that along which their variances differ
     most (Chang 1987).
@@ -47,6 +47,7 @@ KINDS = {"intervals": intervals, "plane": plane, "confusion": confusion}
 
 
 def charts(result: DiscriminantResult) -> list[Chart]:
+    """List the report's charts."""
     return [
         how_sure(result),
         Chart(
@@ -59,6 +60,7 @@ def charts(result: DiscriminantResult) -> list[Chart]:
 
 
 def predictive_check(result: DiscriminantResult) -> Chart:
+    """Chart observed Mahalanobis distances against simulated ones, to check normality."""
     fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
     rule, shown, normals = fit.estimate, thin_indices(fit.n_used, 2000), result.normal_draws
     membership, whiteners = fit.data.membership[shown], rule.covariance_whiteners

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 from scipy.special import logsumexp
@@ -48,7 +48,7 @@ DRAWS, DRAWN_VALUES = 4000, 20_000_000  # fewer are drawn of large models, down 
 
 
 class DiscriminantResult(FeatureClassifierResult):
-    """What a fit and a posterior share."""
+    """The allocations, intervals and error rates of a discriminant fit or posterior."""
 
     plots_module = "zoo.families.discriminant.plots"
     fast_fit: DiscriminantFit
@@ -60,12 +60,12 @@ class DiscriminantResult(FeatureClassifierResult):
 
     @property
     def interval_draws(self) -> Draws:
-        """The draws that intervals are made of."""
+        """The draws from which posterior intervals are computed."""
         return self._conservative_draws if self._is_conservative else self.normal_draws
 
     @property
     def _is_conservative(self) -> bool:
-        """A shrunk rule's intervals are, unless they must show the user's own priors."""
+        """Whether intervals discount the shrinkage, as they do unless the user gave priors."""
         fit = self.fast_fit
         return bool(fit.estimate.shrinkage) and (self is fit or fit.is_conjugate)
 
@@ -83,18 +83,61 @@ class DiscriminantResult(FeatureClassifierResult):
     def _interval(self) -> str: ...
 
     @abstractmethod
-    def log_densities(self, x: Array, distances: Array | None = None) -> Array: ...
+    def log_densities(self, x: Array, distances: Array | None = None) -> Array:
+        """Compute each class's log density under the rule, without the class priors.
+
+        Parameters
+        ----------
+        x : ndarray of shape (cases, features)
+            Complete cases, on the model's scale.
+        distances : ndarray of shape (cases, classes), optional
+            The estimate's squared distances for `x`, if they are already known.
+
+        Returns
+        -------
+        ndarray of shape (cases, classes)
+            Predictive densities, or plug-in ones for a plug-in fit.
+        """
 
     def log_odds(self, data: Any = None) -> pd.DataFrame:
-        """Every estimate of the log odds of `event` over `against`, with the interval."""
-        return self.by_case(self._every_estimate, data).to_pandas()
+        """Estimate the log odds of `event` over `against` in four ways.
+
+        Parameters
+        ----------
+        data : table, optional
+            New cases; by default, the rows of `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each case `plug_in`, `unbiased` (NaN where there is no such estimate), `predictive`
+            and `posterior_mean`; the interval's `lower` and `upper` ends; `event` and `against`.
+        """
+        return self.by_case(self._log_odds_estimates, data).to_pandas()
 
     def probability_intervals(self, data: Any = None) -> pd.DataFrame:
-        """`lower_<class>` and `upper_<class>`: posterior intervals for all the probabilities."""
+        """Compute posterior intervals for every class's probability.
+
+        Parameters
+        ----------
+        data : table, optional
+            New cases; by default, the rows of `table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each case, `lower_<class>` and `upper_<class>` at the model's `level`.
+        """
         return self.by_case(self._probability_bounds, data).to_pandas()
 
     def conditional_error(self) -> pd.DataFrame:
-        """The posterior of this rule's true error rate, overall and in each class."""
+        """Summarise the posterior of the fitted rule's true error rate, if the model holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The mean `error`, with `lower` and `upper` ends, overall and for each class.
+        """
         fit = self.fast_fit
         drawn = conditional_errors(self, np.random.default_rng(fit.seed))
         drawn = np.column_stack([drawn @ self.class_priors, drawn])
@@ -105,7 +148,14 @@ class DiscriminantResult(FeatureClassifierResult):
         return labelled("class", ["(overall)", *fit.data.classes], columns).to_pandas()
 
     def selection(self) -> pd.DataFrame:
-        """The features in the order of forward selection, with Wilks' lambda and F to enter."""
+        """Rank the features by forward selection on Wilks' lambda.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each feature in order of entry: `wilks`, `f` to enter, and its `p_value`,
+            which takes no account of the search.
+        """
         return self._selection().to_pandas()
 
     def _selection(self) -> Table:
@@ -116,15 +166,18 @@ class DiscriminantResult(FeatureClassifierResult):
         }
         return labelled("feature", [data.columns[step.feature] for step in steps], columns)
 
+    @override
     def parametric_error_rates(self) -> dict[str, Callable[[], Array]]:
         fit = self.fast_fit
         if fit.model.select is not None:  # they would take the selected features as given
             return {}
         return {name: partial(estimate, fit) for name, estimate in NORMAL_THEORY.items()}
 
+    @override
     def log_probabilities(self, x: Array) -> Array:
         return log_normalise(self.log_densities(x) + np.log(self.class_priors))
 
+    @override
     def prediction_columns(self, x: Array) -> dict[str, Array]:
         rule = self.fast_fit.estimate
         distances = rule.distances(x)
@@ -161,7 +214,7 @@ class DiscriminantResult(FeatureClassifierResult):
         lower, upper = ends + np.log(self.class_priors[event] / self.class_priors[other])
         return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
 
-    def _every_estimate(self, x: Array) -> dict[str, Array]:
+    def _log_odds_estimates(self, x: Array) -> dict[str, Array]:
         fit, rule, rows = self.fast_fit, self.fast_fit.estimate, np.arange(len(x))
         distances, log_priors = rule.distances(x), np.log(self.class_priors)
         event, other = self._pairs(self.log_densities(x, distances) + log_priors)
@@ -188,7 +241,7 @@ class DiscriminantResult(FeatureClassifierResult):
         )
 
     def _predictive_densities(self, x: Array) -> Array:
-        """In closed form where that is exact, and otherwise averaged over the draws."""
+        """Compute log predictive densities (n, C), in closed form or else from the draws."""
         if self.fast_fit.is_conjugate:
             return self.fast_fit.estimate.log_densities(x, predictive=True)
         parts = [
@@ -213,6 +266,7 @@ class DiscriminantResult(FeatureClassifierResult):
             for e, end in enumerate(("lower", "upper"))
         }
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         data, normals = self.fast_fit.data, self.simulation_draws
         membership = (
@@ -226,8 +280,10 @@ class DiscriminantResult(FeatureClassifierResult):
 
     @property
     def simulation_draws(self) -> Draws:
+        """The parameters from which data are simulated: draws, or a fit's estimate alone."""
         return self.normal_draws
 
+    @override
     def interval_name(self) -> str:
         name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
         if not self.fast_fit.estimate.shrinkage:
@@ -236,6 +292,7 @@ class DiscriminantResult(FeatureClassifierResult):
             return f"{name}, with each covariance only as certain as its class's own cases allow"
         return f"{name}, which takes the shrinkage as known and so is too narrow"
 
+    @override
     def listings(self) -> list[Listing]:
         data, means = self.fast_fit.data, np.asarray(self.parameters["means"])
         names = [
@@ -250,7 +307,8 @@ class DiscriminantResult(FeatureClassifierResult):
         learnt = listing(
             f"{key} {value:.3g}" for key, value in self.fast_fit.estimate.shrinkage.items()
         )
-        caption = f"Covariance: {self.fast_fit.specification.structure.description}{learnt and f' ({learnt})'}."
+        structure = self.fast_fit.specification.structure
+        caption = f"Covariance: {structure.description}{learnt and f' ({learnt})'}."
         described = Listing(
             "Classes and their means",
             labelled("class", data.classes, columns),
@@ -263,6 +321,7 @@ class DiscriminantResult(FeatureClassifierResult):
         )
         return [*super().listings(), described, *selected]
 
+    @override
     def doubts(self) -> list[str]:
         data, rule = self.fast_fit.data, self.fast_fit.estimate
         if len(data.new_labels) == 0:
@@ -282,6 +341,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
     """A predictive or plug-in rule."""
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         rule = self.estimate
         found = {
@@ -293,7 +353,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
 
     @cached_property
     def log_likelihood(self) -> float:
-        """Of the features given the classes, at the maximum or, if shrunk, at the estimate."""
+        """The log-likelihood of the features given the classes: its maximum, unless shrunk."""
         rule, data = self._maximum, self.data
         covariances = rule.covariances
         squares = np.linalg.solve(covariances, self.moments.scatter).trace(0, 1, 2).sum()
@@ -301,23 +361,28 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
         return float(-(squares + volume) / 2 - data.features[:, data.logged].sum())
 
     @property
+    @override
     def n_parameters(self) -> int:
         return count_parameters(self.specification, self.estimate)
 
     @property
+    @override
     def converged(self) -> bool:
         return self.estimate.converged
 
     @cached_property
     def specification(self) -> Specification:
+        """The covariance structure, applied to these classes and features."""
         return self.model.specification(self.data)
 
     @cached_property
     def parameterisation(self) -> Parameterisation:
+        """The map between the covariances and the PyMC model's variables."""
         return parameterisation_of(self.specification, self.estimate, self.moments.scatter)
 
     @cached_property
     def moments(self) -> Moments:
+        """Each class's size, mean and scatter matrix."""
         return Moments.of(self.data.features, self.data.membership, len(self.data.classes))
 
     @property
@@ -326,9 +391,11 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
 
     @property
     def is_conjugate(self) -> bool:
+        """Whether the posterior has a closed form."""
         return self.specification.structure.conjugate and not self.model.priors
 
     @cached_property
+    @override
     def normal_draws(self) -> Draws:
         rule, rng = self.estimate, np.random.default_rng(self.seed)
         if len(self.specification.free_scales):
@@ -337,6 +404,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
         return rule.draw(_draw_count(rule), rng)
 
     @property
+    @override
     def simulation_draws(self) -> Draws:
         rule = self.estimate
         return Draws(rule.means[None], rule.covariance_whiteners[None], rule.scale[None], rule.pool)
@@ -347,6 +415,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
             "moments" if self.specification.structure.wishart else "posterior"
         )
 
+    @override
     def log_densities(self, x: Array, distances: Array | None = None) -> Array:
         return self.estimate.log_densities(x, self.model.is_predictive, distances)
 
@@ -388,12 +457,15 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
 
     @cached_property
     def learner(self) -> Learner:
+        """The means of refitting the rule, for cross-validation."""
         return learner_of(self)
 
+    @override
     def describe_method(self) -> str:
         kind = "Predictive" if self.model.is_predictive else "Plug-in"
         return f"{kind} rule, {self.model.covariance} covariance"
 
+    @override
     def remedy(self) -> str:
         return "Try the hierarchical covariance, or fewer features."
 
@@ -402,6 +474,7 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
     """The posterior of the means and covariances. Its rule is always predictive."""
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         roots = np.linalg.inv(self.normal_draws.whiteners)
         pooled, scale = roots @ roots.mT, self.normal_draws.scale
@@ -411,6 +484,7 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
         return super().parameters | {"covariances": np.array(covariances) / len(scale)}
 
     @cached_property
+    @override
     def normal_draws(self) -> Draws:
         kept = self.thinned_positions(max(DRAWN_VALUES // self.fit.estimate.scatter.size, 400))
         names = map(str, self.idata["posterior"].data_vars)
@@ -420,12 +494,15 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
     def _interval(self) -> str:
         return "posterior"
 
+    @override
     def log_densities(self, x: Array, distances: Array | None = None) -> Array:
         return self._predictive_densities(x)
 
+    @override
     def doubts(self) -> list[str]:
         return Posterior.doubts(self)
 
+    @override
     def main_variables(self) -> list[str]:
         return ["means"]
 
@@ -436,7 +513,7 @@ def _draw_count(rule: NormalRule) -> int:
 
 
 def _extended_to(ends: Array, estimate: Array) -> Array:
-    """The interval, stretched to hold an estimate that is shrunk further than it is."""
+    """Extend intervals (2, ...) to hold an estimate that is shrunk further than they are."""
     return np.array([np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
 
 

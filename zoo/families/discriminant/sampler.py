@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 import xarray as xr
@@ -18,8 +18,11 @@ from zoo.inference.sampler import Sampler
 
 @dataclass(frozen=True)
 class DiscriminantSampler(Sampler[DiscriminantFit]):
+    """Exact draws where the posterior is conjugate, and otherwise NUTS on the PyMC model."""
+
     jitter = 0.01
 
+    @override
     def start(self) -> dict[str, Array]:
         rule, spec = self.fit.estimate, self.fit.specification
         scales = [np.log(rule.scale[spec.tie == tie][0]) for tie in spec.free_scales]
@@ -31,12 +34,14 @@ class DiscriminantSampler(Sampler[DiscriminantFit]):
             }
         )
 
+    @override
     def exact(self, size: int, rng: np.random.Generator) -> dict[str, Array] | None:
         if not self.fit.is_conjugate:
             return None
         drawn = self.fit.estimate.draw(size, rng)
         return _present({"means": drawn.means, **self.fit.parameterisation.values(drawn.whiteners)})
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         coords = coords_of(self.fit.data, self.fit.specification, self.fit.parameterisation)
         return xr.Dataset(
@@ -44,12 +49,15 @@ class DiscriminantSampler(Sampler[DiscriminantFit]):
             {dim: coords[dim] for name in draws for dim in DIMS[name]},
         )
 
+    @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         return self._log_densities(draws, self.fit.data, units)
 
+    @override
     def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
         return self._log_densities(draws, whole.fit.data, units)
 
+    @override
     def by_class(self, draws: dict[str, Array], data: Cases, units: Array, shares: Array) -> Array:
         x = data.features[units]
         densities = normal_draws_of(draws, self.fit).by_class(x).swapaxes(0, 1)

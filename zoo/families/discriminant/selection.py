@@ -23,7 +23,10 @@ class Step:
 def forward_selection(
     x: Array, membership: Array, most: int | str, significance: float
 ) -> list[Step]:
-    """Take `most` features or, for "auto", stop at the first that fails Bonferroni's test."""
+    """Select columns of x (n, p) one at a time, each to minimise Wilks' lambda.
+
+    It takes `most` features or, for "auto", stops at the first that fails Bonferroni's test.
+    """
     (n, p), classes = x.shape, np.unique(membership)
     centred = x - x.mean(axis=0)
     residuals = centred.copy()
@@ -50,7 +53,7 @@ def forward_selection(
 
 
 def select_features(data: Cases, most: int | str, significance: float) -> Cases:
-    """The cases with the selected features. The rest are kept, for error rates to select again."""
+    """Keep the selected features, and store the rest so that error rates can select again."""
     kept = sorted(
         step.feature
         for step in forward_selection(data.features, data.membership, most, significance)

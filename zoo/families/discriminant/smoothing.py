@@ -12,7 +12,7 @@ from zoo.common.types import Array
 
 
 def smoothed(scores: Array, separation: Array, membership: Array, p: int) -> Array:
-    """A normal kernel on the log odds of a case's class over its rival (sections 5.3.4, 6.3.4)."""
+    """Smooth resubstitution by a normal kernel on each case's log odds (sections 5.3.4, 6.3.4)."""
     counts = np.bincount(membership)
     df = (counts - 1).sum()
     width = np.sqrt((df + (counts - 1) * (p + 1)) / (counts * (df - p - 1)))
@@ -22,7 +22,7 @@ def smoothed(scores: Array, separation: Array, membership: Array, p: int) -> Arr
 
 
 def parametric(distance: Array, df: float, p: int, shift: Array | float = 0) -> Array:
-    """A class's error between two, with the unbiased estimate of the precision (section 5.3.5).
+    """Estimate a class's error between two, from the unbiased precision (section 5.3.5).
 
     `shift` is the log of the class's weight over the other's.
     """
@@ -46,7 +46,7 @@ def hybrid(
 
 
 def tail(mean: Array, sd: Array) -> Array:
-    """The chance that a normal score is negative; a half if it is always zero."""
+    """Compute the chance that a normal score is negative; a half if it is always zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return ndtr(np.where(mean == 0, 0, -mean / sd))
 

@@ -16,7 +16,7 @@ MOST_SLOPES, BINS = 24, 8
 
 
 def coefficients(result: LogisticResult, ax: Axes) -> None:
-    """The largest slopes and their intervals, for a standard deviation of each feature."""
+    """Plot the largest slopes and their intervals, per standard deviation of each feature."""
     fit, table = result.fast_fit, result.coefficient_table
     spread = np.resize(np.r_[0, fit.estimate.spread], len(table))
     lower, centre, upper = (table.columns[name] * spread for name in ("lower", "estimate", "upper"))
@@ -34,6 +34,7 @@ KINDS = {"intervals": intervals, "coefficients": coefficients, "confusion": conf
 
 
 def charts(result: LogisticResult) -> list[Chart]:
+    """List the report's charts."""
     return [
         how_sure(result),
         Chart(
@@ -50,13 +51,14 @@ def predictive_check(result: LogisticResult) -> Chart:
     data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
     shown = thin_indices(data.n_used, 5000)
     x, classes = data.features[shown], np.arange(1 if len(data.classes) == 2 else len(data.classes))
-    fitted = np.exp(result._averaged(x, 0.0))[:, classes].ravel()
+    rule, draws = result.fast_fit.estimate, result.coefficient_draws
+    fitted = np.exp(rule.log_probabilities(x, draws))[:, classes].ravel()
     bins = np.unique(np.minimum(fitted * BINS, BINS - 1).astype(int), return_inverse=True)[1]
 
     def binned(values: Array) -> Array:
         return np.bincount(bins, values.ravel()) / np.bincount(bins)
 
-    drawn = [binned(result._drawn_classes(x, rng)[:, None] == classes) for _ in range(200)]
+    drawn = [binned(rule.draw_classes(x, draws, rng)[:, None] == classes) for _ in range(200)]
     low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
 
     def calibration(ax: Axes) -> None:

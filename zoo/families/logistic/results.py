@@ -6,21 +6,26 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, override
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
-from zoo.classification.decisions import class_priors, log_normalise
-from zoo.classification.logistic import Maximum, Regression, scores
+from zoo.classification.decisions import class_priors
+from zoo.classification.logistic import Maximum, Regression
 from zoo.classification.model import Learner
 from zoo.classification.results import FeatureClassifierResult
-from zoo.common.chunks import chunks
 from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
-from zoo.families.logistic.estimate import ConditionalCases, LogisticRule, against_last, learn
+from zoo.families.logistic.estimate import (
+    ConditionalCases,
+    LogisticRule,
+    against_last,
+    batches,
+    learn,
+)
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -31,18 +36,18 @@ if TYPE_CHECKING:
 
 INTERVALS = {"wald": "Wald", "profile": "profile likelihood"}
 RATIOS = ["odds_ratio", "ratio_lower", "ratio_upper"]
-MOST_DRAWS, BATCH = 4000, 200
+MOST_DRAWS = 4000
 
 
 class LogisticResult(FeatureClassifierResult):
-    """What a fit and a posterior share."""
+    """The allocations, coefficients and error rates of a logistic fit or posterior."""
 
     plots_module = "zoo.families.logistic.plots"
     fast_fit: LogisticFit
 
     @property
     @abstractmethod
-    def _draws(self) -> Array:
+    def coefficient_draws(self) -> Array:
         """(draws, classes - 1, terms) of standardised coefficients; a fit has one."""
 
     @abstractmethod
@@ -50,14 +55,21 @@ class LogisticResult(FeatureClassifierResult):
         """(3, n): the standard error and the interval of each contrast of the coefficients."""
 
     def coefficients(self) -> pd.DataFrame:
-        """Each term's effect on the log odds of `event` over `against`, and its odds ratio.
+        """Tabulate each term's effect on the log odds of `event` over `against`.
 
-        These are of `pair`, or else of every class against the last.
+        These are the classes of `pair`, or else every class against the last.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term and pair: `event`, `against`, `estimate`, `se`, `lower`, `upper`,
+            and for a slope its `odds_ratio`, `ratio_lower` and `ratio_upper`.
         """
         return self.coefficient_table.to_pandas()
 
     @cached_property
     def coefficient_table(self) -> Table:
+        """The columns of `coefficients`, computed once."""
         fit, data = self.fast_fit, self.fast_fit.data
         last, names = len(data.classes) - 1, np.array(data.classes, dtype=TEXT)
         pairs = (
@@ -67,7 +79,7 @@ class LogisticResult(FeatureClassifierResult):
         slope = np.tile(np.arange(len(data.terms)) > 0, len(pairs))
         contrasts = self._contrasts(np.tile(fit.estimate.terms, (len(pairs), 1)), event, other)
         se, *ends = self._uncertainty(contrasts)
-        found = np.array([contrasts @ self._draws.mean(axis=0).ravel(), *ends])
+        found = np.array([contrasts @ self.coefficient_draws.mean(axis=0).ravel(), *ends])
         found += ~slope * (fit.class_offsets[event] - fit.class_offsets[other])
         with np.errstate(over="ignore"):
             ratios = np.where(slope, np.exp(found), np.nan)
@@ -77,21 +89,17 @@ class LogisticResult(FeatureClassifierResult):
         return labelled("term", data.terms * len(pairs), columns)
 
     def _contrasts(self, design: Array, event: Array, other: Array) -> Array:
-        """What multiplies the flattened coefficients to give each row's log odds."""
+        """Build the contrasts of the flattened coefficients that give each row's log odds."""
         signs = np.eye(len(self.class_priors))[:, :-1]
         products = (signs[event] - signs[other])[:, :, None] * design[:, None]
         return products.reshape(len(design), signs.shape[1] * design.shape[1])
 
+    @override
     def log_probabilities(self, x: Array) -> Array:
-        return self._averaged(x, self.fast_fit.class_offsets)
+        fit = self.fast_fit
+        return fit.estimate.log_probabilities(x, self.coefficient_draws, fit.class_offsets)
 
-    def _averaged(self, x: Array, shift: Array | float) -> Array:
-        design, draws = self.fast_fit.estimate.design(x), self._draws
-        if len(draws) == 1:
-            return log_normalise(scores(design, draws[0]) + shift)
-        drawn = (log_normalise(scores(rows, draws) + shift) for rows in batches(design))
-        return np.concatenate([logsumexp(logs, axis=0) for logs in drawn]) - np.log(len(draws))
-
+    @override
     def prediction_columns(self, x: Array) -> dict[str, Array]:
         fit, logs, rows = self.fast_fit, self.log_probabilities(x), np.arange(len(x))
         pair, names = fit.model.pair_indices(fit.data), np.array(fit.data.classes, dtype=TEXT)
@@ -110,22 +118,20 @@ class LogisticResult(FeatureClassifierResult):
             "against": names[other],
         }
 
-    def _drawn_classes(self, x: Array, rng: np.random.Generator) -> Array:
-        """As in the sample, whatever the class priors."""
-        found = scores(
-            self.fast_fit.estimate.design(x), self._draws[rng.integers(len(self._draws))]
-        )
-        return (found + rng.gumbel(size=found.shape)).argmax(axis=1)
-
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
         data = self.fast_fit.data
         rows = (
             np.resize(np.arange(data.n_used), n) if n >= data.n_used else rng.choice(data.n_used, n)
         )
-        classes = np.array(data.classes, dtype=TEXT)[self._drawn_classes(data.features[rows], rng)]
+        drawn = self.fast_fit.estimate.draw_classes(
+            data.features[rows], self.coefficient_draws, rng
+        )
+        classes = np.array(data.classes, dtype=TEXT)[drawn]
         columns = dict(zip(data.columns, data.values[rows].T, strict=True))
         return Table({data.target: classes, **columns}, np.arange(n))
 
+    @override
     def listings(self) -> list[Listing]:
         caption = "An odds ratio is for one more unit of its term, with the others held fixed."
         if self.fast_fit.model.class_priors != "proportional":
@@ -147,25 +153,29 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
         return None if found == 0 else "complete" if found == most else "quasi-complete"
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
-        coefficients = self._in_units(self.estimate.coefficients)
+        coefficients = self.estimate.unstandardise(self.estimate.coefficients, self.class_offsets)
         return {"coefficients": coefficients, "class_priors": self.class_priors}
 
     @cached_property
     def log_likelihood(self) -> float:
-        """Of the classes given the features."""
+        """The log-likelihood of the classes, given the features."""
         return replace(self.regression, prior=None).evaluate(self.estimate.coefficients)[0]
 
     @property
+    @override
     def n_parameters(self) -> int:
         return self.estimate.coefficients.size
 
     @property
+    @override
     def converged(self) -> bool:
         return self.estimate.converged
 
     @property
-    def _draws(self) -> Array:
+    @override
+    def coefficient_draws(self) -> Array:
         return self.estimate.coefficients[None]
 
     @cached_property
@@ -175,6 +185,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
 
     @cached_property
     def regression(self) -> Regression:
+        """The objective that was maximised; under separation it includes the prior."""
         data = self.data
         prior = against_last(self.model.prior_moments(data)) if self.separation else None
         design = self.estimate.design(data.features)
@@ -191,11 +202,6 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
         value = self.regression.evaluate(rule.coefficients)[0]
         return Maximum(rule.coefficients, value, rule.information, rule.converged)
 
-    def _in_units(self, standardised: Array) -> Array:
-        coefficients = standardised @ self.estimate.terms.T
-        coefficients[..., 0] += self.class_offsets[:-1] - self.class_offsets[-1]
-        return coefficients
-
     def _uncertainty(self, contrasts: Array) -> Array:
         se, level = (
             np.sqrt((contrasts @ self._covariance * contrasts).sum(axis=1)),
@@ -204,20 +210,19 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
         if self.model.interval == "profile" and self.converged:
             ends = [self.regression.profile(self._maximum, row, level) for row in contrasts]
             return np.vstack([se, np.reshape(ends, (-1, 2)).T])
-        centre, reach = contrasts @ self._draws.ravel(), ndtri((1 + level) / 2) * se
+        centre, reach = contrasts @ self.coefficient_draws.ravel(), ndtri((1 + level) / 2) * se
         return np.array([se, centre - reach, centre + reach])
 
     @cached_property
     def learner(self) -> Learner:
+        """The means of refitting the rule, for cross-validation."""
         data, prior_moments = self.data, self.model.prior_moments(self.data)
 
         def refit(train: Array, test: Array) -> Array:
             rule = learn(data.features[train], data.membership[train], data, prior_moments)
             counts = np.bincount(data.membership[train])
             shift = np.log(class_priors(self.model.class_priors, data.classes, counts) / counts)
-            return log_normalise(
-                scores(rule.design(data.features[test]), rule.coefficients) + shift
-            )
+            return rule.log_probabilities(data.features[test], rule.coefficients[None], shift)
 
         return Learner(
             data.membership, self.class_priors, self.decision, refit, together=data.together
@@ -225,6 +230,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
 
     @cached_property
     def separation_in_words(self) -> str:
+        """A sentence that names the separated classes, and features that separate them."""
         data, cases, pairs = self.data, self.regression, []
         apart = self.estimate.separated + self.estimate.separated.T
         for a, b in np.argwhere(np.triu(apart)):
@@ -237,6 +243,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
             f"tell {data.target} {listing(pairs)} without error."
         )
 
+    @override
     def doubts(self) -> list[str]:
         if not self.separation:
             return []
@@ -247,9 +254,11 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
             "and BIC do not apply. The posterior gives better intervals."
         ]
 
+    @override
     def interval_name(self) -> str:
         return INTERVALS[self.model.interval] + ", with the priors" * bool(self.separation)
 
+    @override
     def describe_method(self) -> str:
         return (
             "MAP estimate, as classes are separated"
@@ -257,6 +266,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
             else super().describe_method()
         )
 
+    @override
     def remedy(self) -> str:
         return "Use fewer features, or log any with extreme values."
 
@@ -265,35 +275,35 @@ class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
     """The posterior of the coefficients. Probabilities are averaged over it."""
 
     @cached_property
-    def _draws(self) -> Array:
+    @override
+    def coefficient_draws(self) -> Array:
         draws = {name: self.draws_of(name) for name in ("baselines", "effects")}
         return differences(draws)[self.thinned_positions(MOST_DRAWS)]
 
     def _uncertainty(self, contrasts: Array) -> Array:
         drawn, tail = (
-            contrasts @ self._draws.reshape(len(self._draws), -1).T,
+            contrasts @ self.coefficient_draws.reshape(len(self.coefficient_draws), -1).T,
             (1 - self.model.level) / 2,
         )
         return np.vstack([drawn.std(axis=1), np.quantile(drawn, [tail, 1 - tail], axis=1)])
 
+    @override
     def doubts(self) -> list[str]:
         doubts = Posterior.doubts(self)
         if self.fit.separation:  # in place of the fit's, which speaks of its own estimate
             doubts[0] = f"{self.fit.separation_in_words} Only the priors keep those odds finite."
         return doubts
 
+    @override
     def interval_name(self) -> str:
         return "posterior"
 
+    @override
     def main_variables(self) -> list[str]:
         return ["coefficients"]
 
 
 def differences(values: Mapping[str, Array]) -> Array:
-    """The PyMC model's variables, as standardised coefficients against the last class."""
+    """Convert the PyMC model's variables to standardised coefficients (..., classes - 1, terms)."""
     own = np.concatenate([values["baselines"][..., None], values["effects"]], axis=-1)
     return own[..., :-1, :] - own[..., -1:, :]
-
-
-def batches(rows: Array) -> list[Array]:
-    return chunks(rows, BATCH)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,8 @@ from zoo.classification.cases import Cases
 from zoo.classification.decisions import log_normalise
 from zoo.classification.logistic import scores
 from zoo.common.types import Array
-from zoo.families.logistic.results import LogisticFit, batches, differences
+from zoo.families.logistic.estimate import batches
+from zoo.families.logistic.results import LogisticFit, differences
 from zoo.inference.prior_densities import normal
 from zoo.inference.sampler import Density, Sampler
 from zoo.numerics.compiling import kernel
@@ -20,15 +22,19 @@ DIMS = {"baselines": ("class",), "effects": ("class", "feature"), "coefficients"
 
 @dataclass(frozen=True)
 class LogisticSampler(Sampler[LogisticFit]):
+    """NUTS on a compiled density, or on the PyMC model if a prior is not normal."""
+
     tune = 500
 
+    @override
     def start(self) -> dict[str, Array]:
-        """The data fix only the differences between classes; the prior places them."""
+        # The data fix only the differences between classes; the prior places them.
         mean, sd = self.fit.model.prior_moments(self.fit.data)
         values = np.pad(self.fit.estimate.coefficients, [(0, 1), (0, 0)])
         values += np.average(mean - values, axis=0, weights=sd**-2)
         return {"baselines": values[:, 0], "effects": values[:, 1:]}
 
+    @override
     def density(self) -> Density | None:
         if not self.has_standard_priors():
             return None
@@ -50,15 +56,18 @@ class LogisticSampler(Sampler[LogisticFit]):
         start = flat(np.column_stack(list(self.start().values())))
         return Density(log_posterior, inputs, 0.0, constrain, start)
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         data = self.fit.data
-        values = draws | {"coefficients": self.fit._in_units(differences(draws))}
+        coefficients = self.fit.estimate.unstandardise(differences(draws), self.fit.class_offsets)
+        values = draws | {"coefficients": coefficients}
         coords = {"class": data.classes, "feature": data.columns}
         return xr.Dataset(
             {name: (("chain", "draw", *DIMS[name]), v) for name, v in values.items()},
             coords | {"event": data.classes[:-1], "term": data.terms},
         )
 
+    @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         coefficients, cases = differences(draws), self.fit.regression
 
@@ -68,6 +77,7 @@ class LogisticSampler(Sampler[LogisticFit]):
 
         return np.hstack([own(rows) for rows in batches(units)])
 
+    @override
     def by_class(self, draws: dict[str, Array], data: Cases, units: Array, shares: Array) -> Array:
         design = self.fit.estimate.design(data.features[units])
         return log_normalise(scores(design, differences(draws)))
@@ -77,7 +87,10 @@ class LogisticSampler(Sampler[LogisticFit]):
 def log_posterior(
     position: Array, x: Array, membership: Array, mean: Array, sd: Array
 ) -> tuple[float, Array]:
-    """A position holds the classes' baselines, then each class's effects."""
+    """Compute the log posterior density and its gradient, for standardised features x (n, p).
+
+    `position`, `mean` and `sd` hold the classes' baselines, then each class's effects.
+    """
     p = x.shape[1]
     classes = len(position) // (p + 1)
     value, gradient, odds = 0.0, np.empty(len(position)), np.empty(classes)

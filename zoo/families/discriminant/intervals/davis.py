@@ -26,7 +26,7 @@ _Z = np.diag([-0.5, 0.5])
 
 
 def davis(pair: Pair, level: float) -> Array:
-    """Ends whose one-sided error rates are right but for terms of order n^(-3/2)."""
+    """Compute Davis's interval (2, *batch), whose tail rates err by terms of order n^(-3/2)."""
     assert pair.d12 is not None
     nu = np.broadcast_to(positive(pair.df1 - pair.p - 1), pair.shape)
     q1, q2, q12 = nu * pair.d1, nu * pair.d2, nu * pair.d12
@@ -40,7 +40,7 @@ def davis(pair: Pair, level: float) -> Array:
 
 
 def leading_cumulants(g: Array, b: Array, nu: Array) -> tuple[Array, Array, Array]:
-    """The second, third and fourth cumulants of tr ZQ, each to its leading order."""
+    """Compute cumulants 2 to 4 of tr ZQ to leading order; G and B are (..., 2, 2)."""
     p, r = _Z @ g, _Z @ b
     return (
         2 * _tr(p, p) / nu + 4 * _tr(p, r),
@@ -53,7 +53,7 @@ def leading_cumulants(g: Array, b: Array, nu: Array) -> tuple[Array, Array, Arra
 
 
 def _corrections(g: Array, b: Array, nu: Array, dimension: int, z: Array) -> Array:
-    """The terms g2 + g3 of Peers and Iqbal, which follow g1 = z sd (Hirst 1988, section 2.3.4)."""
+    """Compute Peers and Iqbal's g2 + g3, which follow g1 = z sd (Hirst 1988, section 2.3.4)."""
     p, r, per_nu = _Z @ g, _Z @ b, 1 / nu[..., None, None]
     v, third, fourth = leading_cumulants(g, b, nu)
     sd = np.sqrt(v)

@@ -15,7 +15,7 @@ from zoo.common.types import Array
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pair:
-    """All that the training data say about the log odds at x. The arrays broadcast together.
+    """Sufficient statistics for the log odds at x. The arrays broadcast together.
 
     S_i is class i's matrix of sums of squares and products, on `df_i` degrees of freedom.
     `d_i` is (x - mean_i)' S_i^-1 (x - mean_i). `d12` is the like cross term if the classes share
@@ -48,7 +48,10 @@ class Pair:
 
 
 def unbiased(pair: Pair) -> Array:
-    """The least-variance unbiased estimate (Moran and Murphy 1979); NaN unless df > p + 1."""
+    """Compute the minimum-variance unbiased log odds (*batch) of Moran and Murphy (1979).
+
+    It is NaN unless df > p + 1.
+    """
     first, second = (
         unbiased_distance(pair.p, n, df, d)
         + (log_det - half_polygammas(0, pair.p, df) if pair.d12 is None else 0)
@@ -58,12 +61,12 @@ def unbiased(pair: Pair) -> Array:
 
 
 def unbiased_distance(p: int, n: Array, df: Array, d: Array) -> Array:
-    """The unbiased estimate of the squared Mahalanobis distance from x to a class."""
+    """Estimate the squared Mahalanobis distance from x to a class without bias, elementwise."""
     return positive(df - p - 1) * d - p / n
 
 
 def cumulants(pair: Pair) -> Array:
-    """The first four posterior cumulants, shape (4, *batch)."""
+    """Compute the first four posterior cumulants of the log odds, (4, *batch)."""
     orders = range(1, 5)
     if pair.d12 is None:
         first, second = (_log_density_cumulants(pair.p, *one) for one in pair.classes)
@@ -85,7 +88,7 @@ def cumulants(pair: Pair) -> Array:
 
 
 def roots(pair: Pair) -> tuple[Array, Array]:
-    """Positive `above` and `below`: the posterior mean of odds^t is finite between their poles.
+    """Find `above` and `below`, the reciprocal poles of the posterior mean of odds^t.
 
     (1 - t above)(1 + t below) = (1 + t a1)(1 - t a2) + (t d12)^2, where a_i = d_i + 1/n_i.
     """
@@ -126,12 +129,12 @@ def draws(pair: Pair, size: int, rng: np.random.Generator) -> Array:
 
 
 def positive(value: Array) -> Array:
-    """The value where it is positive, and NaN elsewhere."""
+    """Replace values that are not positive by NaN."""
     return np.where(value > 0, value, np.nan)
 
 
 def half_polygammas(order: int, p: int, df: Array) -> Array:
-    """The sum over j < p of polygamma(order, (df - j) / 2); NaN unless df > p - 1."""
+    """Sum polygamma(order, (df - j) / 2) over j < p, for each df; NaN unless df > p - 1."""
     distinct, where = np.unique(df, return_inverse=True)
     halves = positive((distinct[:, None] - np.arange(p)) / 2)
     terms = polygamma(order, halves) if order else digamma(halves)

@@ -21,7 +21,7 @@ _BLOCK = 256
 
 
 def quantiles(cumulants: Array, probabilities: tuple[float, ...]) -> Array:
-    """Shape (len(probabilities), *batch), from cumulants of shape (4, *batch).
+    """Compute Pearson quantiles (len(probabilities), *batch) from cumulants (4, *batch).
 
     A kurtosis too low for any distribution is raised to the least possible. With no variance,
     every quantile is the mean.
@@ -49,7 +49,7 @@ def quantiles(cumulants: Array, probabilities: tuple[float, ...]) -> Array:
 
 
 def _stencil(value: Array, axis: Array) -> tuple[Array, list[Array], Array]:
-    """The first of four nodes around each value, their cubic weights, and whether they exist."""
+    """Find the first of four nodes around each value, their cubic weights, and if they exist."""
     position = (value - axis[0]) / (axis[1] - axis[0])
     inside = (position >= 1) & (position < axis.size - 2)
     node = np.where(inside, position, 1).astype(np.intp)
@@ -87,20 +87,20 @@ def _solve(skewness: Array, kurtosis: Array, probability: float) -> Array:
 
 
 def _type_one(s: Array, r: Array, root: Array, chance: Array) -> Array:
-    """A beta distribution, whose shapes sum to r."""
+    """Solve type I: a beta distribution, whose shapes sum to r."""
     a = r / 2 * (1 - (r + 2) * s / root)
     return (betaincinv(a, r - a, chance) - a / r) * root / 2
 
 
 def _type_six(s: Array, r: Array, root: Array, chance: Array) -> Array:
-    """The odds of a beta variable, whose second shape is r + 1."""
+    """Solve type VI: the odds of a beta variable, whose second shape is r + 1."""
     a = r / 2 * ((r - 2) * s / root - 1)
     beta = betaincinv(a, r + 1, chance)
     return (beta / (1 - beta) - a / r) * root / 2
 
 
 def _type_four(s: Array, r: Array, root: Array, chance: Array) -> Array:
-    """By quadrature in u = asinh(2x), since the distribution function has no closed form."""
+    """Solve type IV, which has no closed form, by quadrature in u = asinh(2x)."""
     u, step = np.linspace(-6.5, 6.5, 401, retstep=True)
     s, r, root = s[:, None], r[:, None], root[:, None]
     y = (2 * np.sinh(u) + (r - 2) * s) / root

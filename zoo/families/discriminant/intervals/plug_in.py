@@ -14,7 +14,7 @@ from zoo.families.discriminant.intervals.pair import (
 
 
 def common_variance(pair: Pair, log_odds: Array, atypicality: Array, separation: Array) -> Array:
-    """The exact variance under a common covariance (Critchley and Ford 1985), if df > p + 3.
+    """Compute the exact variance for a common covariance and df > p + 3 (Critchley and Ford 1985).
 
     `atypicality` is the mean of the true squared distances from x to the classes, and
     `separation` the true squared distance between them. Only the sizes in `pair` are used.
@@ -24,7 +24,7 @@ def common_variance(pair: Pair, log_odds: Array, atypicality: Array, separation:
 
 
 def log_density_variance(p: int, n: Array, df: Array, distance: Array) -> Array:
-    """The exact variance of a class's unbiased log density, at a true squared distance.
+    """Compute the exact variance of a class's unbiased log density, at a true squared distance.
 
     The sample's distance is a noncentral chi-square over a chi-square on df - p + 1 degrees of
     freedom, and the latter is one of the independent factors of the determinant.
@@ -35,7 +35,7 @@ def log_density_variance(p: int, n: Array, df: Array, distance: Array) -> Array:
 
 
 def plug_in(pair: Pair, level: float) -> Array:
-    """The estimate plus and minus z standard errors, with every unknown estimated."""
+    """Compute the Wald interval (2, *batch) about the unbiased estimate of the log odds."""
     estimate = unbiased(pair)
     if pair.d12 is None:
         first, second = (
@@ -50,7 +50,7 @@ def plug_in(pair: Pair, level: float) -> Array:
 
 
 def partial_plug_in(pair: Pair, level: float) -> Array:
-    """The log odds that lie within z of their own standard errors of the estimate.
+    """Find the log odds within z of their own standard errors of the estimate, (2, *batch).
 
     If the variance grows too fast with the log odds, that set is unbounded on both sides.
     """
@@ -74,7 +74,7 @@ def _nuisance(pair: Pair) -> tuple[Array, Array]:
 
 
 def _parabola(pair: Pair, atypicality: Array, separation: Array) -> tuple[Array, Array, Array]:
-    """The variance is square (log odds - centre)^2 + rest."""
+    """Write the variance as square (log odds - centre)^2 + rest, and return those three."""
     p, df, b1, b2 = pair.p, pair.df1, 1 / pair.n1, 1 / pair.n2
     m = df - p
     divisor = m * positive(m - 3)

@@ -20,7 +20,7 @@ _HALVINGS = 30
 def likelihood_bounds(
     tilted: Callable[[Array], tuple[Array, Array]], limits: Array, level: float
 ) -> Array:
-    """Both ends, given t -> (G, G') and the least and greatest t, of shape (2, *batch)."""
+    """Find both ends by bisection, given t -> (G, G') and the limits of t, all (2, *batch)."""
     allowed = ndtri((1 + level) / 2) ** 2 / 2
     t, step = limits / 2, limits / 4
     for _ in range(_HALVINGS):
@@ -32,7 +32,7 @@ def likelihood_bounds(
 
 
 def profile(pair: Pair, level: float) -> Array:
-    """The log odds that a likelihood-ratio test does not reject.
+    """Compute the profile-likelihood interval for the log odds, (2, *batch).
 
     Other classes pooled into a matrix count through its Wishart likelihood alone.
     """

@@ -9,7 +9,10 @@ MAX_SWEEPS = 2000
 
 
 def fit_band(scatter: Array, width: int, block: int) -> Array:
-    """Ante-dependence (Kirby 1990, 9.4): beyond its window, a block's covariances are implied."""
+    """Fit ante-dependence to matrices (..., p, p) (Kirby 1990, 9.4).
+
+    Beyond its window, a block's covariances are implied by those within.
+    """
     fitted = scatter.copy()
     for start in range(block, scatter.shape[-1] - width + 1, block):
         given, new = (
@@ -31,7 +34,10 @@ def select_graph(scatter: Array, df: float, significance: float) -> Array:
 
 
 def fit_graph(scatter: Array, graph: Array, tolerance: float = 1e-11) -> tuple[Array, bool]:
-    """Covariance selection (Dempster 1972), regressing each feature on its neighbours in turn."""
+    """Fit covariance selection (Dempster 1972) to matrices (..., p, p), and say if it converged.
+
+    Each feature is regressed in turn on its neighbours in `graph` (p, p).
+    """
     fitted, spread = scatter.copy(), np.sqrt(scatter.diagonal(0, -2, -1))
     for _ in range(MAX_SWEEPS):
         before = fitted.copy()
@@ -46,7 +52,10 @@ def fit_graph(scatter: Array, graph: Array, tolerance: float = 1e-11) -> tuple[A
 
 
 def fit_scales(scatter: Array, df: Array) -> tuple[Array, bool]:
-    """The factors of proportional matrices, the first being 1 (Kirby 1990, eqs. 5.4 and 5.5)."""
+    """Fit the factors (m,) of proportional matrices (m, p, p), and say whether they converged.
+
+    The first factor is 1 (Kirby 1990, eqs. 5.4 and 5.5).
+    """
     scale = np.ones(len(df))
     for _ in range(MAX_SWEEPS):
         precision = np.linalg.inv(np.tensordot(1 / scale, scatter, 1))
@@ -58,7 +67,10 @@ def fit_scales(scatter: Array, df: Array) -> tuple[Array, bool]:
 
 
 def fit_axes(scatter: Array, df: Array) -> tuple[Array, bool]:
-    """Common principal components (Flury and Gautschi 1986), turning disjoint pairs together."""
+    """Fit common principal components (p, p) to matrices (m, p, p), and say if they converged.
+
+    The algorithm is Flury and Gautschi's (1986), with disjoint pairs rotated together.
+    """
     p = scatter.shape[-1]
     axes = np.linalg.eigh(scatter.sum(axis=0))[1][:, ::-1]
     turned, pairs = axes.T @ scatter @ axes, np.array(np.triu_indices(p, 1))

@@ -12,7 +12,10 @@ SWEEPS = 5
 def gibbs_draws(
     rule: NormalRule, own_scatter: Array, tie: Array, size: int, rng: np.random.Generator
 ) -> Draws:
-    """Each draw ends its own Gibbs chain, from the estimate. The log factors' prior is flat."""
+    """Draw means, matrices and factors by Gibbs sampling, given the classes' scatter (C, p, p).
+
+    Each draw ends its own chain, started from the estimate. The log factors' prior is flat.
+    """
     in_pool = rule.pool == np.arange(len(rule.df))[:, None]
     in_tie = tie == np.unique(tie)[:, None]
     degrees = rule.p * (in_tie @ (rule.counts - 1))

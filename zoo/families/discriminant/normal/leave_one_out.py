@@ -5,6 +5,7 @@ import numpy as np
 from zoo.common.types import Array
 from zoo.families.discriminant.normal.rule import (
     NormalRule,
+    log_determinants_of,
     normal_density,
     squared_distances,
     student_density,
@@ -40,7 +41,7 @@ def left_out_densities(rule: NormalRule, x: Array, membership: Array, predictive
                 kept[kept < 1e-10] = np.nan
                 distances = (distances + weight * cross**2 / kept) * np.where(own, stretch**2, 1)
                 size = part.stop - part.start
-                log_determinants = -2 * np.log(whiteners.diagonal(0, 1, 2)).sum(axis=1)[rule.pool]
+                log_determinants = log_determinants_of(whiteners)[rule.pool]
                 terms = (
                     distances / rule.scale,
                     log_determinants + size * np.log(rule.scale) + np.log(kept),
@@ -55,7 +56,7 @@ def left_out_densities(rule: NormalRule, x: Array, membership: Array, predictive
 def _products(
     rule: NormalRule, whiteners: Array, residuals: Array, means: Array, membership: Array
 ) -> tuple[Array, Array]:
-    """r' A^-1 r and r' A^-1 (x - mean) for each case's residual r, where the case entered A."""
+    """Compute r' A^-1 r and r' A^-1 (x - mean), each (n, C), where a residual r entered A."""
     lengths, cross = np.zeros((2, len(residuals), len(means)))
     for c in range(len(means)):
         rows, entered = np.flatnonzero(membership == c), np.flatnonzero(rule.influence[:, c])

@@ -1,6 +1,6 @@
 """Each pattern of covariance in terms of unconstrained variables, for PyMC and for NumPy alike.
 
-A form builds whiteners W, with precision W'W, from its variables; `xp` is `numpy` or
+Each builds whiteners W, with precision W'W, from its variables; `xp` is `numpy` or
 `pytensor.tensor`. The variables describe features divided by `unit`, so the priors suit any units.
 """
 
@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -36,12 +36,13 @@ DIMS = {
 
 @dataclass(frozen=True, eq=False)
 class Parameterisation(ABC):
-    """Every form has `log_sd` (pool, feature), and a vector `mixing` for the correlations."""
+    """A map between whiteners and variables: `log_sd` (pool, feature) and a vector `mixing`."""
 
     rule: NormalRule
 
     @cached_property
     def unit(self) -> Array:
+        """(p,): each feature's typical standard deviation within a class."""
         return np.sqrt(self.rule.covariances.diagonal(0, 1, 2).mean(axis=0))
 
     @property
@@ -50,16 +51,19 @@ class Parameterisation(ABC):
         """Which entries below the diagonal `mixing` fills."""
 
     @abstractmethod
-    def priors(self) -> dict[str, Prior]: ...
+    def priors(self) -> dict[str, Prior]:
+        """Give the variables' default priors."""
 
     @abstractmethod
-    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any: ...
+    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
+        """Build whiteners (..., G, p, p) from the variables, in the array library `xp`."""
 
     @abstractmethod
     def values(self, whiteners: Array) -> dict[str, Array]:
-        """The inverse of `whiteners`."""
+        """Recover the variables from whiteners (..., G, p, p)."""
 
     def estimate(self) -> dict[str, Array]:
+        """Give the variables at the rule's estimate."""
         return self.values(self.rule.covariance_whiteners)
 
     def _below(self, values: Mapping[str, Any], xp: Any) -> Any:
@@ -75,26 +79,30 @@ class Parameterisation(ABC):
 
 
 class Triangular(Parameterisation):
-    """Flat priors on these variables are the vague prior |Sigma|^-(p+1)/2 of Kirby and Hirst.
+    """A triangular factor of the precision.
 
-    That holds because an entry of W is scaled by its column's diagonal where both features enter
-    in the same window.
+    Flat priors on its variables are the vague prior |Sigma|^-(p+1)/2 of Kirby and Hirst, because an
+    entry of W is scaled by its column's diagonal where both features enter in the same window.
     """
 
     @cached_property
+    @override
     def free(self) -> Array:
         free = np.zeros(self.rule.scatter.shape, dtype=bool)
         for window, _ in self.rule.windows():
             free[:, window, window] = np.tri(self.rule.width, k=-1, dtype=bool)
         return free
 
+    @override
     def priors(self) -> dict[str, Prior]:
         return {"log_sd": LOG_SD, "mixing": Prior("Normal", mu=0, sigma=WIDE)}
 
+    @override
     def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
         columns = xp.exp(-values["log_sd"][..., None, :] * self._together)
         return (self._eye + self._below(values, xp)) * columns / self.unit
 
+    @override
     def values(self, whiteners: Array) -> dict[str, Array]:
         log_sd = -np.log(whiteners.diagonal(0, -2, -1) * self.unit)
         unscaled = whiteners * self.unit * np.exp(log_sd[..., None, :] * self._together)
@@ -114,9 +122,11 @@ class Shrunk(Parameterisation):
         self._root = np.linalg.cholesky(rule.scatter - own_scatter)
 
     @cached_property
+    @override
     def free(self) -> Array:
         return np.broadcast_to(np.tri(self.rule.p, k=-1, dtype=bool), self.rule.scatter.shape)
 
+    @override
     def priors(self) -> dict[str, Prior]:
         degrees = self.rule.shrinkage["strength"] + 2 + np.arange(self.rule.p)
         return {
@@ -124,10 +134,12 @@ class Shrunk(Parameterisation):
             "mixing": Prior("Normal", mu=0, sigma=1),
         }
 
+    @override
     def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
         diagonal = xp.sqrt(values["precision"])[..., None] * self._eye
         return (diagonal + self._below(values, xp)) @ np.linalg.inv(self._root)
 
+    @override
     def values(self, whiteners: Array) -> dict[str, Array]:
         factor = whiteners @ self._root
         return {"precision": factor.diagonal(0, -2, -1) ** 2, "mixing": factor[..., self.free]}
@@ -137,22 +149,27 @@ class Rotated(Parameterisation):
     """Common axes, as Cayley's rotation of those that the fast path found."""
 
     @cached_property
+    @override
     def unit(self) -> Array:
         return np.sqrt(self.rule.scatter.diagonal(0, 1, 2).sum(axis=0) / self.rule.divisor.sum())
 
     @cached_property
+    @override
     def free(self) -> Array:
         return np.tri(self.rule.p, k=-1, dtype=bool)
 
+    @override
     def priors(self) -> dict[str, Prior]:
         # A quarter turn only swaps two axes, and is at 1.
         return {"log_sd": LOG_SD, "mixing": Prior("Normal", mu=0, sigma=0.25)}
 
+    @override
     def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
         skew = self._below(values, xp) - self._below(values, xp).mT
         axes = self.rule.axes @ (self._eye - skew) @ xp.linalg.inv(self._eye + skew)
         return (xp.exp(-values["log_sd"]) / self.unit)[..., None] * axes.mT[..., None, :, :]
 
+    @override
     def values(self, whiteners: Array) -> dict[str, Array]:
         lengths = np.linalg.norm(whiteners, axis=-1)
         axes = whiteners[..., 0, :, :] / lengths[..., 0, :, None]
@@ -168,12 +185,15 @@ class Selected(Parameterisation):
     """A concentration matrix with the selected zeros, drawn in until it is positive definite."""
 
     @cached_property
+    @override
     def free(self) -> Array:
         return np.tril(self.rule.graph)
 
+    @override
     def priors(self) -> dict[str, Prior]:
         return {"log_sd": LOG_SD, "mixing": Prior("StudentT", nu=3, mu=0, sigma=2)}
 
+    @override
     def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
         edges = self._below(values, xp) + self._below(values, xp).mT
         least = xp.stack(
@@ -182,6 +202,7 @@ class Selected(Parameterisation):
         root = xp.linalg.cholesky(self._eye + edges / (1 - least)[..., None, None])
         return root.mT * (xp.exp(-values["log_sd"]) / self.unit)[..., None, :]
 
+    @override
     def values(self, whiteners: Array) -> dict[str, Array]:
         lengths = np.linalg.norm(whiteners, axis=-2)
         scaled = whiteners / lengths[..., None, :]
@@ -193,6 +214,7 @@ class Selected(Parameterisation):
 def parameterisation_of(
     spec: Specification, rule: NormalRule, own_scatter: Array
 ) -> Parameterisation:
+    """Choose the parameterisation for a structure, given the classes' scatter (C, p, p)."""
     if spec.structure.pattern == "shrunk":
         return Shrunk(rule, own_scatter)
     forms: dict[str, type[Parameterisation]] = {"rotated": Rotated, "selected": Selected}

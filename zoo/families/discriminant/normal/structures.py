@@ -25,10 +25,12 @@ class Structure:
 
     @property
     def needs_groups(self) -> bool:
+        """Whether each class's group must be given."""
         return "group" in (self.pool, self.scale)
 
     @property
     def conjugate(self) -> bool:
+        """Whether the posterior under the default priors has a closed form."""
         return self.scale is None and self.pattern not in ("selected", "rotated")
 
     @property
@@ -75,6 +77,7 @@ class Specification:
 
     @property
     def pool(self) -> Array:
+        """(C,) numbers the sets of classes that share a matrix, up to a factor."""
         return self._ties(self.structure.pool)
 
     @property

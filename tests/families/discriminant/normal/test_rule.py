@@ -53,9 +53,8 @@ def test_predictive_densities_are_averages_over_draws_of_the_pymc_variables(cova
     model = zoo.Discriminant(target="Species", groups=GROUPS, covariance=covariance)
     posterior = model.sample(iris[::4], draws=5000, seed=1, progress=False)
     x = posterior.fit.estimate.means + 0.1
-    drawn = logsumexp(posterior.normal_draws.by_class(x), axis=1) - np.log(
-        len(posterior.normal_draws)
-    )
+    normals = posterior.normal_draws
+    drawn = logsumexp(normals.by_class(x), axis=1) - np.log(len(normals))
     exact = posterior.fit.estimate.log_densities(x, predictive=True)
     np.testing.assert_allclose(drawn.diagonal(), exact.diagonal(), atol=0.03)
 

@@ -28,9 +28,8 @@ def test_the_drawn_factor_has_the_marginal_posterior_found_on_a_grid(covariance,
     pooled *= np.eye(3) if covariance == "proportional-diagonal" else 1
     weights = softmax(-(df.sum() * np.linalg.slogdet(pooled)[1] + 3 * df[1] * logs) / 2)
 
-    scale = (
-        zoo.Discriminant(target="kind", covariance=covariance).fit(data, seed=1).normal_draws.scale
-    )
+    fit = zoo.Discriminant(target="kind", covariance=covariance).fit(data, seed=1)
+    scale = fit.normal_draws.scale
     drawn = np.log(scale[:, 1] / scale[:, 0])
     assert stats.kstest(drawn, lambda x: np.interp(x, logs, weights.cumsum())).pvalue > 0.01
 
