@@ -27,9 +27,7 @@ from zoo.families.graphical.data import read_cases
 from zoo.families.graphical.likelihood.formula import SHORTHANDS
 from zoo.families.logistic import Logistic
 from zoo.families.mixture import TMixture
-from zoo.families.mixture import allocation as allocate
 from zoo.families.mixture.data import channels
-from zoo.families.mixture.likelihood.e_step import log_densities
 from zoo.tables.labels import levels_of
 from zoo.tables.table import Table, labelled
 
@@ -339,13 +337,8 @@ class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
         ndarray of shape (n_samples,)
             Minus infinity where a row has no transform.
         """
-        table, fit = self._new(X), self.fit_
-        rows = channels(table, fit.data.columns)
-        inside, logs = allocate.in_range(rows, fit._sets), np.full(len(rows), -np.inf)
-        if inside.any():
-            events = fit._scaling.events(rows[inside])
-            logs[inside] = log_densities(events, fit._sets)[0] + fit._scaling.log_jacobian
-        return logs
+        rows = channels(self._new(X), self.fit_.data.columns)
+        return self.fit_.mixture.log_densities(rows)[0]
 
     def score(self, X: Any, y: Any = None) -> float:
         """Compute the mean log density, by which a search compares numbers of clusters.
@@ -367,10 +360,10 @@ class TMixtureClusterer(ClusterMixin, _Estimator):  # type: ignore[misc]
     def _memberships(self, table: Table) -> Array:
         fit = self.fit_
         rows = channels(table, fit.data.columns)
-        for row in np.flatnonzero(~allocate.in_range(rows, fit._sets)):
+        for row in np.flatnonzero(~fit.mixture.in_range(rows)):
             raise DataError(
                 f"Row {row} has a negative value, which has no transform under the fitted lambda. "
                 'Fit with a positive boxcox, or "none".'
             )
-        shares = allocate.average_classification(rows, fit._sets, fit._scaling)[0].T
-        return shares @ np.eye(fit._groups.max() + 1)[fit._groups]
+        shares, groups = fit.mixture.classify(rows)[0].T, fit.mixture.groups
+        return shares @ np.eye(groups.max() + 1)[groups]

@@ -64,7 +64,7 @@ def against_scikit_learn():
 def against_the_peak():
     """On one core. The peak is taken from a large matrix product, which comes close to it."""
     fit = zoo.TMixture(k=12).fit(zoo.datasets.load("gvhd_pos"), seed=1)
-    events, at = fit._scaling.events(np.tile(fit.data.values, (10, 1))), fit.estimate.components
+    events, at = fit.scaling.events(np.tile(fit.data.values, (10, 1))), fit.estimate.components
     (k, p), square = at.location.shape, np.random.default_rng(0).random((1000, 1000))
     features = (p + 1) * (p + 2) // 2
     with serial_blas():

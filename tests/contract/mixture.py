@@ -17,8 +17,8 @@ def simulated(shift=0.0):
 
 
 def log_likelihood(fit, values):
-    found = sufficient_statistics(fit._scaling.events(fit.data.values), components_of(values, fit))
-    return found.log_likelihood + fit.n_used * fit._scaling.log_jacobian
+    found = sufficient_statistics(fit.scaling.events(fit.data.values), components_of(values, fit))
+    return found.log_likelihood + fit.n_used * fit.scaling.log_jacobian
 
 
 def log_prior(fit, values):

@@ -1,4 +1,4 @@
-"""`zoo gate`"""
+"""The command `zoo gate`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -55,7 +55,7 @@ def command(
     json: bool,
     **options: Any,
 ) -> None:
-    """A table of populations for each sample, by a gating strategy.
+    """Gate each sample by a strategy, and tabulate its populations.
 
     STRATEGY is a TOML file. FILES are FCS files, folders of them, or tables of events.
     """
@@ -64,16 +64,16 @@ def command(
         gating = replace(gating, template=resolve(template))
     if sheet:
         gating = replace(gating, reading={**gating.reading, "sheet": sheet})
-    inputs = [resolve(strategy), options["samples"], *gating._files, *tubes]
+    inputs = [resolve(strategy), options["samples"], *gating.input_files, *tubes]
     check_outputs(inputs, [out, populations, report])
     options["samples"] = options["samples"] and read_input(options["samples"])
     tubes = [_spooled(tube) if is_standard_input(tube) else tube for tube in tubes]
     batch = zoo.Batch(**{name: options.pop(name) for name in ("workers", "scheduler", "folder")})
     gated = gating.run(tubes, batch, **options)
-    if len(gated.failures) == len(gated._outcomes):
+    if not len(gated.population_table):
         raise zoo.DataError("\n".join(["No file could be gated.", *gated.warnings]))
     if populations:
-        write_table(gated._populations(), populations)
+        write_table(gated.population_table, populations)
     deliver(gated, out, report, json)
     if gated.failures:
         raise Exit(3)

@@ -1,4 +1,4 @@
-"""`zoo mixture`"""
+"""The command `zoo mixture`."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -31,7 +31,7 @@ from zoo.io.cytometry import Reading, read_events
 @option("--outlier-u", type=float, help="Or have a weight u below this.")
 @option("--outlier-z", default=0.0, help="So do events with membership below this.")
 @option("--starts", type=int, help="The number of short runs.")
-@option("--max-iterations", default=2000, help="The most steps in one climb.")
+@option("--max-iterations", default=2000, help="The most steps in one run.")
 @option("--values", default="scaled", metavar="scaled|channel", help="Of an FCS file.")
 @option("--dataset", type=int, help="Which of an FCS file's data sets.  [default: 1]")
 @option("--compensate", metavar="file|F.csv", help="By the FCS file's spillover matrix, or a CSV.")

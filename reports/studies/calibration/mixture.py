@@ -9,6 +9,7 @@ from scipy.special import boxcox, gammaln, inv_boxcox, logsumexp
 
 import zoo
 from reports.studies.calibration.checks import CHAIN, Coverage, Ranks, covered, sampled, stacked
+from zoo.families.mixture.estimate import named_parameters
 from zoo.families.mixture.likelihood.scaling import Scaling
 
 EVENTS, WEIGHTS = 80, np.array([6, 6])
@@ -115,7 +116,8 @@ def _log_likelihood(sets, x):
 
 def _quantities(posterior, data, truth):
     """Of the component that is lower in the first channel, whatever its label."""
-    sets = stacked(truth, posterior.fit._describe(posterior._sets))
+    mixture = posterior.mixture
+    sets = stacked(truth, named_parameters(mixture.sets, posterior.model, mixture.scaling))
     lower = np.arange(len(sets["nu"])), sets["transformed_means"][..., 0].argmin(axis=1)
     scale = sets["scales"][lower]
     found = {

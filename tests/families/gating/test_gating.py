@@ -112,12 +112,12 @@ def test_rituximab_is_as_in_appendix_b(external):
 
     # The printed weights are at no maximum. With them held, EM gives the other printed figures.
     fit = zoo.TMixture(k=3, boxcox=0.4312673, starts=1).fit(fit.data.values, seed=1)
-    at, events = fit.estimate.components, fit._scaling.events(fit.data.values)
+    at, events = fit.estimate.components, fit.scaling.events(fit.data.values)
     printed = np.array([0.5091045, 0.2250253, 0.2658702])
     for _ in range(100):
         (run,) = em(events, at[None], np.zeros(2), 1)
         at = replace(run.at, weights=printed)
-    per_event = run.log_likelihood / 1373 + fit._scaling.log_jacobian
+    per_event = run.log_likelihood / 1373 + fit.scaling.log_jacobian
     assert 1374 * per_event == pytest.approx(-16475.41, abs=1)
     held = fit.with_fields(estimate=replace(fit.estimate, **vars(at)))
     outliers = [held.with_outliers(quantile=q).table()["outlier"].sum() for q in (0.9, 0.95)]

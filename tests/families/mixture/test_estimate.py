@@ -22,7 +22,7 @@ def fit_to(data, k=2, **options):
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("nu", [4, 2.5, "inf", "shared", "each"])
 @pytest.mark.parametrize("boxcox", ["none", 1, 0, -0.3, 0.5, "shared", "each"])
-def test_every_variant_climbs_to_a_maximum_of_the_oracles_likelihood(boxcox, nu, p):
+def test_every_variant_reaches_a_maximum_of_the_oracles_likelihood(boxcox, nu, p):
     fit, data = fitted(p, nu=nu, boxcox=boxcox), simulated(p)
     assert fit.converged
     assert np.diff(fit.estimate.trace).min(initial=0) > -1e-4

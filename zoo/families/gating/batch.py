@@ -30,6 +30,8 @@ SUFFIXES = (".fcs", ".lmd")  # what is taken from a folder
 
 @dataclass(frozen=True)
 class Job:
+    """One file to gate, and where to write its labels and its page."""
+
     gating: Gating
     file: Path
     mcmc: bool | Mapping[str, Any]
@@ -47,6 +49,7 @@ def gate_each(
     mcmc: bool | Mapping[str, Any],
     seed: int,
 ) -> GatedSamples:
+    """Check the arguments of `Gating.run`, and gate each file as a job of the batch."""
     named = names_of(expand(files))
     if labels is not None:
         choose("format of labels", labels, dict.fromkeys(["csv", "fcs"]))
@@ -57,7 +60,7 @@ def gate_each(
     def place(kind: str, stem: str, suffix: Any) -> Path | None:
         return make_folder(Path(batch.folder or "") / kind) / f"{stem}.{suffix}" if suffix else None
 
-    settled, inputs = gating._settled(seed), {file.resolve() for file in named.values()}
+    settled, inputs = gating.fit_template(seed), {file.resolve() for file in named.values()}
     jobs = {
         name: Job(
             settled,
@@ -71,7 +74,7 @@ def gate_each(
     for job in jobs.values():
         if job.labels and job.labels.resolve() in inputs:
             raise DataError(f"The labels would replace the input {job.labels}. Use another folder.")
-    common = signature_of(settled, mcmc, [file_signature(file) for file in settled._files])
+    common = signature_of(settled, mcmc, [file_signature(file) for file in settled.input_files])
     outcomes = batch.run_jobs(
         _gate_one,
         jobs,
@@ -84,7 +87,7 @@ def gate_each(
 
 
 def expand(files: Iterable[FilePath] | FilePath) -> list[Path]:
-    """The files, with each folder replaced by the FCS files in it."""
+    """List the files, with each folder replaced by the FCS files in it."""
     found = []
     for given in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(given, str | os.PathLike):
@@ -121,8 +124,8 @@ def _gate_one(job: Job, seed: int) -> dict[str, Any]:
     if job.page:
         sample.report(job.page)
     return {
-        "events": len(sample._events),
-        "rows": sample._rows,
+        "events": sample.n_events,
+        "rows": sample.population_rows,
         "converged": sample.converged,
         "warnings": sample.warnings,
         "written": {str(file): file_signature(file) for file in written},
@@ -130,7 +133,7 @@ def _gate_one(job: Job, seed: int) -> dict[str, Any]:
 
 
 def _sheet(samples: Any, files: dict[str, Path]) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """The user's columns for each sample, which a row names with or without its file's suffix."""
+    """Match the sample sheet's rows to the files, by name with or without the suffix."""
     table = read_table(samples) if isinstance(samples, str | os.PathLike) else as_table(samples)
     if not table.has_names:
         names = {fold(text) for name, file in files.items() for text in (name, file.name)}
@@ -139,10 +142,8 @@ def _sheet(samples: Any, files: dict[str, Path]) -> tuple[dict[str, dict[str, An
         table = table.indexed_by(column) if (column := next(naming, first)) else table
     keys = [fold(str(label)) for label in table.index.tolist()]
     require_distinct(keys, "sample", table.source)
-    rows, text = (
-        {key: row for row, key in enumerate(keys)},
-        {c: table.text(c) for c in table.columns},
-    )
+    rows = {key: row for row, key in enumerate(keys)}
+    text = {column: table.text(column) for column in table.columns}
     sheet = {}
     for name, file in files.items():
         if known := [key for key in map(fold, (name, file.name)) if key in rows]:

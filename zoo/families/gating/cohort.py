@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GatedSamples(Reportable):
-    """What `Gating.run` found."""
+    """The populations of many samples, from `Gating.run`."""
 
     _outcomes: list[Outcome]
     _sheet: dict[str, dict[str, Any]]  # the user's own columns, by sample
@@ -37,6 +37,7 @@ class GatedSamples(Reportable):
 
     @property
     def converged(self) -> bool:
+        """Whether every fit converged, in the samples that were gated."""
         return all(found["converged"] for found in self._gated.values())
 
     @property
@@ -50,23 +51,56 @@ class GatedSamples(Reportable):
         return [*failed, *self._notes, *(f"{listing(who)}: {text}" for text, who in said.items())]
 
     def table(self) -> pd.DataFrame:
-        """A row for each sample: every population's count, proportion, separation and medians."""
+        """Tabulate the features of each sample, ready for a classifier.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sample: the sample sheet's columns, then `P count`, `P proportion`,
+            `P separation` and `P median CHANNEL` for each population P.
+        """
         return self.build_table().to_pandas()
 
     def populations(self) -> pd.DataFrame:
-        """A row for each sample and population, with an interval for its proportion."""
-        return self._populations().to_pandas()
+        """Tabulate the populations of every sample, with intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sample and population: `population`, `parent`, `count`, `proportion`
+            with its 95% interval (`lower`, `upper`), `separation` and each channel's median.
+        """
+        return self.population_table.to_pandas()
 
     def plot(self, population: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """A population's proportion (the last one's, by default) in each sample."""
+        """Plot a population's proportion in each sample, with its 95% interval.
+
+        Parameters
+        ----------
+        population : str, optional
+            Its name. By default, the strategy's last.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from zoo.families.gating.plots import proportions
         from zoo.report.plotting import axes_or_new
 
-        proportions(self._populations(), population, ax := axes_or_new(ax))
+        proportions(self.population_table, population, ax := axes_or_new(ax))
         return ax
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Collect the figures that `--json` prints.
+
+        Returns
+        -------
+        dict
+            `samples`, `failures`, `converged`, `warnings` and `seed`, as JSON values.
+        """
 
         def figures(row: features.Row) -> dict[str, Any]:
             return {key: v if isinstance(v, str) else to_json_value(v) for key, v in row.items()}
@@ -91,30 +125,39 @@ class GatedSamples(Reportable):
     def _gated(self) -> dict[str, dict[str, Any]]:
         return {found.name: found.value for found in self._outcomes if found.error is None}
 
-    def _populations(self) -> Table:
+    @property
+    def population_table(self) -> Table:
+        """The rows of `populations`, without pandas."""
         rows = [(name, row) for name, found in self._gated.items() for row in found["rows"]]
         columns = features.columns_of([row for _, row in rows]) if rows else {}
         return labelled("sample", [name for name, _ in rows], columns)
 
     def build_table(self) -> Table:
-        long, names = self._populations(), list(self._gated)
+        """Build the rows of `table`, without pandas.
+
+        Returns
+        -------
+        Table
+            A row for each sample that was gated.
+        """
+        long, names = self.population_table, list(self._gated)
         own = next(iter(self._sheet.values()), {})
         columns: dict[str, Any] = {
             key: np.array([self._sheet.get(name, {}).get(key) for name in names], dtype=object)
             for key in own
         }
         for population in dict.fromkeys(long.columns.get("population", [])):
-            for figure, values in long.take(
-                long.columns["population"] == population
-            ).columns.items():
+            rows = long.take(long.columns["population"] == population)
+            for figure, values in rows.columns.items():
                 if figure in ("population", "parent", "lower", "upper"):
                     continue
                 if figure != "separation" or not np.isnan(values).all():  # none if nothing is left
                     columns[f"{population} {figure}"] = values
         return labelled("sample", names, columns)
 
+    @override
     def outline(self) -> Outline:
-        gated, long = self._gated, self._populations()
+        gated, long = self._gated, self.population_table
         unsound = [name for name, found in gated.items() if not found["converged"]]
         how = Counter("failed" if o.error is not None else o.resumed for o in self._outcomes)
         answer = f"Gated {len(gated):,} of {counted(len(self._outcomes), 'sample')}."
@@ -137,10 +180,12 @@ class GatedSamples(Reportable):
             listings=listings if gated else [],
         )
 
+    @override
     def charts(self) -> list[Chart]:
         from zoo.families.gating.plots import cohort_charts
 
-        return cohort_charts(self._populations()) if self._gated else []
+        return cohort_charts(self.population_table) if self._gated else []
 
+    @override
     def facts(self) -> dict[str, str]:
         return {"Seed": str(self.seed)}

@@ -23,7 +23,7 @@ type Row = dict[str, Any]
 
 
 def describe(gate: Gate, population: str) -> Row:
-    """A figure is NaN where there are no events to take it from."""
+    """Compute a population's features. One is NaN where there are no events to take it from."""
     row: Row = {"population": population, "parent": gate.step.parent}
     row |= dict.fromkeys(["count", "proportion", "lower", "upper", "separation"], np.nan)
     members = gate.members.get(population)
@@ -41,7 +41,7 @@ def describe(gate: Gate, population: str) -> Row:
 
 
 def interval(counts: Array, n: int) -> tuple[float, float]:
-    """Jeffreys's interval, from the beta posteriors of several counts mixed equally.
+    """Compute Jeffreys's interval for a proportion of `n`, mixed equally over `counts` (draws,).
 
     It reaches 0 if no event is seen, and 1 if all are (Brown, Cai and DasGupta 2001).
     """
@@ -57,7 +57,7 @@ def interval(counts: Array, n: int) -> tuple[float, float]:
 
 
 def separation(one: Array, other: Array) -> float:
-    """The distance between two sets' means, in their pooled standard deviations."""
+    """Compute the pooled Mahalanobis distance between the means of two sets of events (n, p)."""
     sets = [rows[np.isfinite(rows).all(axis=1)] for rows in (one, other)]
     freedom = sum(map(len, sets)) - 2
     if not all(map(len, sets)) or freedom < one.shape[1]:
@@ -69,6 +69,7 @@ def separation(one: Array, other: Array) -> float:
 
 
 def columns_of(rows: Sequence[Row]) -> dict[str, Any]:
+    """Turn rows into columns, with the counts as integers that are masked where unknown."""
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
     counts = np.array(columns["count"], dtype=float)
     return columns | {

@@ -12,14 +12,14 @@ from zoo.batch.records import seed_for
 from zoo.common.errors import ConvergenceWarning, DataError
 from zoo.common.types import Array
 from zoo.families.gating.steps import ALL, Step, within
-from zoo.families.mixture.allocation import Allocation, allocate
+from zoo.families.mixture.allocation import Allocation
 from zoo.families.mixture.results import MixtureResult
 from zoo.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """What a step made of a sample. Sets of events are masks over all the sample's events."""
+    """The result of one step on one sample. Sets of events are masks over all its events."""
 
     step: Step
     events: Table
@@ -31,21 +31,21 @@ class Gate:
     error: str = ""
 
     def counts_by_draw(self, population: str) -> Array:
-        """The population's count under each of the fit's parameter sets."""
-        if self.fit is None or len(self.fit._sets.weights) == 1:
+        """Count the population's events under each of the fit's parameter sets: (sets,)."""
+        if self.fit is None or len(mixture := self.fit.mixture) == 1:
             return np.array([self.members[population].sum()])
-        fit, sets = self.fit.fast_fit, self.fit._sets
-        how = fit._scaling, fit.model._outlier_rule, fit.estimate.population
-        found = (allocate(fit.data.values, sets[s : s + 1], *how) for s in range(len(sets.weights)))
-        return np.array(
-            [np.isin(_groups(a, self.step), self.picked[population]).sum() for a in found]
-        )
+        rows, picked = self.fit.fast_fit.data.values, self.picked[population]
+        draws = (mixture.take(slice(s, s + 1)).allocate(rows) for s in range(len(mixture)))
+        return np.array([np.isin(_groups(found, self.step), picked).sum() for found in draws])
 
 
 def run_steps(
     steps: Sequence[Step], events: Table, mcmc: bool | Mapping[str, Any], seed: int
 ) -> list[Gate]:
-    """The gates hold only the channels that are named, under the names that the steps use."""
+    """Gate a sample, step by step.
+
+    The gates hold only the channels that are named, under the names that the steps use.
+    """
     named = dict.fromkeys(channel for step in steps for channel in step.channels)
     columns = {channel: events.numbers(events.find(channel)) for channel in named}
     events, gates = replace(events, columns=columns), []
@@ -79,14 +79,14 @@ def _run(
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         fit = solve(step.model, data, mcmc, seed)
     group = np.full(len(events), -1)
-    group[np.flatnonzero(inside)[data.used]] = _groups(fit._allocation, step)
-    picked = step.picked or _pick(step, events, group, fit._groups.max() + 1)
+    group[np.flatnonzero(inside)[data.used]] = _groups(fit.allocation, step)
+    picked = step.picked or _pick(step, events, group, fit.mixture.groups.max() + 1)
     members = {name: np.isin(group, picks) for name, picks in picked.items()}
     return Gate(step, events, parent, members, fit, picked, group >= 0)
 
 
 def _groups(found: Allocation, step: Step) -> Array:
-    """Each event's population in the fit, or -1 for an outlier that is not to be kept."""
+    """Label each event with its population in the fit, or -1 for an outlier that is not kept."""
     return np.where(found.outlier & (not step.keep_outliers), -1, found.population)
 
 
@@ -101,5 +101,6 @@ def _pick(step: Step, events: Table, group: Array, size: int) -> dict[str, list[
 
 
 def median(values: Array) -> float:
+    """Compute the median of the values that are not NaN; NaN if there are none."""
     known = values[~np.isnan(values)]
     return float(np.median(known)) if len(known) else np.nan

@@ -27,13 +27,66 @@ from zoo.tables.table import Table, as_table
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gating:
-    """Which populations does each sample hold, and how large are they?
+    """Gate cytometry samples by a sequence of t mixtures.
 
-    Options
-    -------
-    steps : a dict for each step, with the keys of a strategy file's [[step]].
-    reading : how files are read, with the keys of [reading], which are those of `zoo.read`.
-    template : a reference sample or its file, whose clusters every sample is to follow.
+    Which populations does each sample hold, and how large are they? Each step clusters the events
+    of a parent population, and picks clusters by rules on their medians. A sample is an FCS file,
+    or a table with a row for each event and a column for each channel. `apply` gates one, and `run`
+    many; `read` takes the strategy from a TOML file.
+
+    Parameters
+    ----------
+    steps : sequence of dict
+        One for each step, with the keys of a strategy file's [[step]]:
+
+        - "name": by default "step 1", "step 2", ...
+        - "parent": an earlier population, or "all". By default the first population of the step
+          before.
+        - "limits": a pair (from, below) by channel. Other events are left out first. Without
+          "channels", the limits are a rectangle gate.
+        - "channels": what to cluster on.
+        - "k", "nu", "boxcox", "merge", ...: options of `TMixture`.
+        - "keep_outliers": by default False, so that outliers join no population.
+        - "template": False fits this step afresh in each sample.
+        - "populations": a rule by name. By default, all the clusters under the step's name.
+
+        A rule is a dict. "above" and "below" hold thresholds on a cluster's medians, by channel. Of
+        the clusters that pass, "highest" or "lowest" (a channel) or "largest" (True) picks the
+        first, or the first "top".
+    reading : mapping, optional
+        How files are read: the options of `zoo.read`, such as "compensate" and "transform".
+    template : path or table, optional
+        A reference sample. Its fits are the priors for every sample, and the clusters that the
+        rules pick in it are picked in all.
+
+    See Also
+    --------
+    TMixture : The model of each step.
+
+    Notes
+    -----
+    Both kinds of result have `populations()`, with counts, proportions and their intervals,
+    separations and medians; and `plot(population)`, `summary()` and `report(path)`. For one sample,
+    `table()` labels the events and `fits` holds each step's mixture. For many, `table()` has a row
+    of features for each sample, and `failures` names the files that could not be gated.
+
+    References
+    ----------
+    Lo, C. H. (2009). Statistical Methods for High Throughput Genomics. PhD thesis, University of
+    British Columbia. Chapter 4 and section 6.2.2.
+
+    Lo, K., Brinkman, R. R. and Gottardo, R. (2008). Automated gating of flow cytometry data via
+    robust model-based clustering. Cytometry Part A, 73A(4), 321-332.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> step = {"channels": ["CD4", "CD3"], "k": 2, "populations": {"bright": {"highest": "CD3"}}}
+    >>> sample = zoo.Gating(steps=[step]).apply(zoo.datasets.load("gvhd_pos"))
+    >>> sample.populations()[["parent", "proportion"]].round(2)
+               parent  proportion
+    population
+    bright        all        0.08
     """
 
     steps: Sequence[Any]
@@ -47,7 +100,19 @@ class Gating:
 
     @classmethod
     def read(cls, path: FilePath) -> Gating:
-        """A strategy from a TOML file. The files that it names are found from its folder."""
+        """Read a strategy from a TOML file.
+
+        Parameters
+        ----------
+        path : str or path
+            A file with a [[step]] for each step, and perhaps [reading] and `template`. The files
+            that it names are found from its folder.
+
+        Returns
+        -------
+        Gating
+            The strategy.
+        """
         text = decode(read_bytes(path), name_of(path))[0]
         folder = expanded(path).absolute().parent
 
@@ -69,11 +134,23 @@ class Gating:
     def apply(
         self, data: Any, *, mcmc: bool | Mapping[str, Any] = False, seed: int = 1
     ) -> GatedSample:
-        """Gate one sample: a file, or events that need no more compensating or transforming.
+        """Gate one sample.
 
-        With `mcmc` (True, or the arguments of `sample`), intervals allow for doubt in the gates.
+        Parameters
+        ----------
+        data : path, DataFrame or mapping
+            A file, or events that need no more compensating or transforming.
+        mcmc : bool or mapping, default False
+            True, or the arguments of `TMixture.sample`, adds the gates' doubt to the intervals.
+        seed : int, default 1
+            Fixes the result.
+
+        Returns
+        -------
+        GatedSample
+            The populations, each event's labels and each step's fit.
         """
-        steps = self._settled(seed).steps
+        steps = self.fit_template(seed).steps
         return GatedSample(run_steps(steps, self._events(data), mcmc, seed), seed)
 
     def run(
@@ -87,11 +164,30 @@ class Gating:
         mcmc: bool | Mapping[str, Any] = False,
         seed: int = 1,
     ) -> GatedSamples:
-        """Gate many files, or the FCS files of folders. A bad file fails alone.
+        """Gate many files. A bad file fails alone.
 
-        `samples` is a table with a column that names the files. Its others, such as a
-        diagnosis, join the results. `labels` ("csv" or "fcs") and `pages` write each sample's
-        labelled events and report in the batch's folder.
+        Parameters
+        ----------
+        files : path or iterable of paths
+            FCS files, folders of them, or tables of events.
+        batch : Batch, optional
+            Where the work is run and recorded. By default, `zoo.Batch()`.
+        samples : path or table, optional
+            A sample sheet, with a column that names the files. Its other columns, such as a
+            diagnosis, join the results.
+        labels : {"csv", "fcs"}, optional
+            Write each sample's labelled events in the batch's folder, in this format.
+        pages : bool, default False
+            Write each sample's report in the batch's folder.
+        mcmc : bool or mapping, default False
+            True, or the arguments of `TMixture.sample`, adds the gates' doubt to the intervals.
+        seed : int, default 1
+            Fixes the result.
+
+        Returns
+        -------
+        GatedSamples
+            The features of each sample, and the reason for each failure.
         """
         return gate_each(self, files, batch or Batch(), samples, labels, pages, mcmc, seed)
 
@@ -99,8 +195,8 @@ class Gating:
         return f"<Gating: {'; '.join(', '.join(step.rules) for step in self.steps)}>"
 
     @property
-    def _files(self) -> list[Path]:
-        """What the strategy itself reads."""
+    def input_files(self) -> list[Path]:
+        """The files that the strategy itself reads: its template and its spillover matrix."""
         named = [self.template, self.reading.get("compensate")]
         return [Path(file) for file in named if isinstance(file, str | os.PathLike)]
 
@@ -109,8 +205,20 @@ class Gating:
             return read_events(data, Reading(**self.reading))
         return as_table(data)
 
-    def _settled(self, seed: int) -> Gating:
-        """With the template's fits as priors, and the rules' picks in it made binding."""
+    def fit_template(self, seed: int) -> Gating:
+        """Fit the reference sample, as `apply` and `run` do first.
+
+        Parameters
+        ----------
+        seed : int
+            Fixes the fits.
+
+        Returns
+        -------
+        Gating
+            A strategy whose steps have those fits as priors, and keep the clusters picked in them.
+            With no template, this strategy.
+        """
         require_count("seed", seed, least=0)
         if self.template is None:
             return self

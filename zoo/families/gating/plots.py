@@ -22,7 +22,7 @@ MOST_NAMED = 25  # samples on an axis
 
 
 def gated(gate: Gate, population: str, ax: Axes, channels: Sequence[str] | None = None) -> None:
-    """The parent's events with the gate, in two channels; in one, as a histogram."""
+    """Plot the parent's events with the gate, in two channels; in one, as a histogram."""
     if population not in gate.members or gate.parent is None or not gate.parent.any():
         raise DataError(f"{population!r} has no gate in this sample: its parent is too small.")
     names = _views(gate, population)[0] if channels is None else gate.events.find_all(channels)
@@ -38,7 +38,7 @@ def gated(gate: Gate, population: str, ax: Axes, channels: Sequence[str] | None 
         density_scatter(ax, x, y)
         _rectangle(gate, names, ax)
         if gate.fit and set(names) <= set(gate.step.axes):
-            clusters = np.flatnonzero(np.isin(gate.fit._groups, gate.picked[population]))
+            clusters = np.flatnonzero(np.isin(gate.fit.mixture.groups, gate.picked[population]))
             pair = [gate.step.axes.index(name) for name in names]
             regions(gate.fit, ax, pair, dict.fromkeys(clusters.tolist(), INK))
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]) if len(names) > 1 else "events")
@@ -46,6 +46,7 @@ def gated(gate: Gate, population: str, ax: Axes, channels: Sequence[str] | None 
 
 
 def proportions(long: Table, population: str | None, ax: Axes) -> None:
+    """Plot a population's proportion in each sample, with its interval."""
     if not len(long):
         raise DataError("No sample was gated, so there is nothing to plot.")
     names = list(dict.fromkeys(long.columns["population"].tolist()))
@@ -65,6 +66,7 @@ def proportions(long: Table, population: str | None, ax: Axes) -> None:
 
 
 def sample_charts(gates: list[Gate], populations: Table) -> list[Chart]:
+    """List the charts of one sample's report."""
     panels = [
         partial(gated, gate, name, channels=pair)
         for gate in gates
@@ -83,13 +85,14 @@ def sample_charts(gates: list[Gate], populations: Table) -> list[Chart]:
 
 
 def cohort_charts(long: Table) -> list[Chart]:
+    """List the charts of the report on many samples."""
     names = dict.fromkeys(long.columns["population"].tolist())
     panels = [partial(proportions, long, name) for name in names]
     return [Chart("Proportions", "In each sample, with 95% credible intervals.", panels)]
 
 
 def _views(gate: Gate, population: str) -> list[Sequence[str]]:
-    """A few pairs of channels, those that the population's rule names coming first."""
+    """Choose a few pairs of channels, those that the population's rule names coming first."""
     named = gate.step.rules[population].channels
     axes = sorted(gate.step.axes, key=lambda channel: channel not in named)
     return list(islice(combinations(axes, 2), 3)) or [axes]

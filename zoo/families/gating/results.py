@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -36,7 +36,13 @@ class GatedSample(Reportable):
         return {gate.step.name: gate.fit for gate in self._gates if gate.fit}
 
     @property
+    def n_events(self) -> int:
+        """The number of events in the sample, gated or not."""
+        return len(self._events)
+
+    @property
     def converged(self) -> bool:
+        """Whether the fit of every step converged."""
         return all(fit.converged for fit in self.fits.values())
 
     @property
@@ -51,11 +57,24 @@ class GatedSample(Reportable):
         return found
 
     def populations(self) -> pd.DataFrame:
-        """A row for each population: count, proportion with its interval, separation, medians."""
+        """Tabulate the populations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: `parent`, `count`, `proportion` of the parent with its 95% interval
+            (`lower`, `upper`), `separation` and each channel's median.
+        """
         return self._populations().to_pandas()
 
     def table(self) -> pd.DataFrame:
-        """A row for each event, in the input's order: whether it is in each population."""
+        """Label the events by population.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event, in the input's order, and a Boolean column for each population.
+        """
         return self.build_table().to_pandas()
 
     def plot(
@@ -65,7 +84,22 @@ class GatedSample(Reportable):
         channels: Sequence[str] | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """A population's gate (the last one's, by default), over the events of its parent."""
+        """Plot a population's gate over the events of its parent.
+
+        Parameters
+        ----------
+        population : str, optional
+            Its name. By default, the strategy's last.
+        channels : sequence of str, optional
+            Two channels for a dot plot, or one for a histogram. By default, from those of its step.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from zoo.families.gating.plots import gated
         from zoo.report.plotting import axes_or_new
 
@@ -83,23 +117,32 @@ class GatedSample(Reportable):
         return self._gates[0].events
 
     @cached_property
-    def _rows(self) -> list[features.Row]:
+    def population_rows(self) -> list[features.Row]:
+        """The rows of `populations`, as a dict each."""
         return [features.describe(gate, name) for gate in self._gates for name in gate.step.rules]
 
     def _populations(self) -> Table:
-        columns = features.columns_of(self._rows)
+        columns = features.columns_of(self.population_rows)
         return labelled("population", columns.pop("population"), columns)
 
     def build_table(self) -> Table:
+        """Build the rows of `table`, without pandas.
+
+        Returns
+        -------
+        Table
+            A row for each event.
+        """
         unknown = np.ma.array(np.zeros(len(self._events), dtype=bool), mask=True)
         columns = {name: g.members.get(name, unknown) for g in self._gates for name in g.step.rules}
         return replace(self._events, columns=columns, index_name=self._events.index_name or "event")
 
+    @override
     def outline(self) -> Outline:
         shares = [
             f"{row['population']} is {percent(row['proportion'])} of "
             + ("all events" if row["parent"] == "all" else row["parent"])
-            for row in self._rows
+            for row in self.population_rows
             if not np.isnan(row["proportion"])
         ]
         unsound = [repr(name) for name, fit in self.fits.items() if not fit.converged]
@@ -112,7 +155,7 @@ class GatedSample(Reportable):
         ]
         return Outline(
             title="Gating",
-            subtitle=f"{counted(len(self._events), 'event')} of {self._events.source}",
+            subtitle=f"{counted(self.n_events, 'event')} of {self._events.source}",
             answer=f"{listing(shares, most=8)}." if shares else "No population could be counted.",
             standing=standing(self.converged, doubted),
             verdict=(
@@ -127,11 +170,13 @@ class GatedSample(Reportable):
             ],
         )
 
+    @override
     def charts(self) -> list[Chart]:
         from zoo.families.gating.plots import sample_charts
 
         return sample_charts(self._gates, self._populations())
 
+    @override
     def facts(self) -> dict[str, str]:
         models = {gate.step.name: repr(gate.step.model or gate.step.limits) for gate in self._gates}
         return {"Data": self._events.source, "Seed": str(self.seed)} | models

@@ -12,7 +12,7 @@ from zoo.common.types import Array
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterSelector:
-    """Thresholds on a cluster's medians narrow the field, and a ranking then picks from it."""
+    """A population's rule: thresholds on the clusters' medians, then a ranking."""
 
     above: Mapping[str, float] = field(default_factory=dict)
     below: Mapping[str, float] = field(default_factory=dict)
@@ -36,22 +36,26 @@ class ClusterSelector:
 
     @property
     def channels(self) -> list[str]:
+        """The channels that the rule names."""
         return [*self.above, *self.below, *filter(None, [self.highest, self.lowest])]
 
     def pick(self, counts: Array, medians: Mapping[str, Array]) -> list[int]:
-        """The positions of the clusters that are picked. An empty one never is."""
+        """Pick clusters' positions from their `counts` and `medians` (k,); never an empty one."""
         fits = counts > 0
         for channel, limit in self.above.items():
             fits &= medians[channel] > limit
         for channel, limit in self.below.items():
             fits &= medians[channel] < limit
-        field = np.flatnonzero(fits)
+        candidates = np.flatnonzero(fits)
         if self.highest or self.lowest or self.largest:
             marker = self.highest or self.lowest
-            ranked = (medians[marker] if marker else counts)[field] * (1 if self.lowest else -1)
-            field = field[np.argsort(ranked, kind="stable")[: self.top]]
-        return sorted(field.tolist())
+            ranked = (medians[marker] if marker else counts)[candidates] * (
+                1 if self.lowest else -1
+            )
+            candidates = candidates[np.argsort(ranked, kind="stable")[: self.top]]
+        return sorted(candidates.tolist())
 
 
 def is_number(value: object) -> bool:
+    """Tell whether a value is a real number, other than NaN or a Boolean."""
     return isinstance(value, Real) and not isinstance(value, bool) and value == value

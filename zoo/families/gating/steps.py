@@ -34,11 +34,13 @@ class Step:
 
     @property
     def channels(self) -> list[str]:
+        """Every channel that the step reads, perhaps more than once."""
         named = [channel for rule in self.rules.values() for channel in rule.channels]
         return [*self.axes, *self.limits, *named]
 
 
 def parse_steps(entries: Any) -> tuple[Step, ...]:
+    """Build the steps from a strategy's entries, checking their names and parents."""
     if not isinstance(entries, Sequence) or isinstance(entries, str) or not entries:
         raise DataError("A strategy needs at least one step, each under its own [[step]].")
     steps: list[Step] = []
@@ -57,6 +59,7 @@ def parse_steps(entries: Any) -> tuple[Step, ...]:
 
 
 def section(entry: Any, keys: Sequence[str]) -> dict[str, Any]:
+    """Copy a section of a strategy, refusing any key that is not among `keys`."""
     if not isinstance(entry, Mapping):
         raise DataError(f"Expected keys and values, such as {keys[0]} = ..., not {entry!r}.")
     for key in entry:
@@ -66,7 +69,7 @@ def section(entry: Any, keys: Sequence[str]) -> dict[str, Any]:
 
 @contextmanager
 def within(place: str) -> Iterator[None]:
-    """Say where an error is."""
+    """Put `place` before the message of any `DataError`."""
     try:
         yield
     except DataError as error:

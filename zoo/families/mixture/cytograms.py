@@ -1,4 +1,4 @@
-"""Pictures of events that need no model, and cost little however many events there are."""
+"""Density dot plots and marker heat maps, which need no model and stay cheap for many events."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,14 +14,14 @@ PIXELS = 220
 
 
 def axis_limits(values: Array) -> tuple[float, float]:
-    """Limits for an axis, which a few wild events do not stretch."""
+    """Choose limits for an axis that a few wild events do not stretch."""
     low, high = np.quantile(values[:: max(1, len(values) // 50_000)], [0.0005, 0.9995])
     margin = 0.03 * (high - low or 1)
     return low - margin, high + margin
 
 
 def density_scatter(ax: Axes, x: Array, y: Array) -> None:
-    """One dot for each pixel that holds an event, coloured by the events around it."""
+    """Draw one dot for each pixel that holds an event, coloured by the local density."""
     known = np.isfinite(x + y)
     if not known.any():
         return
@@ -45,7 +45,7 @@ def density_scatter(ax: Axes, x: Array, y: Array) -> None:
 def marker_heatmap(
     ax: Axes, values: Array, scores: Array, rows: Sequence[str], channels: Sequence[str]
 ) -> None:
-    """A heat map that is coloured by `scores`, in standard deviations, and shows `values`."""
+    """Draw a heat map of `scores` (rows, channels), which are z-scores, labelled by `values`."""
     ax.imshow(scores, cmap="RdBu_r", vmin=-3, vmax=3, aspect="auto")
     name_rows(ax, rows)
     slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(channels) > 4 else {}

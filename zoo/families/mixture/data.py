@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, override
 
 import numpy as np
 
@@ -17,6 +17,8 @@ MAX_CHANNELS = 100
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MixtureData(Data):
+    """The events that are modelled, and their places in the input."""
+
     unit = "event"
 
     columns: list[str]
@@ -27,16 +29,20 @@ class MixtureData(Data):
     limits: Array  # (2, channels): the minimum and maximum where events pile up, else infinite
 
     @property
+    @override
     def n_used(self) -> int:
         return len(self.values)
 
     @property
+    @override
     def units(self) -> Array:
         return self.labels[self.used]
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.columns, self.values
 
+    @override
     def without(self, held: Array) -> Self:
         used = self.used.copy()
         used[self.used] = ~held
@@ -44,6 +50,7 @@ class MixtureData(Data):
 
 
 def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> MixtureData:
+    """Check the channels, and set aside events that are incomplete or piled on a limit."""
     notes = list(table.notes)
     table = table.with_labels(keep=columns or ())
     names = table.numeric_columns(notes) if columns is None else table.find_all(columns)
@@ -97,10 +104,12 @@ def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> Mi
 
 
 def channels(table: Table, names: Sequence[str]) -> Array:
+    """Read the named columns as numbers: (rows, channels)."""
     return np.column_stack([table.numbers(table.find(name)) for name in names])
 
 
 def on_limit(values: Array, limits: Array) -> Array:
+    """Tell whether each of `values` (n, p) equals one of its channel's `limits` (2, p)."""
     return (values == limits[0]) | (values == limits[1])
 
 

@@ -18,7 +18,7 @@ from zoo.numerics.special import digamma
 
 @kernel
 def _feature(i: int, j: int, p: int) -> int:
-    """Where entry (i, j) of a a', with a = (1, y), is among the sweep's features."""
+    """Locate entry (i, j) of a a', with a = (1, y), among the sweep's features."""
     i, j = max(i, j), min(i, j)
     return i if j == 0 else p + i * (i - 1) // 2 + j
 
@@ -29,7 +29,12 @@ def log_posterior(
     a: Array, location_prior: Array, sd_prior: Array, lam_prior: Array, nu_prior: Array,
     fixed_lam: float, fixed_nu: float, lam_in_logs: bool,
 ) -> tuple[float, Array]:  # fmt: skip
-    """A prior holds its two arguments in its first axis, and is empty where nothing is free."""
+    """Compute the log posterior at `position`, and its gradient.
+
+    `values`, `logs` and `log_product` are the fields of `Events`, and `a` (k,) is the Dirichlet's.
+    Every other prior holds its two arguments in its first axis: (2, k, p) for the locations, (2, p)
+    for the standard deviations, and (2, free values) for lambda and nu.
+    """
     (p, n), k, lams, nus = values.shape, len(a), lam_prior.shape[1], nu_prior.shape[1]
     packed, m = p * (p + 1) // 2, (p + 1) * (p + 2) // 2
     at_location, at_factor = k - 1, k - 1 + k * p
@@ -77,7 +82,7 @@ def log_posterior(
             for f in range(width):
                 moments[0, 0, g, f] += moments[0, chunk, g, f]
 
-    # Fisher's identity, as in `likelihood.gradient`
+    # Fisher's identity, as in `e_step.gradient`
     counts, residuals, by_factor = np.zeros(k), np.zeros((p, p + 1)), np.zeros((p, p))
     for g in range(k):
         counts[g], moment = sums[0, 0, g, 0], moments[0, 0, g]

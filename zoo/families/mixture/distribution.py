@@ -11,7 +11,7 @@ from zoo.families.mixture.simulate import draw_events
 
 
 def boxcox_t_mixture(scaling: Scaling, normal: bool) -> dict[str, Any]:
-    """Arguments for `pm.CustomDist`, with parameters weights, location, cholesky, lambda and nu.
+    """Build the arguments of `pm.CustomDist`, for weights, location, cholesky, lambda and nu.
 
         f(x) = sum_g w_g t_p(y(x; lambda_g) | mu_g, L_g L_g', nu_g) prod_j |x_j|^(lambda_g - 1)
 
@@ -44,14 +44,14 @@ def boxcox_t_mixture(scaling: Scaling, normal: bool) -> dict[str, Any]:
 
 
 def triangles(packed: Any, p: int) -> Any:
-    """Lower triangular matrices, from their entries by rows with the diagonal in logs."""
+    """Unpack lower triangles (k, p, p) from their entries by rows, with the diagonal in logs."""
     rows, columns = np.tril_indices(p)
     places = np.eye(p * p)[rows * p + columns]
     return (pt.switch(rows == columns, pt.exp(packed), packed) @ places).reshape((-1, p, p))
 
 
 def _boxcox(x: Any, lam: Any) -> tuple[Any, Any]:
-    """The signed transformation and its log Jacobian."""
+    """Compute the signed Box-Cox transform and its log Jacobian."""
     log_x = pt.log(pt.abs(x))
     at_log = pt.abs(lam) < 1e-8
     divisor = pt.switch(at_log, 1, lam)

@@ -1,24 +1,37 @@
 """The fast path: many short runs, a few longer ones, and the best taken to its maximum."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import entr
 
 from zoo.common.chunks import slices
+from zoo.common.errors import DataError
 from zoo.common.threads import in_threads, serial_blas
 from zoo.common.types import Array
+from zoo.families.mixture.data import MixtureData
 from zoo.families.mixture.fitting import merging
 from zoo.families.mixture.fitting.em import FLOOR, Run, em
 from zoo.families.mixture.fitting.quasi_newton import QuasiNewton
-from zoo.families.mixture.fitting.sharing import Sharing
+from zoo.families.mixture.fitting.sharing import (
+    LAMBDA_RANGE,
+    NU_RANGE,
+    SIGNED_LAMBDA_RANGE,
+    Sharing,
+)
 from zoo.families.mixture.fitting.starts import draw_starts
 from zoo.families.mixture.likelihood import boxcox
 from zoo.families.mixture.likelihood.components import Components, Events
 from zoo.families.mixture.likelihood.e_step import classify
 from zoo.families.mixture.likelihood.scaling import Scaling, robust_sd
+
+if TYPE_CHECKING:
+    from zoo.families.mixture.model import TMixture
 
 SHORT_EVENTS = 2048  # the short runs see a random sample of events, ...
 LONG_EVENTS = 20_000  # ... the longer ones a larger sample, and the last run all
@@ -30,11 +43,11 @@ BATCH = 50_000  # events whose memberships are held at once
 
 @dataclass(frozen=True)
 class Schedule:
-    """How the starts are whittled down."""
+    """The stages by which many starts are reduced to a few runs."""
 
     short_steps: int
     stages: tuple[tuple[int | None, int], ...]  # so many of the leading runs take so many steps
-    tolerance: float  # to which the finalists climb
+    tolerance: float  # to which the full runs converge
 
 
 THOROUGH = Schedule(20, ((None, 20),), 0.001)
@@ -60,14 +73,35 @@ class MixtureEstimate:
     population: Array | None = None  # each component's, from 0, if they are merged
     merges: merging.Merges | None = None
 
+    @classmethod
+    def of(cls, run: Run, n: int, scaling: Scaling, scores: dict[str, list[float]]) -> Self:
+        """Record the chosen run on `n` events."""
+        return cls(
+            **vars(run.at),
+            origin=scaling.origin,
+            unit=scaling.unit,
+            zero=scaling.zero,
+            collapsed=run.collapsed,
+            converged=run.converged,
+            trace=np.array(run.trace) + n * scaling.log_jacobian,
+            scores=scores,
+        )
+
     @property
     def components(self) -> Components:
+        """The parameters of the k components."""
         return Components(self.weights, self.location, self.cholesky, self.lam, self.nu)
+
+    def require_merges(self) -> merging.Merges:
+        """Return the merges, or say how to get some."""
+        if self.merges is None:
+            raise DataError("This fit made no merges of its own. Fit with merge='auto'.")
+        return self.merges
 
 
 @dataclass(frozen=True)
 class Search:
-    """How to look for the maximum."""
+    """The settings of the search for the maximum likelihood."""
 
     transformed: bool
     lam: Sharing
@@ -75,53 +109,80 @@ class Search:
     starts: int | None
     max_iterations: int
 
+    @classmethod
+    def of(cls, model: TMixture, data: MixtureData) -> Self:
+        """Read a model's options. Negative data narrow the range of lambda."""
+        signed = bool(data.values.min() < 0)
+        lam = Sharing.of(model.boxcox, 0.5, SIGNED_LAMBDA_RANGE if signed else LAMBDA_RANGE)
+        nu = Sharing.of(model.nu, 4.0, NU_RANGE)
+        if model.template:
+            lam = replace(lam, mode="fixed", value=model.template.at.lam)
+            nu = replace(nu, mode="fixed", value=model.template.at.nu)
+        return cls(model.transformed, lam, nu, model.starts, model.max_iterations)
+
     def n_parameters(self, k: int, p: int) -> int:
+        """Count the free parameters of k components in p channels."""
         return k * (1 + p + p * (p + 1) // 2) - 1 + self.lam.size(k) + self.nu.size(k)
 
 
 def estimate(
     rows: Array, ks: Sequence[int], criterion: str, search: Search, rng: np.random.Generator
 ) -> MixtureEstimate:
-    """Fit each k and keep the smallest that is within `PARSIMONY` of the best."""
+    """Fit `rows` (n, p) at each k, and keep the smallest within `PARSIMONY` of the best."""
     scaling = Scaling.of(rows, search.transformed)
-    events, (n, p) = scaling.events(rows), rows.shape
+    events, p = scaling.events(rows), rows.shape[1]
     seed = int(rng.integers(2**63))
     with serial_blas():
         # Each k has its own stream, so that it gets the same fit alone as in a range.
         runs = [_fit_one_k(events, k, search, np.random.default_rng([seed, k])) for k in ks]
-        entropy = np.array([entropy_of(events, run.at) for run in runs])
+        scores = score_runs(runs, [search.n_parameters(k, p) for k in ks], events, scaling)
 
-    offset = n * scaling.log_jacobian
-    log_likelihood = np.array([run.log_likelihood for run in runs]) + offset
-    n_parameters = np.array([search.n_parameters(k, p) for k in ks])
-    bic = -2 * log_likelihood + n_parameters * np.log(n)
-    sound = np.array([not run.collapsed.any() for run in runs])
-    scores = {
-        "k": np.array(ks),
-        "log_likelihood": log_likelihood,
-        "n_parameters": n_parameters,
-        "bic": bic,
-        "icl": bic + 2 * entropy,
-        "converged": np.array([run.converged for run in runs]),
-        "collapsed": ~sound,
-    }
+    sound = ~np.array(scores["collapsed"])
     eligible = np.where(sound | ~sound.any(), scores[criterion], np.inf)
     chosen = runs[np.argmax(eligible <= eligible.min() + PARSIMONY)]
     order = np.argsort(-chosen.at.weights, kind="stable")
-    return MixtureEstimate(
-        **vars(chosen.at[order]),
-        origin=scaling.origin,
-        unit=scaling.unit,
-        zero=scaling.zero,
-        collapsed=chosen.collapsed[order],
-        converged=chosen.converged,
-        trace=np.array(chosen.trace) + offset,
-        scores={name: values.tolist() for name, values in scores.items()},
-    )
+    chosen = replace(chosen, at=chosen.at[order], collapsed=chosen.collapsed[order])
+    return MixtureEstimate.of(chosen, len(rows), scaling, scores)
 
 
-def merged(found: MixtureEstimate, events: Events, n: int, count: int | str) -> MixtureEstimate:
-    """With its components joined into `count` populations. `events` are a sample of the `n`."""
+def score_runs(
+    runs: Sequence[Run], n_parameters: Sequence[int], events: Events, scaling: Scaling
+) -> dict[str, list[float]]:
+    """Compute each run's log-likelihood, BIC and ICL, on the scale of the data."""
+    n = len(events)
+    log_likelihood = np.array([run.log_likelihood for run in runs]) + n * scaling.log_jacobian
+    bic = -2 * log_likelihood + np.array(n_parameters) * np.log(n)
+    scores = {
+        "k": [len(run.at.weights) for run in runs],
+        "log_likelihood": log_likelihood,
+        "n_parameters": n_parameters,
+        "bic": bic,
+        "icl": bic + 2 * np.array([_entropy(events, run.at) for run in runs]),
+        "converged": [run.converged for run in runs],
+        "collapsed": [run.collapsed.any() for run in runs],
+    }
+    return {name: np.asarray(values).tolist() for name, values in scores.items()}
+
+
+def named_parameters(at: Components, model: TMixture, scaling: Scaling) -> dict[str, Any]:
+    """Convert parameter sets, which may be batched, to a result's `parameters`."""
+    transformed_means, scales = scaling.unscaled(at)
+    if model.boxcox == 1:  # fitted as no transformation, from which it differs by a shift
+        transformed_means = transformed_means - 1
+    return {
+        "weights": at.weights,
+        "means": scaling.centres(at),
+        "lambda": at.lam if model.boxcox == "each" else at.lam[..., 0][()],
+        "nu": at.nu if model.nu == "each" else at.nu[..., 0][()],
+        "transformed_means": transformed_means,
+        "scales": scales,
+    }
+
+
+def with_merges(
+    found: MixtureEstimate, events: Events, n: int, count: int | str
+) -> MixtureEstimate:
+    """Merge the components into `count` populations. `events` are a sample of the `n`."""
     merges = merging.merge(classify(events, found.components)[0], n)
     if isinstance(count, str):
         count = merging.number_of_populations(merges)
@@ -164,7 +225,7 @@ def _fit_one_k(events: Events, k: int, search: Search, rng: np.random.Generator)
 def _short_runs(
     events: Events, k: int, search: Search, floor: Array, steps: int, rng: np.random.Generator
 ) -> list[Run]:
-    """The most promising third of the starts (by default ten at most), after a few steps of EM."""
+    """Run a few steps of EM, and keep the best third of the starts (by default ten at most)."""
     # Small data have more local maxima, and their starts cost less.
     count = search.starts or (2 if k == 1 else int(np.clip(60_000 // len(events), 24, 200)))
     # Which maximum a start reaches depends on lambda too, so a free one starts from two values.
@@ -189,7 +250,7 @@ def _transform(events: Events, lam: float) -> Array:
     return boxcox.forward(events.values.T, lam) if events.transformed else events.values.T
 
 
-def entropy_of(events: Events, at: Components) -> float:
-    """The uncertainty of the allocation, which ICL adds to BIC (Biernacki et al. 2000)."""
+def _entropy(events: Events, at: Components) -> float:
+    """Compute the entropy of the memberships, which ICL adds to BIC (Biernacki et al. 2000)."""
     batches = map(events.take, slices(len(events), BATCH))
     return sum(float(entr(classify(batch, at)[0]).sum()) for batch in batches)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -16,10 +16,14 @@ from zoo.common.errors import DataError, require_count, require_count_or_auto, s
 from zoo.common.words import counted, listing
 from zoo.core.model import Model
 from zoo.families.mixture.data import MixtureData, prepare
-from zoo.families.mixture.estimate import LONG_EVENTS, MixtureEstimate, Search, estimate, merged
+from zoo.families.mixture.estimate import (
+    LONG_EVENTS,
+    MixtureEstimate,
+    Search,
+    estimate,
+    with_merges,
+)
 from zoo.families.mixture.fitting.sharing import (
-    LAMBDA_RANGE,
-    NU_RANGE,
     SIGNED_LAMBDA_RANGE,
     Sharing,
 )
@@ -38,29 +42,93 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
-    """Which populations do these events form, and which does each belong to?
+    """Cluster events by a mixture of multivariate t distributions after a Box-Cox transformation.
 
-    Options
-    -------
-    k : the number of components, or several numbers to choose among by `criterion`.
-    columns : the channels to model; by default, every numeric column.
-    nu : degrees of freedom: a number, "inf" for normal components, or "shared" or "each" to
-        estimate them.
-    boxcox : the power lambda: a number, "none", or "shared" or "each" to estimate it.
-    criterion : "bic" or "icl".
-    merge : join overlapping components into so many populations, or "auto" to choose how many.
-    template : a reference sample's fit, from which k, the channels, the populations and the
-        priors are taken.
-    template_strength : what those priors are worth, as a share of this sample's events.
-    pile : events on a channel's minimum or maximum are set aside if at least this many sit
-        there. None keeps them.
-    outlier_quantile : an event outside this quantile region of its cluster is an outlier.
-    outlier_u : if given, an event whose weight u is below this is an outlier instead.
-    outlier_z : so, too, is an event whose probability of membership is below this.
-    starts : the number of short runs; by default 24 to 200, the more the smaller the data.
-    max_iterations : the most steps that one climb may take.
-    priors : replacements for "weights", "location", "sd", "lambda" or "nu"; with a template,
-        for "weights", "shift" or "stretch".
+    Which populations do these events form, and which does each belong to? The transformation takes
+    up skew, and the t's tails take up outliers. `fit` finds the maximum likelihood, and `sample`
+    the posterior at the chosen k.
+
+    The data have a row for each event and a numeric column for each channel: a DataFrame, a mapping
+    of columns or an array. `zoo.read` gives such a table from an FCS file. Events with a missing
+    value are left out, and counted.
+
+    Parameters
+    ----------
+    k : int or sequence of int, default 1 to 8
+        The number of components. Of several, the smallest within 10 of the best `criterion` is
+        chosen.
+    columns : sequence of str, optional
+        The channels to model, 100 at most. By default, every numeric column.
+    nu : float or {"inf", "shared", "each"}, default 4
+        The degrees of freedom: fixed, "inf" for normal components, or estimated for all the
+        components together or for each.
+    boxcox : float or {"none", "shared", "each"}, default "shared"
+        The power lambda: fixed, no transformation, or estimated for all the components together or
+        for each.
+    criterion : {"bic", "icl"}, default "bic"
+        How k is chosen. ICL favours well-separated clusters.
+    merge : int or "auto", optional
+        Merge overlapping components, by entropy, into so many populations; "auto" chooses how many.
+    template : MixtureFit or MixturePosterior, optional
+        A reference sample's result, which gives k, the channels, lambda, nu, the populations and
+        the priors. Clusters keep its numbers, and `fit` finds the posterior mode.
+    template_strength : float, default 0.1
+        What the template's priors are worth, as a share of this sample's events.
+    pile : int or None, default 10
+        Events on a channel's minimum or maximum are set aside if at least this many sit there.
+        None keeps them.
+    outlier_quantile : float, default 0.9
+        An event outside this quantile region of its cluster is an outlier.
+    outlier_u : float, optional
+        If given, an event whose weight u is below this is an outlier instead. At squared
+        Mahalanobis distance d in p channels, u = (nu + p) / (nu + d).
+    outlier_z : float, default 0
+        An event whose probability of membership is below this is an outlier too.
+    starts : int, optional
+        The number of short runs of EM. By default 24 to 200, the more the smaller the data.
+    max_iterations : int, default 2000
+        The most steps in one run of the optimiser.
+    priors : mapping of str to Prior, optional
+        Replacements for "weights", "location", "sd", "lambda" or "nu"; with a template, for
+        "weights", "shift" or "stretch". The defaults scale with the data.
+
+    See Also
+    --------
+    Gating : A sequence of mixtures, applied to many samples.
+
+    Notes
+    -----
+    A result numbers its clusters from 1, the largest first. Besides `summary`, `report`, `save`,
+    `simulate` and `parameters`, it offers:
+
+    - `table()` and `predict(data)`: each event's `cluster`, `probability`, `outlier`,
+      `uncertainty` and `u`; after merging, also `population` and `population_probability`.
+    - `clusters()`, `populations()`, `selection()` and `merging()`: tables of the clusters, the
+      merged populations, the scores of each k, and the merges.
+    - `memberships()`, `density(points)` and `with_outliers(...)`.
+    - `plot(kind)`: "scatter", "events", "contour", "image", "density", "heatmap", "bic", "entropy"
+      or "uncertainty".
+
+    References
+    ----------
+    Lo, C. H. (2009). Statistical Methods for High Throughput Genomics. PhD thesis, University of
+    British Columbia. Chapter 3.
+
+    Lo, K., Brinkman, R. R. and Gottardo, R. (2008). Automated gating of flow cytometry data via
+    robust model-based clustering. Cytometry Part A, 73A(4), 321-332.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> cells = zoo.datasets.load("gvhd_pos")
+    >>> fit = zoo.TMixture(k=2, columns=["CD4", "CD3"]).fit(cells, seed=1)
+    >>> fit.clusters()[["weight", "CD4", "CD3"]].round({"weight": 2, "CD4": 0, "CD3": 0})
+             weight    CD4    CD3
+    cluster
+    1           0.9  283.0  175.0
+    2           0.1  125.0  228.0
+    >>> list(fit.table())
+    ['cluster', 'probability', 'outlier', 'uncertainty', 'u']
     """
 
     family = "mixture"
@@ -118,7 +186,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             raise DataError(f"merge = {self.merge} needs a k at least as large.")
         if self.template is not None:
             self._follow(Template.of(self.template))
-        self._outlier_rule.require_valid(normal=self.nu == "inf")
+        self.outlier_rule.require_valid(normal=self.nu == "inf")
 
     def _follow(self, template: Template) -> None:
         """Take the options that a template decides."""
@@ -131,6 +199,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
                 raise DataError(f"The template decides {name}. Set it when you fit the template.")
             self.set_option(name, value)
 
+    @override
     def declare(self, data: MixtureData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
@@ -139,9 +208,9 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
 
         if not isinstance(self.k, int):
             raise DataError("A PyMC model needs one k. Fit first, then give the k that was chosen.")
-        priors, search, p = self.priors_for(data), self._search(data), len(data.columns)
+        priors, search, p = self.priors_for(data), Search.of(self, data), len(data.columns)
         template = self.template
-        scaling = template.working_scale if template else Scaling.of(data.values, self._transformed)
+        scaling = template.working_scale if template else Scaling.of(data.values, self.transformed)
         clusters = list(range(1, self.k + 1))
 
         def per_cluster(name: str, sharing: Sharing) -> Any:
@@ -178,10 +247,11 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             )
         return model
 
+    @override
     def default_priors(self, data: MixtureData) -> dict[str, Prior]:
         if self.template:
             return self.template.priors(data.n_used, self.template_strength)
-        search = self._search(data)
+        search = Search.of(self, data)
         scaling = Scaling.of(data.values, search.transformed)
         y = scaling.transform(data.values[:: max(1, data.n_used // 20_000)], search.lam.value)
         width = np.maximum(robust_sd(y), 1e-6)
@@ -199,6 +269,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             priors["nu"] = Prior("Gamma", alpha=2, beta=0.1)  # Juarez and Steel 2010
         return priors
 
+    @override
     def prepare(self, table: Table) -> MixtureData:
         data = prepare(table, self.columns, self.pile)
         n, p = data.values.shape
@@ -211,12 +282,12 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         notes = list(data.notes)
         if too_large := [k for k in self._ks if k > most]:
             notes.append(f"Skipped k = {listing(too_large)}: there are too few events.")
-        if self._transformed and (zeros := int((data.values == 0).sum())):
+        if self.transformed and (zeros := int((data.values == 0).sum())):
             notes.append(
                 f"Took {counted(zeros, 'exact zero')} to be half the smallest other magnitude in "
                 "the channel, since the Box-Cox density is not finite at 0."
             )
-        lam = self._search(data).lam
+        lam = Search.of(self, data).lam
         if not lam.free and np.min(lam.value) <= 0 and (data.values < 0).any():
             column = data.columns[(data.values < 0).any(axis=0).argmax()]
             raise DataError(
@@ -225,6 +296,7 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
             )
         return replace(data, notes=notes)
 
+    @override
     def estimate(self, data: MixtureData, rng: np.random.Generator) -> MixtureEstimate:
         if self.template:
             priors, defaults = self.priors_for(data), self.default_priors(data)
@@ -232,46 +304,41 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
                 raise DataError("With a template, a prior may change its numbers but not its kind.")
             return estimate_from(self.template, data.values, priors, self.max_iterations)
         ks = [k for k in self._ks if k * (len(data.columns) + 1) <= data.n_used]
-        found = estimate(data.values, ks, self.criterion, self._search(data), rng)
+        found = estimate(data.values, ks, self.criterion, Search.of(self, data), rng)
         if self.merge is None:
             return found
-        scaling = Scaling(found.origin, found.unit, found.zero, self._transformed)
+        scaling = Scaling(found.origin, found.unit, found.zero, self.transformed)
         sample = scaling.events(data.values[thin_indices(data.n_used, LONG_EVENTS)])
-        return merged(found, sample, data.n_used, self.merge)
+        return with_merges(found, sample, data.n_used, self.merge)
 
+    @override
     def sampler(self, fit: MixtureFit) -> MixtureSampler:
         from zoo.families.mixture.sampler import MixtureSampler, TemplateSampler
 
         kind = TemplateSampler if self.template else MixtureSampler
         return kind(fit.with_fields(model=replace(self, k=fit.k, merge=None)))
 
+    @override
     def to_options(self) -> dict[str, Any]:
         return super().to_options() | {"template": self.template and vars(self.template)}
-
-    def _search(self, data: MixtureData) -> Search:
-        signed = bool(data.values.min() < 0)
-        lam = _sharing(self.boxcox, 0.5, SIGNED_LAMBDA_RANGE if signed else LAMBDA_RANGE)
-        nu = _sharing(self.nu, 4.0, NU_RANGE)
-        if self.template:
-            lam = replace(lam, mode="fixed", value=self.template.at.lam)
-            nu = replace(nu, mode="fixed", value=self.template.at.nu)
-        return Search(self._transformed, lam, nu, self.starts, self.max_iterations)
 
     @property
     def _ks(self) -> Sequence[int]:
         return [self.k] if isinstance(self.k, int) else self.k
 
     @property
-    def _transformed(self) -> bool:
+    def transformed(self) -> bool:
+        """Whether there is a Box-Cox transformation. With lambda fixed at 1 there is none."""
         return self.boxcox not in ("none", 1.0)
 
     @property
-    def _outlier_rule(self) -> OutlierRule:
+    def outlier_rule(self) -> OutlierRule:
+        """The three outlier options together."""
         return OutlierRule(self.outlier_quantile, self.outlier_u, self.outlier_z)
 
 
 def cluster_numbers(text: str) -> list[int]:
-    """`3`, `1-8` or `2,4,6`."""
+    """Parse the values of k from text such as `3`, `1-8` or `2,4,6`."""
     numbers: list[int] = []
     for part in text.split(","):
         ends = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", part)
@@ -292,12 +359,6 @@ def _names(columns: Any) -> tuple[str, ...]:
         if names.count(name) > 1:
             raise DataError(f"columns has {name!r} more than once. Name each channel once.")
     return names
-
-
-def _sharing(option: Any, start: float, bounds: tuple[float, float]) -> Sharing:
-    if option in ("shared", "each"):
-        return Sharing(option, start, bounds)
-    return Sharing("fixed", 1.0 if option == "none" else float(option), bounds)
 
 
 def _number_or_word(

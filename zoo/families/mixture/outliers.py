@@ -11,11 +11,14 @@ from zoo.common.types import Array
 
 @dataclass(frozen=True)
 class OutlierRule:
+    """An outlier is beyond a quantile (or has weight below u), or has membership below z."""
+
     quantile: float
     u: float | None
     z: float
 
     def require_valid(self, normal: bool) -> None:
+        """Refuse thresholds that are out of range, and `u` for normal components."""
         require_fraction("The outlier quantile", self.quantile)
         if self.z != 0:
             require_fraction("The outlier rule's z", self.z)
@@ -25,7 +28,7 @@ class OutlierRule:
                 raise DataError("Normal components weigh every event alike: use a quantile, not u.")
 
     def boundary(self, nu: Array, p: int) -> Array:
-        """The squared Mahalanobis distance beyond which an event is an outlier."""
+        """Compute the squared Mahalanobis distance (k,) beyond which an event is an outlier."""
         if self.u is not None:
             return np.maximum((nu + p) / self.u - nu, 0)  # eq. 3.10
         if np.isinf(nu).all():

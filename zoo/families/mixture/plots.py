@@ -13,12 +13,10 @@ from zoo.common.chunks import thin_indices
 from zoo.common.errors import DataError, locate
 from zoo.common.types import Array
 from zoo.common.words import percent
-from zoo.families.mixture.allocation import marginal_density
 from zoo.families.mixture.cytograms import axis_limits, density_scatter, marker_heatmap
 from zoo.families.mixture.likelihood.scaling import robust_sd
 from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.results import MixtureResult
-from zoo.families.mixture.simulate import draw_events
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, palette
 
@@ -32,8 +30,8 @@ def scatter(
     channels: Sequence[str] | None = None,
     quantile: float | None = None,
 ) -> None:
-    """Events by population, outliers in grey, and each cluster's quantile region."""
-    fit, found = result.fast_fit, result._allocation
+    """Plot events by population, outliers in grey, and each cluster's quantile region."""
+    fit, found = result.fast_fit, result.allocation
     if len(fit.data.columns) == 1:
         return density(result, ax)
     pair = _positions(result, channels, 2)
@@ -41,7 +39,9 @@ def scatter(
     x, y = fit.data.values[shown][:, pair].T
     shades = np.where(found.outlier[shown], MUTED, palette(found.population[shown]))
     ax.scatter(x, y, c=shades, s=np.clip(4000 / len(x), 1.5, 16), linewidths=0, rasterized=True)
-    return regions(result, ax, pair, {g: colour(p) for g, p in enumerate(result._groups)}, quantile)
+    return regions(
+        result, ax, pair, {g: colour(p) for g, p in enumerate(result.mixture.groups)}, quantile
+    )
 
 
 def events(
@@ -50,7 +50,7 @@ def events(
     channels: Sequence[str] | None = None,
     quantile: float | None = None,
 ) -> None:
-    """Events coloured by how densely they lie, with each cluster's region as its gate."""
+    """Plot events coloured by their density, with each cluster's region as its gate."""
     pair = _positions(result, channels, 2)
     density_scatter(ax, *result.fast_fit.data.values[:, pair].T)
     regions(result, ax, pair, dict.fromkeys(range(result.k), INK), quantile)
@@ -66,12 +66,12 @@ def regions(
     """Outline and number the clusters that have a shade, unless they hold no event."""
     fit = result.fast_fit
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    at, scaling = result._sets.apply(lambda a: a.mean(axis=0)), fit._scaling.channels(pair)
+    at, scaling = result.mixture.sets.apply(lambda a: a.mean(axis=0)), fit.scaling.channels(pair)
     rule = OutlierRule(fit.model.outlier_quantile if quantile is None else quantile, None, 0)
     rule.require_valid(normal=False)
     angle, reach = np.linspace(0, 2 * np.pi, 200), np.sqrt(rule.boundary(at.nu, 2))
     circle = np.column_stack([np.cos(angle), np.sin(angle)])
-    for g in filter(shades.get, np.flatnonzero(np.bincount(result._allocation.component)).tolist()):
+    for g in filter(shades.get, np.flatnonzero(np.bincount(result.allocation.component)).tolist()):
         root = np.linalg.cholesky(at.scale[g][np.ix_(pair, pair)])
         edge = at.location[g, pair] + reach[g] * circle @ root.T
         ax.plot(*scaling.restore(edge, at.lam[g]).T, color=shades[g], lw=1.3, path_effects=HALO)
@@ -81,7 +81,7 @@ def regions(
 
 
 def contour(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = None) -> None:
-    """Contours of the fitted density that hold 10%, 20%, ... 90% of it, over the events."""
+    """Plot contours of the fitted density that hold 10%, 20%, ... 90% of it, over the events."""
     pair = _positions(result, channels, 2)
     x, y, heights = _surface(result, pair)
     shown = result.fast_fit.data.values[thin_indices(result.n_used, MOST_POINTS)][:, pair]
@@ -94,7 +94,7 @@ def contour(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = No
 
 
 def image(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = None) -> None:
-    """The fitted density in two channels, on a square-root scale of colour."""
+    """Plot the fitted density in two channels, on a square-root scale of colour."""
     pair = _positions(result, channels, 2)
     mesh = ax.pcolormesh(*_surface(result, pair), norm=PowerNorm(0.5), rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="fitted density", ticks=[])
@@ -102,10 +102,10 @@ def image(result: MixtureResult, ax: Axes, channels: Sequence[str] | None = None
 
 
 def heatmap(result: MixtureResult, ax: Axes) -> None:
-    """Each cluster's centre in each channel, coloured by its distance from the events' median."""
+    """Plot each cluster's centre in each channel, coloured by its distance from the median."""
     data, centres = result.fast_fit.data, np.asarray(result.parameters["means"])
     sample = data.values[thin_indices(data.n_used, MOST_POINTS)]
-    order = np.argsort(result._groups, kind="stable")
+    order = np.argsort(result.mixture.groups, kind="stable")
     weights = np.asarray(result.parameters["weights"])
     names = [f"{g + 1}  ({percent(weights[g])})" for g in order]
     scores = (centres - np.median(sample, axis=0)) / robust_sd(sample)
@@ -114,15 +114,15 @@ def heatmap(result: MixtureResult, ax: Axes) -> None:
 
 
 def entropy(result: MixtureResult, ax: Axes) -> None:
-    """The entropy that is left as clusters are merged."""
-    merges = result._merging()
-    ax.plot(merges.index, merges.columns["entropy"], "o-", color=ACCENT)
-    ax.axvline(result._groups.max() + 1, color=MUTED, linestyle="--")
-    ax.set(xlabel="populations", ylabel="entropy", xticks=merges.index)
+    """Plot the entropy that is left as clusters are merged."""
+    merges = result.fast_fit.estimate.require_merges()
+    ax.plot(merges["populations"], merges["entropy"], "o-", color=ACCENT)
+    ax.axvline(result.mixture.groups.max() + 1, color=MUTED, linestyle="--")
+    ax.set(xlabel="populations", ylabel="entropy", xticks=merges["populations"])
 
 
 def density(result: MixtureResult, ax: Axes, channel: str | None = None) -> None:
-    """One channel's histogram, with the fitted marginal density and its components."""
+    """Plot one channel's histogram, with the fitted marginal density and its components."""
     fit, which = result.fast_fit, _positions(result, None if channel is None else [channel], 1)
     values, edges = _binned(result, which[0])
     ax.stairs(
@@ -132,15 +132,15 @@ def density(result: MixtureResult, ax: Axes, channel: str | None = None) -> None
         color="#d5dbe1",
     )
     grid = np.linspace(edges[0], edges[-1], 300)[:, None]
-    ax.plot(grid, marginal_density(grid, which, result._sets, fit._scaling), color=INK)
+    ax.plot(grid, result.mixture.marginal_density(grid, which), color=INK)
     for g in range(result.k if result.k > 1 else 0):
-        part = marginal_density(grid, which, result._sets[:, g : g + 1], fit._scaling)
-        ax.plot(grid, part, color=colour(result._groups[g]), linewidth=1)
+        part = result.mixture.take(np.s_[:, g : g + 1]).marginal_density(grid, which)
+        ax.plot(grid, part, color=colour(result.mixture.groups[g]), linewidth=1)
     ax.set(xlabel=literal(fit.data.columns[which[0]]), ylabel="density", yticks=[])
 
 
 def bic(result: MixtureResult, ax: Axes) -> None:
-    """BIC and ICL against the number of clusters."""
+    """Plot BIC and ICL against the number of clusters."""
     scores = result.fast_fit.estimate.scores
     for name, shade in [("bic", ACCENT), ("icl", WARM)]:
         ax.plot(scores["k"], scores[name], "o-", color=shade, label=name.upper())
@@ -150,8 +150,8 @@ def bic(result: MixtureResult, ax: Axes) -> None:
 
 
 def uncertainty(result: MixtureResult, ax: Axes) -> None:
-    """How many events are in doubt between clusters."""
-    ax.hist(1 - result._allocation.probability, bins=40, range=(0, 1), color=ACCENT)
+    """Plot a histogram of 1 minus each event's largest membership."""
+    ax.hist(1 - result.allocation.probability, bins=40, range=(0, 1), color=ACCENT)
     ax.set(xlabel="1 - probability of the event's cluster", ylabel="events")
 
 
@@ -162,6 +162,7 @@ KINDS = {
 
 
 def charts(result: MixtureResult) -> list[Chart]:
+    """List the report's charts."""
     fit, columns = result.fast_fit, result.fast_fit.data.columns
     region = f"{100 * fit.model.outlier_quantile:g}%"
     several = len(fit.estimate.scores["k"]) > 1
@@ -197,10 +198,11 @@ def charts(result: MixtureResult) -> list[Chart]:
 
 
 def predictive_check(result: MixtureResult) -> Chart:
+    """Chart each channel's histogram against those of simulated data."""
     fit, rng = result.fast_fit, np.random.default_rng(result.fast_fit.seed)
-    n, sets = min(result.n_used, MOST_POINTS), result._sets
-    chosen = rng.integers(len(sets.weights), size=60)
-    replicates = [draw_events(sets[s], fit._scaling, n, rng)[0] for s in chosen]
+    n, mixture = min(result.n_used, MOST_POINTS), result.mixture
+    chosen = rng.integers(len(mixture), size=60)
+    replicates = [mixture.draw(s, n, rng) for s in chosen]
 
     def channel(j: int, ax: Axes) -> None:
         values, edges = _binned(result, j)
@@ -233,16 +235,16 @@ def _name_axes(result: MixtureResult, ax: Axes, pair: list[int]) -> None:
 
 
 def _surface(result: MixtureResult, pair: list[int]) -> tuple[Array, Array, Array]:
-    """A grid over two channels, and the fitted density on it."""
+    """Evaluate the fitted density on a grid over two channels."""
     fit = result.fast_fit
     x, y = (np.linspace(*axis_limits(fit.data.values[:, j]), 150) for j in pair)
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    sets = result._sets[thin_indices(len(result._sets.weights), 40)]
-    return x, y, marginal_density(points, pair, sets, fit._scaling).reshape(len(y), len(x))
+    mixture = result.mixture.take(thin_indices(len(result.mixture), 40))
+    return x, y, mixture.marginal_density(points, pair).reshape(len(y), len(x))
 
 
 def _binned(result: MixtureResult, channel: int) -> tuple[Array, Array]:
-    """A channel's values and bin edges, which hold equally many whole numbers if those are all."""
+    """Return a channel's values and bin edges. For integers, the bins' width is an integer."""
     values = result.fast_fit.data.values[:, channel]
     low, high = np.quantile(values, [0.0005, 0.9995], method="nearest")
     width = (high - low or 1) / np.clip(np.sqrt(len(values)), 8, 60)

@@ -6,21 +6,20 @@ import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, override
 
 import numpy as np
 
-from zoo.common.errors import DataError, locate
+from zoo.common.errors import locate
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.families.mixture import allocation as allocate
+from zoo.families.mixture.allocation import Allocation, FittedMixture
 from zoo.families.mixture.data import MixtureData, channels, on_limit
-from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate
+from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate, Search, named_parameters
 from zoo.families.mixture.likelihood.components import Components
 from zoo.families.mixture.likelihood.scaling import Scaling
-from zoo.families.mixture.simulate import draw_events
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, as_table, labelled
 
@@ -52,71 +51,138 @@ class MixtureResult(Result):
         return len(self.fast_fit.estimate.weights)
 
     def with_outliers(self, *, quantile: float = 0.9, u: float | None = None, z: float = 0) -> Self:
-        """The same result under another outlier rule, without refitting."""
+        """Apply another outlier rule, without refitting.
+
+        Parameters
+        ----------
+        quantile : float, default 0.9
+            An event outside this quantile region of its cluster is an outlier.
+        u : float, optional
+            If given, an event whose weight u is below this is an outlier instead.
+        z : float, default 0
+            An event whose probability of membership is below this is an outlier too.
+
+        Returns
+        -------
+        MixtureFit or MixturePosterior
+            A result of the same kind, with the same parameters.
+        """
         model = replace(self.fast_fit.model, outlier_quantile=quantile, outlier_u=u, outlier_z=z)
         return self._with_model(model)
 
     def clusters(self) -> pd.DataFrame:
-        """A row for each cluster: its weight, events, outliers and centre."""
+        """Tabulate the clusters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: `weight`, `events`, `outliers` and its centre in each channel. A
+            posterior adds the weight's 95% interval, and merging adds `population`.
+        """
         return self._clusters().to_pandas()
 
     def populations(self) -> pd.DataFrame:
-        """A row for each population: its clusters, weight and events. Unmerged, each is one."""
+        """Tabulate the populations. Without merging, each cluster is one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: `clusters`, `weight`, `events` and `outliers`. A posterior adds the
+            weight's 95% interval.
+        """
         return self._populations().to_pandas()
 
     def merging(self) -> pd.DataFrame:
-        """A row for each number of populations: its entropy, and the join that led to it."""
-        return self._merging().to_pandas()
+        """Tabulate the merges of a model that was fitted with `merge`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each number of populations: its `entropy`, the two groups whose union led
+            to it (`cluster` and `joined`), and their `overlap`.
+        """
+        merges = self.fast_fit.estimate.require_merges()
+        columns = {name: np.ma.array(values) for name, values in merges.items()}
+        for name in ("cluster", "joined", "overlap"):
+            columns[name][0] = np.ma.masked
+        return labelled("populations", columns.pop("populations").data, columns).to_pandas()
 
     def selection(self) -> pd.DataFrame:
-        """A row for each k that was tried, with its log-likelihood, BIC and ICL."""
+        """Tabulate the criteria by which k was chosen.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each k that was tried: `log_likelihood`, `n_parameters`, `bic` and `icl`
+            (lower is better), `converged` and `collapsed`.
+        """
         return self._selection().to_pandas()
 
     def memberships(self, data: Any = None) -> pd.DataFrame:
-        """The probability of each cluster, for the events that were fitted or for new ones."""
+        """Compute each event's posterior probability of each cluster.
+
+        Parameters
+        ----------
+        data : DataFrame, mapping or array, optional
+            New events, with the fitted channels. By default, the events that were given.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event and a column for each cluster; NaN for an event set aside.
+        """
         rows, usable, index = self._own() if data is None else self._read(as_table(data))
         z = np.full((self.k, len(usable)), np.nan)
-        z[:, usable] = allocate.average_classification(rows, self._sets, self.fast_fit._scaling)[0]
+        z[:, usable] = self.mixture.classify(rows)[0]
         frame = replace(index, columns={str(g): row for g, row in enumerate(z)}).to_pandas()
         return frame.set_axis(range(1, self.k + 1), axis=1).rename_axis(columns="cluster")
 
     def density(self, points: Any) -> Array:
-        """The fitted density at `points`. Channels that they lack are integrated out."""
+        """Evaluate the fitted density, in the data's units.
+
+        Parameters
+        ----------
+        points : DataFrame, mapping or array
+            A column for each of some channels. The others are integrated out.
+
+        Returns
+        -------
+        numpy.ndarray of shape (points,)
+            The density; NaN where a value is missing.
+        """
         fitted = self.fast_fit.data.columns
         table = as_table(points).named_like(fitted)
         which = [locate("channel", name, fitted, "this fit") for name in table.columns]
         rows = channels(table, list(table.columns))
-        return allocate.marginal_density(rows, which, self._sets, self.fast_fit._scaling)
+        return self.mixture.marginal_density(rows, which)
 
     @property
-    def _groups(self) -> Array:
-        """Each cluster's population, from 0."""
-        merged = self.fast_fit.estimate.population
-        return np.arange(self.k) if merged is None else merged
+    def mixture(self) -> FittedMixture:
+        """The parameter sets that answers are averaged over, as a function of events."""
+        fit = self.fast_fit
+        return FittedMixture(
+            self._sets, fit.scaling, fit.model.outlier_rule, fit.estimate.population
+        )
 
     @property
     def _merged(self) -> bool:
         return self.fast_fit.estimate.population is not None
 
     @cached_property
-    def _allocation(self) -> allocate.Allocation:
-        return self._allocate(self.fast_fit.data.values)
-
-    def _allocate(self, rows: Array) -> allocate.Allocation:
-        fit = self.fast_fit
-        rule, groups = fit.model._outlier_rule, fit.estimate.population
-        return allocate.allocate(rows, self._sets, fit._scaling, rule, groups)
+    def allocation(self) -> Allocation:
+        """The clusters and outliers of the fitted events, as arrays that count from 0."""
+        return self.mixture.allocate(self.fast_fit.data.values)
 
     def _own(self) -> tuple[Array, Array, Table]:
         data = self.fast_fit.data
         return data.values, data.used, labelled(data.label_name, data.labels, {})
 
     def _read(self, table: Table) -> tuple[Array, Array, Table]:
-        """The new events that can be allocated, which rows they are, and the labels of all."""
+        """Return the new events that can be allocated, which rows they are, and all the labels."""
         data = self.fast_fit.data
         table = table.named_like(data.columns).with_labels(keep=data.columns)
         rows = channels(table, data.columns)
-        usable = allocate.in_range(rows, self._sets) & ~on_limit(rows, data.limits).any(axis=1)
+        usable = self.mixture.in_range(rows) & ~on_limit(rows, data.limits).any(axis=1)
         if not usable.all():
             warnings.warn(
                 f"Left {counted(int((~usable).sum()), 'event')} unallocated: a value is missing, "
@@ -125,20 +191,23 @@ class MixtureResult(Result):
             )
         return rows[usable], usable, labelled(table.index_name or "event", table.index, {})
 
+    @override
     def build_table(self) -> Table:
-        return _event_table(self._allocation, *self._own()[1:], self._merged)
+        return _event_table(self.allocation, *self._own()[1:], self._merged)
 
+    @override
     def predict_table(self, table: Table) -> Table:
         rows, usable, index = self._read(table)
-        return _event_table(self._allocate(rows), usable, index, self._merged)
+        return _event_table(self.mixture.allocate(rows), usable, index, self._merged)
 
+    @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        at = self._sets[rng.integers(len(self._sets.weights))]
-        events = draw_events(at, self.fast_fit._scaling, n, rng)[0]
+        events = self.mixture.draw(int(rng.integers(len(self.mixture))), n, rng)
         return Table(dict(zip(self.fast_fit.data.columns, events.T, strict=True)), np.arange(n))
 
+    @override
     def answer(self) -> str:
-        fit, outliers = self.fast_fit, int(self._allocation.outlier.sum())
+        fit, outliers = self.fast_fit, int(self.allocation.outlier.sum())
         shares = listing(map(percent, np.asarray(self.parameters["weights"])), most=12)
         tried = fit.estimate.scores["k"]
         chosen = f"With {counted(self.k, 'cluster')}, as asked, the shares are {shares}."
@@ -152,18 +221,20 @@ class MixtureResult(Result):
         if fit.model.template:
             chosen = f"The clusters of {fit.model.template.source} have shares {shares} here."
         if self._merged:
-            chosen += f" They merge into {counted(int(self._groups.max()) + 1, 'population')}."
-        sure = np.mean(self._allocation.population_probability >= 0.9)
+            chosen += (
+                f" They merge into {counted(int(self.mixture.groups.max()) + 1, 'population')}."
+            )
+        sure = np.mean(self.allocation.population_probability >= 0.9)
         allocated = f"{percent(sure)} of events are placed with probability 0.9 or more. "
         return (
-            f"{chosen} {allocated * (self.k > 1)}Outliers, {fit.model._outlier_rule}: "
+            f"{chosen} {allocated * (self.k > 1)}Outliers, {fit.model.outlier_rule}: "
             f"{outliers:,} ({percent(outliers / self.n_used)})."
         )
 
     def _clusters(self) -> Table:
-        found, parameters = self._allocation, self.parameters
+        found, parameters = self.allocation, self.parameters
         columns = {"weight": parameters["weights"]} | self._interval(np.arange(self.k))
-        columns |= {"population": self._groups + 1} if self._merged else {}
+        columns |= {"population": self.mixture.groups + 1} if self._merged else {}
         columns["events"] = np.bincount(found.component, minlength=self.k)
         columns["outliers"] = np.bincount(found.component[found.outlier], minlength=self.k)
         columns |= {
@@ -176,7 +247,7 @@ class MixtureResult(Result):
         return labelled("cluster", np.arange(1, self.k + 1), columns)
 
     def _populations(self) -> Table:
-        groups, found = self._groups, self._allocation
+        groups, found = self.mixture.groups, self.allocation
         each = np.arange(groups.max() + 1)
         columns = {
             "clusters": [", ".join(map(str, np.flatnonzero(groups == g) + 1)) for g in each],
@@ -187,22 +258,15 @@ class MixtureResult(Result):
         }
         return labelled("population", each + 1, columns)
 
-    def _merging(self) -> Table:
-        if (merges := self.fast_fit.estimate.merges) is None:
-            raise DataError("This fit made no merges of its own. Fit with merge='auto'.")
-        columns = {name: np.ma.array(values) for name, values in merges.items()}
-        for name in ("cluster", "joined", "overlap"):
-            columns[name][0] = np.ma.masked
-        return labelled("populations", columns.pop("populations").data, columns)
-
     def _interval(self, groups: Array) -> dict[str, Array]:
-        """Of each group's total weight."""
+        """Compute the 95% interval of each group's total weight, if there are draws."""
         return {}
 
     def _selection(self) -> Table:
         scores = dict(self.fast_fit.estimate.scores)
         return labelled("k", scores.pop("k"), scores)
 
+    @override
     def listings(self) -> list[Listing]:
         shared = [
             f"{name} = {value:.3g}"
@@ -227,13 +291,21 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
 
     @property
     def parameters(self) -> dict[str, float | Array]:
-        return self._describe(self.estimate.components)
+        """The estimates by name.
+
+        `weights` is (k,), and `means` (k, p) holds the centres in the data's units. `lambda` and
+        `nu` are numbers, or (k,) if each cluster has its own. `transformed_means` (k, p) and
+        `scales` (k, p, p) are mu and Sigma, after the transformation.
+        """
+        return named_parameters(self.estimate.components, self.model, self.scaling)
 
     @property
+    @override
     def log_likelihood(self) -> float:
         return float(self._score("log_likelihood"))
 
     @property
+    @override
     def n_parameters(self) -> int:
         return int(self._score("n_parameters"))
 
@@ -243,6 +315,7 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return self._score("icl")
 
     @property
+    @override
     def converged(self) -> bool:
         return self.estimate.converged
 
@@ -251,9 +324,10 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
         return self.estimate.components[None]
 
     @property
-    def _scaling(self) -> Scaling:
+    def scaling(self) -> Scaling:
+        """The map from the data's units to the working scale of `estimate`."""
         found = self.estimate
-        return Scaling(found.origin, found.unit, found.zero, self.model._transformed)
+        return Scaling(found.origin, found.unit, found.zero, self.model.transformed)
 
     def _with_model(self, model: TMixture) -> Self:
         return self.with_fields(model=model)
@@ -261,30 +335,19 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
     def _score(self, name: str) -> float:
         return self.estimate.scores[name][self.estimate.scores["k"].index(self.k)]
 
-    def _describe(self, at: Components) -> dict[str, Any]:
-        """Parameter sets as the user sees them."""
-        transformed_means, scales = self._scaling.unscaled(at)
-        if self.model.boxcox == 1:  # fitted as no transformation, from which it differs by a shift
-            transformed_means = transformed_means - 1
-        return {
-            "weights": at.weights,
-            "means": self._scaling.centres(at),
-            "lambda": at.lam if self.model.boxcox == "each" else at.lam[..., 0][()],
-            "nu": at.nu if self.model.nu == "each" else at.nu[..., 0][()],
-            "transformed_means": transformed_means,
-            "scales": scales,
-        }
-
+    @override
     def describe_method(self) -> str:
         return (
             "Posterior mode under a template" if self.model.template else super().describe_method()
         )
 
+    @override
     def remedy(self) -> str:
         if len(self.estimate.trace) < self.model.max_iterations:
-            return "The climb stalled, as it does where a cluster has too few events. Lower k."
+            return "The optimiser stalled, as it does where a cluster has too few events. Lower k."
         return "Raise max_iterations, lower k, or fix nu and boxcox."
 
+    @override
     def doubts(self) -> list[str]:
         doubts, tried = [], self.estimate.scores["k"]
         if self.estimate.collapsed.any():
@@ -297,8 +360,9 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
             doubts.append(f"k = {self.k} is the largest that was tried: a larger k may fit better.")
         return doubts
 
+    @override
     def cautions(self) -> list[str]:
-        cautions, found, search = self.doubts(), self.estimate, self.model._search(self.data)
+        cautions, found, search = self.doubts(), self.estimate, Search.of(self.model, self.data)
         for name, sharing, values in [
             ("lambda", search.lam, found.lam),
             ("nu", search.nu, found.nu),
@@ -334,20 +398,21 @@ class MixturePosterior(MixtureResult, Posterior[MixtureFit]):
         return components_of(draws, self.fit)[self.thinned_positions(AVERAGED_DRAWS)]
 
     def _with_model(self, model: TMixture) -> Self:
-        return type(self)(self.fit._with_model(model), self.idata)
+        return type(self)(self.fit.with_fields(model=model), self.idata)
 
     def _interval(self, groups: Array) -> dict[str, Array]:
         totals = self.draws_of("weights") @ np.eye(groups.max() + 1)[groups]
         lower, upper = np.quantile(totals, [0.025, 0.975], axis=0)
         return {"lower": lower, "upper": upper}
 
+    @override
     def main_variables(self) -> list[str]:
         sampled = self.idata["posterior"].data_vars
         return [name for name in ("weights", "lambda", "nu", "means") if name in sampled]
 
 
-def _event_table(found: allocate.Allocation, usable: Array, index: Table, merged: bool) -> Table:
-    def spread_out(values: Array) -> Array:
+def _event_table(found: Allocation, usable: Array, index: Table, merged: bool) -> Table:
+    def by_input_row(values: Array) -> Array:
         if values.dtype.kind == "f":
             column = np.full(len(usable), np.nan)
         else:
@@ -365,4 +430,4 @@ def _event_table(found: allocate.Allocation, usable: Array, index: Table, merged
     if merged:
         columns["population"] = found.population + 1
         columns["population_probability"] = found.population_probability
-    return replace(index, columns={name: spread_out(values) for name, values in columns.items()})
+    return replace(index, columns={name: by_input_row(values) for name, values in columns.items()})

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, override
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from zoo.common.types import Array
 from zoo.families.mixture.density import log_posterior
+from zoo.families.mixture.estimate import Search, named_parameters
 from zoo.families.mixture.fitting.sharing import Sharing
 from zoo.families.mixture.likelihood.components import Components
 from zoo.families.mixture.likelihood.e_step import log_densities
-from zoo.families.mixture.results import MixtureFit
 from zoo.families.mixture.template import TemplateDensity
 from zoo.inference.cholesky import from_packed, to_packed
 from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
@@ -22,9 +22,13 @@ from zoo.inference.sampler import Density, Sampler
 if TYPE_CHECKING:
     import xarray as xr
 
+    from zoo.families.mixture.results import MixtureFit
+
 
 @dataclass(frozen=True)
-class MixtureSampler(Sampler[MixtureFit]):
+class MixtureSampler(Sampler["MixtureFit"]):
+    """NUTS from the fit, with each draw's components relabelled to match it."""
+
     tune = 400
     jitter = 0.02
 
@@ -33,19 +37,23 @@ class MixtureSampler(Sampler[MixtureFit]):
         """With few events the posterior curves, and needs shorter steps."""
         return 0.8 if self.fit.n_used > 2000 else 0.92
 
+    @override
     def start(self) -> dict[str, Array]:
         return free_variables(self.fit.estimate.components, self.fit)
 
+    @override
     def density(self) -> Density | None:
         return _density(self.fit) if self.has_standard_priors() else None
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         return self._labelled(relabel(components_of(draws, self.fit), self.fit.estimate.components))
 
     def _labelled(self, at: Components) -> xr.Dataset:
         import xarray as xr
 
-        fit, described = self.fit, self.fit._describe(at)
+        fit = self.fit
+        described = named_parameters(at, fit.model, fit.scaling)
         variables = {name: described[name] for name in ("weights", "means")}
         variables |= free_variables(at, fit)
         dims = {
@@ -58,32 +66,35 @@ class MixtureSampler(Sampler[MixtureFit]):
             {name: (["chain", "draw", *dims[name]], v) for name, v in variables.items()}, coords
         )
 
+    @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        scaling = self.fit._scaling
+        scaling = self.fit.scaling
         events = scaling.events(self.fit.data.values[units])
         return log_densities(events, components_of(draws, self.fit)) + scaling.log_jacobian
 
 
 class TemplateSampler(MixtureSampler):
-    """The priors tell the components apart, so the draws need no relabelling."""
+    """NUTS under a template, whose priors identify the components without relabelling."""
 
+    @override
     def density(self) -> Density:
         fit = self.fit
-        events, priors = fit._scaling.events(fit.data.values), fit.model.priors_for(fit.data)
+        events, priors = fit.scaling.events(fit.data.values), fit.model.priors_for(fit.data)
         found = TemplateDensity(fit.model.template, events, priors, threads=False)
         start = found.position(fit.estimate.components)
-        constant = fit.n_used * fit._scaling.log_jacobian
+        constant = fit.n_used * fit.scaling.log_jacobian
         return Density(found.evaluate, (), constant, found.constrain, start)
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         return self._labelled(components_of(draws, self.fit))
 
 
 def free_variables(at: Components, fit: MixtureFit) -> dict[str, Array]:
-    """Parameter sets as the PyMC model's free variables, in its order."""
+    """Convert parameter sets to the PyMC model's free variables, in its order."""
     if fit.model.template:
         return fit.model.template.variables(at)
-    search, (rows, columns) = fit.model._search(fit.data), np.tril_indices(at.location.shape[-1])
+    search, (rows, columns) = Search.of(fit.model, fit.data), np.tril_indices(at.location.shape[-1])
     variables = {"weights": at.weights} if fit.k > 1 else {}
     variables["location"] = at.location
     variables |= {f"cholesky_{g + 1}": at.cholesky[..., g, rows, columns] for g in range(fit.k)}
@@ -94,10 +105,10 @@ def free_variables(at: Components, fit: MixtureFit) -> dict[str, Array]:
 
 
 def components_of(variables: dict[str, Array], fit: MixtureFit) -> Components:
-    """The inverse of `free_variables`."""
+    """Convert the PyMC model's free variables, which may be batched, to parameter sets."""
     if fit.model.template:
         return fit.model.template.moved(variables)
-    search, location = fit.model._search(fit.data), variables["location"]
+    search, location = Search.of(fit.model, fit.data), variables["location"]
     shape, p = location.shape[:-1], location.shape[-1]
     cholesky = np.zeros((*shape, p, p))
     packed = [variables[f"cholesky_{g + 1}"] for g in range(fit.k)]
@@ -129,16 +140,15 @@ def relabel(draws: Components, pivot: Components) -> Components:
         shift = whitener @ (one.location - pivot.location[:, None])[..., None]
         divergence = ((whitener @ one.cholesky) ** 2).sum(axis=(2, 3)) + (shift**2).sum(axis=(2, 3))
         pivot_terms = np.log(pivot.cholesky.diagonal(0, 1, 2)).sum(axis=1) - np.log(pivot.weights)
-        order[index] = linear_sum_assignment(one.weights * (divergence / 2 + pivot_terms[:, None]))[
-            1
-        ]
+        cost = one.weights * (divergence / 2 + pivot_terms[:, None])
+        order[index] = linear_sum_assignment(cost)[1]
     chain, draw = np.indices(order.shape)[:2]
     return draws[chain, draw, order]
 
 
 def _density(fit: MixtureFit) -> Density:
-    at, (k, p), scaling = fit.estimate.components, fit.estimate.location.shape, fit._scaling
-    priors, search = fit.model.priors_for(fit.data), fit.model._search(fit.data)
+    at, (k, p), scaling = fit.estimate.components, fit.estimate.location.shape, fit.scaling
+    priors, search = fit.model.priors_for(fit.data), Search.of(fit.model, fit.data)
     events, lam, nu = scaling.events(fit.data.values), search.lam, search.nu
     lam_in_logs = lam.free and priors["lambda"].distribution == "Gamma"
 

@@ -10,7 +10,7 @@ from zoo.families.mixture.likelihood.scaling import Scaling
 def draw_events(
     at: Components, scaling: Scaling, n: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Events (n, p) in the data's units, and the component of each."""
+    """Draw events (n, p) in the data's units, and the component (n,) of each."""
     component = rng.choice(len(at.weights), size=n, p=at.weights / at.weights.sum())
     events = np.empty((n, at.location.shape[1]))
     for g in range(len(at.weights)):
@@ -19,7 +19,7 @@ def draw_events(
 
 
 def _draw_component(one: Components, scaling: Scaling, n: int, rng: np.random.Generator) -> Array:
-    """By the normal-gamma compound (Lo 2009, eq. 3.7).
+    """Draw events (n, p) by the normal-gamma compound (Lo 2009, eq. 3.7).
 
     With lambda at or below 0, some transformed values correspond to no event; those are redrawn.
     """

@@ -10,7 +10,7 @@ about 0. The weights are left free, so that a population may vanish. Lambda and 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,8 @@ from scipy.optimize import minimize
 from zoo.common.errors import DataError
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
-from zoo.families.mixture.estimate import MixtureEstimate, entropy_of
+from zoo.families.mixture.estimate import MixtureEstimate, score_runs
+from zoo.families.mixture.fitting.em import Run
 from zoo.families.mixture.likelihood.components import Components, Events
 from zoo.families.mixture.likelihood.e_step import gradient, sufficient_statistics
 from zoo.families.mixture.likelihood.scaling import Scaling
@@ -45,6 +46,7 @@ class Template:
 
     @classmethod
     def of(cls, reference: Any) -> Template:
+        """Make a template from a fit or a posterior, or from a template's saved fields."""
         if isinstance(reference, Template | dict):
             return reference if isinstance(reference, Template) else cls(**reference)
         fit = getattr(reference, "fast_fit", None)
@@ -57,7 +59,7 @@ class Template:
             fit.data.source,
             {"k": fit.k, "columns": list(fit.data.columns), **options},
             {name: values.tolist() for name, values in vars(found.components).items()},
-            {name: np.asarray(values).tolist() for name, values in vars(fit._scaling).items()},
+            {name: np.asarray(values).tolist() for name, values in vars(fit.scaling).items()},
             None if found.population is None else found.population.tolist(),
         )
 
@@ -66,15 +68,17 @@ class Template:
 
     @property
     def at(self) -> Components:
+        """The reference fit's components."""
         return Components(**{name: np.array(v, float) for name, v in self.components.items()})
 
     @property
     def working_scale(self) -> Scaling:
+        """The reference fit's scaling, which every sample shares."""
         origin, unit, zero = (np.array(self.scaling[name]) for name in ("origin", "unit", "zero"))
         return Scaling(origin, unit, zero, self.scaling["transformed"])
 
     def priors(self, n: int, strength: float) -> dict[str, Prior]:
-        """Each is worth a share of the events that its population would have in a like sample.
+        """Build priors for `n` events, each worth a share of its component's expected events.
 
         A prior of fixed worth would be swamped in a large sample, where an absent population's
         component would then leave its place to take a part of another.
@@ -88,7 +92,7 @@ class Template:
         }
 
     def moved(self, variables: dict[str, Array]) -> Components:
-        """The components, from `weights`, `shift` and `stretch`, which may be batched."""
+        """Build the components from `weights`, `shift` and `stretch`, which may be batched."""
         at, shift = self.at, variables["shift"]
         return Components(
             variables.get("weights", np.ones(shift.shape[:-1])),
@@ -98,7 +102,7 @@ class Template:
         )
 
     def variables(self, at: Components) -> dict[str, Array]:
-        """The inverse of `moved`."""
+        """Invert `moved`."""
         inverse = np.linalg.inv(self.at.cholesky)
         return ({"weights": at.weights} if at.weights.shape[-1] > 1 else {}) | {
             "shift": (inverse @ (at.location - self.at.location)[..., None])[..., 0],
@@ -116,6 +120,7 @@ class TemplateDensity:
     threads: bool = True
 
     def constrain(self, position: Array) -> dict[str, Array]:
+        """Convert positions (..., d) to `weights`, `shift` and `stretch`."""
         (k, p), batch = self._origin.location.shape, position.shape[:-1]
         ratios, shift, stretch = np.split(position, [k - 1, k - 1 + k * p], axis=-1)
         return ({"weights": densities.from_ratios(ratios)} if k > 1 else {}) | {
@@ -124,11 +129,13 @@ class TemplateDensity:
         }
 
     def position(self, at: Components) -> Array:
+        """Convert one parameter set to a position: (d,)."""
         moves = self.template.variables(at)
         parts = [densities.to_ratios(at.weights), moves["shift"], moves["stretch"]]
         return np.concatenate([part.ravel() for part in parts])
 
     def evaluate(self, position: Array) -> tuple[float, Array]:
+        """Compute the log posterior at a position (d,), and its gradient."""
         if np.abs(position).max() > 100:  # beyond the range of floating point
             return -np.inf, np.zeros_like(position)
         variables, (k, p) = self.constrain(position), self._origin.location.shape
@@ -145,11 +152,11 @@ class TemplateDensity:
         return float(found.log_likelihood + prior), np.append(by_ratios, by_moves - z / sigma)
 
     def maximise(self, most_steps: int) -> tuple[Components, bool, list[float]]:
-        """The mode, whether it was reached, and the log posterior on the way."""
+        """Find the mode; return it, whether it was reached, and the log posterior's trace."""
         at, trace = self._origin, list[float]()
         for _ in range(5):  # EM in the weights alone first shows which populations are absent
             counts = sufficient_statistics(self.events, at).counts + self._arguments[0]
-            at = Components(**vars(at) | {"weights": counts / counts.sum()})
+            at = replace(at, weights=counts / counts.sum())
         position = self.position(at)
         while True:
             unit, (value, slope) = self._unit(position), self.evaluate(position)
@@ -168,7 +175,7 @@ class TemplateDensity:
             position = position + unit @ found.x
 
     def _unit(self, position: Array) -> Array:
-        """Axes along which the complete-data information is near the identity."""
+        """Build a preconditioner (d, d), in which the complete-data information is near 1."""
         (k, p), (a, _, sigma) = self._origin.location.shape, self._arguments
         weights = densities.from_ratios(position[: k - 1])
         counts = (len(self.events) + a.sum()) * weights
@@ -196,31 +203,19 @@ class TemplateDensity:
 def estimate_from(
     template: Template, rows: Array, priors: dict[str, Prior], most_steps: int
 ) -> MixtureEstimate:
-    """The posterior mode, with the components in the template's order."""
-    scaling, n = template.working_scale, len(rows)
-    events, offset = scaling.events(rows), n * scaling.log_jacobian
+    """Find the posterior mode for `rows` (n, p), with the components in the template's order."""
+    scaling = template.working_scale
+    events = scaling.events(rows)
     density = TemplateDensity(template, events, priors)
     with serial_blas():
         at, converged, trace = density.maximise(most_steps)
-        log_likelihood = float(sufficient_statistics(events, at).log_likelihood) + offset
-        entropy = entropy_of(events, at)
-    k, size = len(at.weights), len(density.position(at))
-    bic = -2 * log_likelihood + size * float(np.log(n))
-    scores = {"k": k, "log_likelihood": log_likelihood, "n_parameters": size, "bic": bic}
-    scores |= {"icl": bic + 2 * entropy, "converged": converged, "collapsed": False}
-    return MixtureEstimate(
-        **vars(at.apply(np.array)),
-        origin=scaling.origin,
-        unit=scaling.unit,
-        zero=scaling.zero,
-        collapsed=np.zeros(k, dtype=bool),
-        converged=converged,
-        trace=np.array(trace) + offset,
-        scores={name: [value] for name, value in scores.items()},
-        population=None if template.population is None else np.array(template.population),
-    )
+        value = float(sufficient_statistics(events, at).log_likelihood)
+        run = Run(at.apply(np.array), value, np.zeros(len(at.weights), bool), converged, (*trace,))
+        scores = score_runs([run], [len(density.position(at))], events, scaling)
+    population = None if template.population is None else np.array(template.population)
+    return replace(MixtureEstimate.of(run, len(rows), scaling, scores), population=population)
 
 
 def _diagonal(p: int) -> Array:
-    """Which entries of a packed triangle are on its diagonal."""
+    """Mark the entries of a packed triangle that are on its diagonal."""
     return np.equal(*np.tril_indices(p))

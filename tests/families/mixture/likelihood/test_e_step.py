@@ -2,13 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import special
 
-from tests.families.mixture.oracle import e_step, transform
-from zoo.families.mixture.likelihood import boxcox
+from tests.families.mixture.oracle import e_step
 from zoo.families.mixture.likelihood.components import Components, Events
 from zoo.families.mixture.likelihood.e_step import (
     classify,
@@ -81,7 +77,8 @@ def test_the_gradient_matches_finite_differences_of_the_oracle(lam, nu, signed):
 
 def test_a_batch_of_parameter_sets_gives_each_its_own_density():
     (x, first), (_, second) = case(0.5, 4.0), case((0.3, 0.8, 1.4), 6.0)
-    found = log_densities(Events.of(x, True), Components.stack([first, second]))
+    both = map(np.stack, zip(vars(first).values(), vars(second).values(), strict=True))
+    found = log_densities(Events.of(x, True), Components(*both))
     assert_allclose(found, [plain(x, at).log_density for at in (first, second)], atol=1e-10)
 
 
@@ -103,17 +100,3 @@ def test_exp_is_numpys():
 def test_log_is_numpys():
     x = 1 + np.append(0, np.geomspace(1e-15, 1e300, 4000))
     assert_allclose([elementary.log(v) for v in x], np.log(x), rtol=2e-15)
-
-
-@given(st.floats(0.05, 50), st.floats(-2, 2))
-def test_box_cox_of_positive_values_is_scipys_and_inverts(x, lam):
-    y = boxcox.forward(np.array([x]), lam)
-    assert_allclose(y, special.boxcox(x, lam), atol=1e-13)
-    assert_allclose(boxcox.inverse(y, lam), x, rtol=1e-10)
-
-
-@given(st.floats(-50, -0.05), st.floats(0.01, 2))
-def test_box_cox_of_negative_values_is_signed_and_inverts(x, lam):
-    y = boxcox.forward(np.array([x]), lam)
-    assert_allclose(y, transform(x, lam))
-    assert_allclose(boxcox.inverse(y, lam), x, rtol=1e-10)

@@ -16,7 +16,7 @@ FLOOR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Where a climb stands."""
+    """The state of one run of the optimiser."""
 
     at: Components
     log_likelihood: float
@@ -26,12 +26,15 @@ class Run:
 
     @property
     def rank(self) -> tuple[int, float]:
-        """A sound maximum beats a collapsed one, whatever their likelihoods."""
+        """The key for sorting runs: fewer collapsed components first, then the likelihood."""
         return -int(self.collapsed.sum()), self.log_likelihood
 
 
 def em(events: Events, at: Components, floor: Array, steps: int) -> list[Run]:
-    """EM from a batch of starts, with lambda and nu held (Lo 2009, eqs. 3.13-3.15)."""
+    """Run EM from a batch of starts, with lambda and nu held (Lo 2009, eqs. 3.13-3.15).
+
+    `floor` (p,) is added to the diagonal of each scatter matrix.
+    """
     for _ in range(steps):
         at = _m_step(at, sufficient_statistics(events, at), floor)
     found = sufficient_statistics(events, at)
@@ -51,8 +54,10 @@ def _m_step(at: Components, found: Statistics, floor: Array) -> Components:
 
 
 def is_on_floor(found: Statistics, floor: Array) -> Array:
+    """Tell whether the variance floor (p,) holds up each component's scale: (..., k)."""
     return found.form.diagonal(0, -2, -1)[..., 1:] @ floor > 0.01 * found.counts
 
 
 def is_collapsed(found: Statistics, floor: Array) -> Array:
+    """Tell whether each component is on the floor, or has fewer than p + 1 events: (..., k)."""
     return is_on_floor(found, floor) | (found.counts < len(floor) + 1)

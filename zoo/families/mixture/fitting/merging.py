@@ -42,7 +42,7 @@ def merge(z: Array, n: int) -> Merges:
 
 
 def number_of_populations(merges: Merges) -> int:
-    """The elbow of the entropy curve, short of joining groups that lie apart.
+    """Choose the number at the elbow of the entropy curve, short of joining groups that lie apart.
 
     Where the curve has no elbow, groups are joined for as long as they make one peak.
     """
@@ -54,9 +54,10 @@ def number_of_populations(merges: Merges) -> int:
 
 
 def change_point(entropy: Array) -> int | None:
-    """Where two joined lines fit the entropy of 1, 2, ... populations, if BIC prefers them to one.
+    """Find the change point in the entropy of 1, 2, ... populations, or None.
 
-    After Finak et al. (2009). Four points or fewer cannot tell.
+    It is the knot of two joined lines, if BIC prefers them to one (after Finak et al. 2009). Four
+    points or fewer cannot tell.
     """
     n = len(entropy)
     if n <= 4:
@@ -73,7 +74,7 @@ def change_point(entropy: Array) -> int | None:
 
 
 def populations_of(merges: Merges, count: int, weights: Array) -> Array:
-    """Each component's population, from 0, the largest first."""
+    """Label each component (k,) with one of `count` populations, from 0, the largest first."""
     group = np.arange(1, len(weights) + 1)
     steps = slice(1, len(weights) - count + 1)
     for kept, joined in zip(merges["cluster"][steps], merges["joined"][steps], strict=True):

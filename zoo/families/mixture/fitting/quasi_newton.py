@@ -19,8 +19,8 @@ STEPS_PER_RESTART = 40
 class QuasiNewton:
     """Quasi-Newton acceleration of EM (after Jamshidian and Jennrich 1997), in every parameter.
 
-    The E-step gives the gradient. In a `_Frame`, a unit step along it is about one step of EM,
-    and L-BFGS learns the curvature that EM ignores.
+    The E-step gives the gradient. In the coordinates of a `_Preconditioner`, a unit step along it
+    is about one step of EM, and L-BFGS learns the curvature that EM ignores.
     """
 
     events: Events
@@ -31,7 +31,7 @@ class QuasiNewton:
     past_collapse: bool = False  # whether to go on once a component has reached the floor
 
     def maximise(self, at: Components, steps: int, tolerance: float) -> Run:
-        """Climb until a step of EM would gain less than about `tolerance`."""
+        """Maximise the likelihood until a step of EM would gain less than about `tolerance`."""
         trace: list[float] = []
         reached = -np.inf
         while True:
@@ -47,6 +47,7 @@ class QuasiNewton:
             at = local.lbfgs(min(STEPS_PER_RESTART, steps - len(trace)), tolerance, trace)
 
     def sufficient_statistics(self, at: Components) -> Statistics:
+        """Run the E-step, with the sums that the free parameters' gradients need."""
         return sufficient_statistics(self.events, at, self.lam.free, self.nu.free, self.threads)
 
 
@@ -126,7 +127,7 @@ class _Preconditioner:
         return self._components(result.x)[0]
 
     def _loss(self, position: Array) -> tuple[float, Array]:
-        """What L-BFGS minimises."""
+        """Compute the fall in the objective from the origin, and its gradient, for L-BFGS."""
         if not position.any():
             return 0.0, -self.start[1]
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
@@ -160,7 +161,7 @@ class _Preconditioner:
         return factor
 
     def _objective(self, at: Components, found: Statistics, factor: Array) -> tuple[float, Array]:
-        """The log-likelihood less the floor's penalty, and its gradient in the frame."""
+        """Compute the log-likelihood less the floor's penalty, and its gradient in a position."""
         slope, origin = gradient(at, found), self.origin
         inverse = found.whitener[..., 1:]
         floored = (inverse * self.optimiser.floor) @ inverse.mT
@@ -183,7 +184,7 @@ class _Preconditioner:
         return float(found.log_likelihood - penalty), np.concatenate(parts) * self.unit
 
     def _information_in_lambda(self) -> Array:
-        """Roughly, for one event: the variance of log |x|, summed over the channels."""
+        """Approximate one event's information (k,) by the channels' total variance of log |x|."""
         origin = self.origin
         variance = origin.scale.diagonal(0, 1, 2)
         level = (1 + origin.lam[:, None] * origin.location) ** 2

@@ -7,14 +7,17 @@ from zoo.common.types import Array
 
 
 def forward(x: Array, lam: Array | float) -> Array:
-    """(sgn(x) |x|^lambda - 1) / lambda; for positive x it passes through log(x) at lambda = 0."""
+    """Transform x to (sgn(x) |x|^lambda - 1) / lambda, element by element.
+
+    For positive x it passes through log(x) at lambda = 0. SciPy's `boxcox` takes no negative x.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         log_x = np.log(np.abs(x))
         return np.where(x > 0, log_x * exprel(lam * log_x), -(np.exp(lam * log_x) + 1) / lam)
 
 
 def inverse(y: Array, lam: Array | float) -> Array:
-    """The x that `forward` takes to y; NaN where a negative lambda leaves none."""
+    """Invert `forward`, element by element; NaN where a negative lambda leaves no x."""
     t = lam * y
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         positive = np.exp(np.where(t == 0, y, np.log1p(t) / lam))

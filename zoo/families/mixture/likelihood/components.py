@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from zoo.common.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """The parameters of k components in p channels."""
+    """The parameters of k components in p channels, which may have leading batch axes."""
 
     weights: Array  # (k,)
     location: Array  # (k, p), after the transformation
@@ -22,17 +22,15 @@ class Components:
     nu: Array  # (k,), infinite for normal components
 
     def apply(self, change: Callable[[Array], Array]) -> Components:
+        """Apply a function to each parameter's array."""
         return Components(*(change(field) for field in vars(self).values()))
 
     def __getitem__(self, index: Any) -> Components:
         return self.apply(lambda field: field[index])
 
-    @staticmethod
-    def stack(sets: Sequence[Components]) -> Components:
-        return Components(*map(np.stack, zip(*(vars(one).values() for one in sets), strict=True)))
-
     @property
     def scale(self) -> Array:
+        """The scale matrices: (k, p, p)."""
         return self.cholesky @ self.cholesky.mT
 
 
@@ -46,6 +44,7 @@ class Events:
 
     @classmethod
     def of(cls, rows: Array, transformed: bool) -> Self:
+        """Arrange `rows` (n, p) by channel, with their logs if they are to be transformed."""
         values = np.array(rows.T, dtype=float, order="C")
         logs = np.abs(values if transformed else values[:0])
         np.log(logs, out=logs)
@@ -56,7 +55,9 @@ class Events:
 
     @property
     def transformed(self) -> bool:
+        """Whether the Box-Cox transformation applies."""
         return len(self.logs) > 0
 
     def take(self, rows: Array | slice) -> Events:
+        """Copy some of the events."""
         return Events(*(np.ascontiguousarray(field[..., rows]) for field in vars(self).values()))

@@ -21,34 +21,32 @@ WORTH_A_THREAD = 200_000  # events x components x parameter sets
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """The E-step's sums over events. With y the transformed event and a = (1, y):"""
+    """The E-step's sums over events, with y the transformed event and a = (1, y)."""
 
     log_likelihood: Array
     counts: Array  # (k,) sum of z
     tails: Array  # (k,) sum of z log(1 + distance / nu); empty unless asked for
     logs: Array  # (k,) sum of z sum_j log |x_j|
     moments: Array  # (k, p + 1, p + 1) sum of z u a a'
-    slopes: (
-        Array  # the derivative of `moments` in lambda, with z and u held; empty unless asked for
-    )
+    slopes: Array  # the derivative of `moments` in lambda, z and u held; empty unless asked for
     form: Array  # (k, p + 1, p + 1): the squared distance is a' form a
     whitener: Array  # (k, p, p + 1): the standardised residual is whitener a
 
     @property
     def mean(self) -> Array:
-        """Lo 2009, eq. 3.14."""
+        """The weighted means of y: (k, p) (Lo 2009, eq. 3.14)."""
         return self.moments[..., 0, 1:] / self.moments[..., 0, :1]
 
     @property
     def scatter(self) -> Array:
-        """The numerator of Lo 2009, eq. 3.15."""
+        """The weighted scatter matrices: (k, p, p), the numerator of Lo 2009, eq. 3.15."""
         return self.moments[..., 1:, 1:] - self.moments[..., 1:, :1] * self.mean[..., None, :]
 
 
 def sufficient_statistics(
     events: Events, at: Components, slopes: bool = False, tails: bool = False, threads: bool = True
 ) -> Statistics:
-    """The E-step. The gradient in lambda needs `slopes`, and that in nu needs `tails`."""
+    """Run the E-step. The gradient in lambda needs `slopes`, and that in nu needs `tails`."""
     p = len(events.values)
     rows, _, places = _feature_layout(p)
     call = _Sweep(events, at, width=len(rows) * (2 if slopes else 1), tails=tails)
@@ -69,23 +67,24 @@ def sufficient_statistics(
 
 
 def log_densities(events: Events, at: Components) -> Array:
-    """The log density of each event: (..., n)."""
+    """Compute the log density of each event: (..., n)."""
     call = _Sweep(events, at, pointwise=True)
     call.run()
     return call.pointwise.reshape(*at.weights.shape[:-1], -1)
 
 
 def classify(events: Events, at: Components) -> tuple[Array, Array]:
-    """Memberships z and squared Mahalanobis distances under one parameter set: (k, n) each."""
+    """Compute memberships z and squared Mahalanobis distances under one set: (k, n) each."""
     call = _Sweep(events, at, detail=True)
     call.run()
     return call.detail[0, 0], call.detail[0, 1]
 
 
 def gradient(at: Components, found: Statistics) -> Components:
-    """The log-likelihood's derivatives: in log weights, location, Cholesky factor, lambda, log nu.
+    """Differentiate the log-likelihood in log weights, location, Cholesky factor, lambda, log nu.
 
-    By Fisher's identity they are those of the expected complete-data log-likelihood.
+    The derivatives have the shapes of `at`. By Fisher's identity they are those of the expected
+    complete-data log-likelihood.
     """
     p = at.location.shape[-1]
     inverse = found.whitener[..., 1:]
@@ -103,7 +102,7 @@ def gradient(at: Components, found: Statistics) -> Components:
 
 
 def log_normaliser(nu: Array, p: int) -> Array:
-    """The log density at the centre of a standard t, or normal, in p dimensions."""
+    """Compute the log density at the centre of a standard t, or normal, in p dimensions."""
     if np.isinf(nu).all():
         return np.full(nu.shape, -p / 2 * np.log(2 * np.pi))
     return gammaln((nu + p) / 2) - gammaln(nu / 2) - p / 2 * np.log(np.pi * nu)
@@ -153,7 +152,7 @@ class _Sweep:
 
 @cache
 def _feature_layout(p: int) -> tuple[Array, Array, Array]:
-    """The row and column in a a' of each feature, and the feature of each entry."""
+    """Return the row and column in a a' of each feature, and the feature of each entry."""
     lower_rows, lower_columns = np.tril_indices(p)
     rows = np.concatenate([np.arange(p + 1), lower_rows + 1])
     columns = np.concatenate([np.zeros(p + 1, dtype=int), lower_columns + 1])

@@ -4,6 +4,9 @@ Events are stored channel-major and visited in blocks that stay in the cache. A 
 into its features (1, y_j, y_j y_l), in which both a Mahalanobis distance and the moments of the
 M-step are linear, so each is one small matrix product.
 
+With 12 components in 4 channels, a pass takes about a sixteenth of the time of an iteration of
+scikit-learn's `GaussianMixture`, which has no t tails or transform (reports/benchmarks/mixture.md).
+
 Shapes: p channels, k components, m features, b events in a block, and t transforms: 1 if lambda is
 shared or absent, k if each component has its own.
 """
@@ -26,7 +29,7 @@ _SLOPE_SERIES = tuple((n + 1) / math.factorial(n + 2) for n in reversed(range(8)
 
 @vector_kernel
 def _boxcox(x: Array, log_x: Array, lam: float, y: Array, slope: Array) -> None:
-    """(sgn(x) |x|^lambda - 1) / lambda and its derivative in lambda (Lo 2009, eqs. 3.4, 3.16)."""
+    """Fill the signed Box-Cox transform and its derivative in lambda (Lo 2009, eqs. 3.4, 3.16)."""
     inverse = 1 / lam if lam != 0 else 0.0
     for i in range(len(x)):
         t = lam * log_x[i]
@@ -74,7 +77,7 @@ def _join_in_logs(
     distance: Array, log_product: Array, constant: Array, lam: Array, nu: Array, p: int,
     joint: Array, top: Array, tail: Array,
 ) -> None:  # fmt: skip
-    """Weight x density for each component and event, as `joint` x exp(`top`), in any model.
+    """Fill weight x density for each component and event, as `joint` x exp(`top`).
 
     `tail` receives log(1 + distance / nu).
     """
@@ -106,7 +109,7 @@ def _join_in_powers(
     distance: Array, log_product: Array, constant: Array, lam: float, nu: float, p: int,
     joint: Array, top: Array,
 ) -> None:  # fmt: skip
-    """The same where lambda and nu are shared and nu + p is a whole number below 32.
+    """Do as `_join_in_logs`, if lambda and nu are shared and nu + p is a whole number below 32.
 
     Each term is then a base to the power -(nu + p) / 2, which takes a few multiplications.
     """
