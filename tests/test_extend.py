@@ -56,4 +56,5 @@ def test_a_released_hook_overrides_ours_and_reaches_it_through_super(toy):
             return [*super()._doubts(), "Too few wards."]
 
     fit = toy().fit(WARDS)
-    assert Doubted(fit.model, fit.data, fit.estimate, fit.seed).warnings == ["Too few wards."]
+    doubted = Doubted(fit.model, fit.data, fit.estimate, fit.seed)
+    assert (doubted.warnings, doubted.assessment.status) == (["Too few wards."], "caution")

@@ -20,6 +20,7 @@ from zoo.inference.priors import Prior
 from zoo.io.frames import read
 
 if TYPE_CHECKING:
+    from zoo.families.custom import sample
     from zoo.families.discriminant import Discriminant, exponential_log_odds
     from zoo.families.expression import Expression
     from zoo.families.fish import Fish
@@ -59,11 +60,13 @@ __all__ = [
     "exponential_log_odds",
     "load",
     "read",
+    "sample",
     "simulated_cells",
     "simulated_smears",
 ]
 
 _HOMES = {
+    "sample": "custom",
     "Discriminant": "discriminant",
     "exponential_log_odds": "discriminant",
     "Expression": "expression",
@@ -95,9 +98,10 @@ def load(path: FilePath) -> Any:
         With the options, estimates and draws that it was saved with.
     """
     from zoo.core import storage
+    from zoo.families.custom.model import Custom
 
     families.load_all()
-    return storage.load(path)
+    return storage.load(path, Model.registry | {Custom.family: Custom})
 
 
 if not TYPE_CHECKING:  # or a type checker would take any misspelt name to exist

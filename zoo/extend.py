@@ -5,6 +5,7 @@ from zoo.core.data import Data
 from zoo.core.model import Model
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
+from zoo.diagnostics.assessment import Check, graded
 from zoo.inference.priors import Prior
 from zoo.inference.sampler import Density, Sampler
 from zoo.numerics.compiling import kernel
@@ -13,6 +14,7 @@ from zoo.tables.table import Table, labelled
 
 __all__ = [
     "Chart",
+    "Check",
     "Data",
     "DataError",
     "Density",
@@ -24,6 +26,7 @@ __all__ = [
     "Result",
     "Sampler",
     "Table",
+    "graded",
     "kernel",
     "labelled",
 ]

@@ -210,13 +210,13 @@ def test_the_report_is_whole_and_self_contained(family, result_of, tmp_path):
     result = result_of(family)
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (
-        page.index(escape(result.answer())) < page.index(escape(result.verdict)) < page.index("<h2")
-    )
+    assert page.index(escape(result.answer())) < page.index("<h2")
+    assert page.index(f"verdict {result.assessment.status}") < page.index(escape(result.answer()))
+    assert escape(result.verdict) in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     wanted = ["redictive check", "Rows dropped", "Seed", zoo.__version__, "data:image/png"]
     if isinstance(result, zoo.Posterior):
-        wanted += ["fast estimate", "Pareto k", "Priors", "Power scaling"]
+        wanted += ["fast estimate", "Pareto k", "Priors", "Prior predictive", "Power scaling"]
         assert ("Traces and ranks" in page) == (result.sampler_name == "NUTS")
     assert [words for words in wanted if words not in page] == []
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from scipy.special import log_softmax
 
-from zoo.diagnostics.convergence import influence_of, leave_one_out
+from zoo.diagnostics.convergence import influence_of
+from zoo.diagnostics.loo import leave_one_out
 from zoo.diagnostics.rhat import rhat_and_ess
 from zoo.numerics.psis import psis
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from zoo.common.errors import DataError, locate
 from zoo.common.words import counted, listing
-from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.diagnostics.assessment import Check, Status
+from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import as_table
 
@@ -176,7 +177,12 @@ class Findings(Reportable):
         return " ".join(parts[:3] + more * (len(parts) > 3))
 
     @override
-    def outline(self) -> Outline:
+    def assess(self) -> list[Check]:
+        verdict, warnings = self._verdict_and_warnings()
+        status: Status = "fail" if not self._measures else "caution" if warnings else "pass"
+        return [Check("fits", status, verdict)]
+
+    def _verdict_and_warnings(self) -> tuple[str, list[str]]:
         errors = Counter((row.model, row.error) for row in self._rows if row.error)
         unconverged = Counter(row.model for row in self._rows if not row.converged)
         warnings = [
@@ -191,6 +197,11 @@ class Findings(Reportable):
                 f"{unconverged.total():,} did not converge. The means include the unconverged "
                 "fits; where some failed, a mean may flatter its model."
             )
+        return verdict, warnings
+
+    @override
+    def outline(self) -> Outline:
+        verdict, warnings = self._verdict_and_warnings()
         sizes = [
             counted(len(self._models), "model"),
             counted(len(self._data), "data set"),
@@ -205,7 +216,7 @@ class Findings(Reportable):
             title=self.title,
             subtitle=listing(sizes),
             answer=self._answer(),
-            standing=standing(bool(self._measures), bool(warnings)),
+            assessment=self.assessment,
             verdict=verdict,
             warnings=warnings,
             listings=listings,

@@ -55,7 +55,8 @@ class BatchFits:
         def row(found: Outcome) -> dict[str, Any]:
             value = found.value["result"] if found.value else {"parameters": {}}
             single = {name: v for name, v in value["parameters"].items() if np.ndim(v) == 0}
-            return {name: value.get(name) for name in FIGURES} | single
+            status = {"assessment": value.get("assessment", {}).get("status")}
+            return {name: value.get(name) for name in FIGURES} | single | status
 
         names = pd.Index([found.name for found in self._outcomes], name="data")
         frame = pd.DataFrame(map(row, self._outcomes), index=names).convert_dtypes()

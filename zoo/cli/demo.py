@@ -136,7 +136,7 @@ def command(every: bool, mcmc: bool, out: Path, seed: int) -> None:
     if every:
         write_index("A report from each family of zoo", reports, out / "index.html")
         print(f"Index: {out / 'index.html'}")
-    if any(outline.standing == "unsound" for _, outline in reports.values()):
+    if any(outline.assessment.status == "fail" for _, outline in reports.values()):
         raise Exit(3)
 
 

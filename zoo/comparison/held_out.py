@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,16 @@ def by_psis(posterior: Posterior[Any]) -> Scores:
     loo = posterior.loo
     high = int((~(loo.pareto_k <= loo.good_k)).sum())
     return Scores(loo.elpd_i.to_numpy(), {"p_loo": loo.p, "high_pareto_k": high})
+
+
+def paired(scores: dict[str, Scores], total: int) -> dict[str, Scores]:
+    """Keep the units that every model scored, where some scored only a subsample of `total`."""
+    scored = {name: thin_indices(total, len(own.values)) for name, own in scores.items()}
+    common = reduce(np.intersect1d, scored.values())
+    return {
+        name: replace(own, values=own.values[np.isin(scored[name], common)])
+        for name, own in scores.items()
+    }
 
 
 def classes_by_psis(posterior: Posterior[Any]) -> Scores:

@@ -85,21 +85,26 @@ def by_bic(fits: Mapping[str, Fit[Any, Any, Any]]) -> Table:
     )
 
 
-def by_elpd(scores: Mapping[str, Scores], together: Array | None) -> Table:
-    """Rank by elpd. Units that were held out `together` count as one in the standard errors."""
+def by_elpd(scores: Mapping[str, Scores], total: int, together: Array | None) -> Table:
+    """Rank by the elpd of all `total` units, of which the scores may be a subsample.
+
+    The standard errors then include that of subsampling. Units that were held out `together` count
+    as one in them.
+    """
     names = sorted(scores, key=lambda name: -scores[name].values.sum())
     values = np.array([scores[name].values for name in names])
+    scale = total / values.shape[1]
 
     def standard_error(terms: Array) -> float:
         centred = terms - terms.mean()
-        return float(
+        return scale * float(
             np.linalg.norm(centred if together is None else np.bincount(together, centred))
         )
 
     columns = {
-        "elpd": values.sum(axis=1),
+        "elpd": scale * values.sum(axis=1),
         "se": [standard_error(own) for own in values],
-        "difference": (values - values[0]).sum(axis=1),
+        "difference": scale * (values - values[0]).sum(axis=1),
         "se_difference": [standard_error(own - values[0]) for own in values],
         "weight": stacking_weights(values),
     }

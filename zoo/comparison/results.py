@@ -12,7 +12,8 @@ from zoo.common.errors import DataError, choose, require_count
 from zoo.common.words import counted
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result, to_json_value
-from zoo.report.outline import Chart, Outline, standing
+from zoo.diagnostics.assessment import Check
+from zoo.report.outline import Chart, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table
 
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
     from zoo.comparison.ranking import Ranking
 
 SCORES = dict.fromkeys(["auto", "likelihood", "class"])
+VERDICTS = {
+    True: "Every model converged.",
+    False: "A model did NOT converge: do not rely on this ranking.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +47,7 @@ class Comparison(Reportable):
     results: dict[str, Result]
     converged: bool
     warnings: list[str]
+    _checks: list[Check]
     _rankings: list[Ranking]  # the first decides; classifiers may have a second, by the class
 
     @property
@@ -105,6 +111,7 @@ class Comparison(Reportable):
             "score": self.score,
             "best": self.best,
             "converged": self.converged,
+            "assessment": self.assessment,
             "models": models,
             "warnings": self.warnings,
         }
@@ -128,6 +135,10 @@ class Comparison(Reportable):
         return table
 
     @override
+    def assess(self) -> list[Check]:
+        return self._checks
+
+    @override
     def charts(self) -> list[Chart]:
         with_bars = any(ranking.criterion != "bic" for ranking in self._rankings)
         caption = "Bars are two standard errors each way." * with_bars
@@ -141,13 +152,12 @@ class Comparison(Reportable):
     @override
     def outline(self) -> Outline:
         data = self.results[self.best].fast_fit.data
-        unsound = "A model did NOT converge: do not rely on this ranking."
         return Outline(
             title="Comparison of models",
             subtitle=f"{self._rankings[0].method}; {counted(data.n_used, 'row')} of {data.source}",
             answer=" ".join(ranking.answer() for ranking in self._rankings),
-            standing=standing(self.converged, bool(self.warnings)),
-            verdict="Every model converged." if self.converged else unsound,
+            assessment=self.assessment,
+            verdict=VERDICTS[self.converged],
             warnings=self.warnings,
             listings=[ranking.listing() for ranking in self._rankings],
         )
@@ -197,14 +207,23 @@ def compare(
     from zoo.comparison.scoring import Scorer
 
     found = Scorer(named, folds, seed, progress).rank(score)
-    cautions = [f"{name}: {r.verdict}" for name, r in named.items() if not r.converged]
-    for name, result in named.items():
-        # A refit owes nothing to the importance weights that Pareto k judges.
-        moot = (
-            result.diagnostics.influence.advice if isinstance(result, Posterior) and folds else ""
-        )
-        cautions += [f"{name}: {doubt}" for doubt in result.doubts() if doubt != moot]
     converged = found.converged and all(result.converged for result in named.values())
-    return Comparison(
-        named, converged, list(dict.fromkeys(cautions + found.cautions)), found.rankings
-    )
+    concerns = {
+        name: [
+            Check(check.name, check.status, f"{name}: {check.message}")
+            for check in result.assessment.concerns
+            # A refit owes nothing to the importance weights that Pareto k judges.
+            if not (folds and check.name == "influence")
+        ]
+        for name, result in named.items()
+    }
+    # That the losers fit badly is no fault of the ranking; that the winner does, users must know.
+    best = str(found.rankings[0].table.index[0])
+    checks = [
+        Check("convergence", "pass" if converged else "fail", VERDICTS[converged]),
+        *concerns[best],
+        *(Check("ranking", "caution", caution) for caution in found.cautions),
+    ]
+    said = [check.message for own in concerns.values() for check in own]
+    warnings = list(dict.fromkeys(said + found.cautions + found.notes))
+    return Comparison(named, converged, warnings, checks, found.rankings)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,7 @@ class Scored:
     rankings: list[Ranking]
     cautions: list[str]
     converged: bool = True
+    notes: list[str] = field(default_factory=list)  # what does not put a ranking in doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Scorer:
         else:
             found = self._of_fits(kinds)
         if score == "auto" and self._classify and obstacles["class"]:
-            found.cautions.append(f"The class is not scored. {obstacles['class']}")
+            found.notes.append(f"The class is not scored. {obstacles['class']}")
         return found
 
     @cached_property
@@ -158,7 +159,7 @@ class Scorer:
         except DataError as error:
             if not rankings:
                 raise
-            return Scored(rankings, [f"The class is not scored. {error}"])
+            return Scored(rankings, [], notes=[f"The class is not scored. {error}"])
         found = self._folded({"class": scores}, fold)
         return replace(found, rankings=rankings + found.rankings)
 
@@ -188,16 +189,17 @@ class Scorer:
         return self._ranked(scores, criterion, method, self._together)
 
     def _by_psis(self, kinds: list[str]) -> Scored:
+        from zoo.diagnostics.convergence import pointwise_note
+
         routes = {"likelihood": held_out.by_psis, "class": held_out.classes_by_psis}
         scores = {k: {name: routes[k](post) for name, post in self.results.items()} for k in kinds}
+        scores = {k: held_out.paired(own, len(self._first.units)) for k, own in scores.items()}
         outcome = self._ranked(scores, "loo", "Leave-one-out cross-validation (PSIS)", None)
+        outcome.notes.extend(filter(None, (pointwise_note(r.idata) for r in self.results.values())))
         outcome.cautions.extend(filter(None, self._psis_cautions(scores)))
         return outcome
 
     def _psis_cautions(self, scores: dict[str, dict[str, Scores]]) -> Iterator[str]:
-        from zoo.diagnostics.convergence import pointwise_note
-
-        yield from (pointwise_note(result.idata) for result in self.results.values())
         remedy = f"Refit by folds instead, with --folds {FOLDS} or folds={FOLDS}."
         high = [
             repr(name)
@@ -218,18 +220,19 @@ class Scorer:
         method: str,
         together: Array | None,
     ) -> Scored:
-        rankings = [Ranking(k, criterion, method, by_elpd(s, together)) for k, s in scores.items()]
+        n, unit = len(self._first.units), self._first.unit
+        rankings = [
+            Ranking(k, criterion, method, by_elpd(s, n, together)) for k, s in scores.items()
+        ]
         each = [pair for own in scores.values() for pair in own.items()]
         cautions = [f"{name}: {caution}" for name, own in each for caution in own.cautions]
-        n, unit = len(self._first.units), self._first.unit
         if together is not None:
             n, unit = together.max() + 1, "group"
-        if n < FEW_UNITS:
-            few = counted(n, unit)
-            cautions.append(
-                f"With only {few}, the standard errors are rough and tend to be too small."
-            )
-        return Scored(rankings, cautions, all(own.converged for _, own in each))
+        rough = (
+            f"With only {counted(n, unit)}, the standard errors are rough and tend to be too small."
+        )
+        converged = all(own.converged for _, own in each)
+        return Scored(rankings, cautions, converged, [rough] * bool(n < FEW_UNITS))
 
 
 def _classifies(result: Any) -> bool:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from zoo.core.posterior import Posterior
     from zoo.core.results import Fit, Result
     from zoo.inference.sampler import Sampler
+
+# The model and data behind each PyMC model that a user was given, for `zoo.sample`
+ORIGINS: WeakKeyDictionary[pm.Model, tuple[Model[Any, Any, Any], Data]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -58,10 +62,10 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
 
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, register: bool = True, **options: Any) -> None:
         super().__init_subclass__(**options)
         alias_hooks(cls, MODEL_HOOKS)
-        if "family" in vars(cls):
+        if register and "family" in vars(cls):
             Model.registry[cls.family] = cls
 
     def __post_init__(self) -> None:
@@ -97,7 +101,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         DataError
             If the data or an option cannot be used. The message names the remedy.
         """
-        return _announce(self.fit_quietly(data, seed))
+        return announced(self.fit_quietly(data, seed))
 
     def sample(
         self,
@@ -141,7 +145,7 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         settings = Settings(draws, tune, chains, target_accept, progress, method)
         fit = self.fit_quietly(data, seed)
         posterior: P = self.posterior_type(fit, sample(self.sampler(fit), settings))
-        return _announce(posterior)
+        return announced(posterior)
 
     def pymc(self, data: Any) -> pm.Model:
         """Build the model on these data as a plain PyMC model, to inspect or extend.
@@ -154,9 +158,11 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         Returns
         -------
         pymc.Model
-            With the same density as `sample` draws from.
+            With the same density as `sample` draws from. `zoo.sample` samples it, changed or not.
         """
-        return self.declare(self.checked(data))
+        checked = self.checked(data)
+        ORIGINS[declared := self.declare(checked)] = self, checked
+        return declared
 
     def fit_quietly(self, data: Any, seed: int | None) -> F:
         """Fit as `fit` does, without warning of a failure to converge.
@@ -173,14 +179,12 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
         Fit
             Converged or not.
         """
-        if seed is None:
-            seed = int(np.random.default_rng().integers(2**31))
-        require_count("seed", seed, least=0)
+        seed = checked_seed(seed)
         prepared = self.checked(data)
         if self.priors:
             self.priors_for(prepared)  # a misnamed prior is refused before any work
         estimate = self.estimate(prepared, np.random.default_rng(seed))
-        return self.fit_type(self, prepared, estimate, int(seed))
+        return self.fit_type(self, prepared, estimate, seed)
 
     def checked(self, data: Any) -> D:
         """Pass a user's table through `prepare`.
@@ -349,7 +353,16 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
 alias_hooks(Model, MODEL_HOOKS)
 
 
-def _announce[R: Result](result: R) -> R:
+def checked_seed(seed: int | None) -> int:
+    """Return the user's seed, or draw one."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    require_count("seed", seed, least=0)
+    return int(seed)
+
+
+def announced[R: Result](result: R) -> R:
+    """Warn the caller's caller if the result did not converge."""
     if not result.converged:
         warnings.warn(result.verdict, ConvergenceWarning, stacklevel=3)
     return result

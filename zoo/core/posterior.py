@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, override
@@ -12,7 +13,8 @@ import numpy as np
 from zoo.common.chunks import thin_indices
 from zoo.common.types import Array
 from zoo.core.results import Fit, Result, to_json_value
-from zoo.inference.draws import MIN_ESS
+from zoo.diagnostics.assessment import Check
+from zoo.inference.draws import MIN_ESS, stack_chains
 from zoo.report.outline import Facts, Sections
 from zoo.tables.table import Table
 
@@ -55,8 +57,11 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
 
     @cached_property
     def loo(self) -> Any:
-        """ArviZ's PSIS-LOO result, with a value for each unit in `idata.log_likelihood`."""
-        from zoo.diagnostics.convergence import leave_one_out
+        """ArviZ's PSIS-LOO result, with a value for each unit in `idata.log_likelihood`.
+
+        Where those are a subsample, `elpd` estimates that of all units, with a `subsampling_se`.
+        """
+        from zoo.diagnostics.loo import leave_one_out, of_all_units
         from zoo.diagnostics.moment_matching import amend
 
         found = leave_one_out(self.idata)
@@ -64,7 +69,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         if self._matched:
             amend(found, self._matched)
         found.log_weights = None  # as large as the log-likelihood itself
-        return found
+        return of_all_units(found, int(self.idata["log_likelihood"].attrs["total_units"]))
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -99,6 +104,22 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
             name: self.draws_of(name).mean(axis=0) if name in sampled else fixed
             for name, fixed in self.fit.parameters.items()
         }
+
+    def to_arviz(self) -> xr.DataTree:
+        """Gather every group that ArviZ's functions and plots read.
+
+        The observations are the variable `observed` in each group that has them. Large data keep
+        evenly spaced draws, the same in every group.
+
+        Returns
+        -------
+        xarray.DataTree
+            `posterior`, with the declaration's Deterministics; `sample_stats`, `log_likelihood`,
+            `log_prior`, `observed_data`, `posterior_predictive`, `prior` and `prior_predictive`.
+        """
+        from zoo.inference.groups import all_groups
+
+        return all_groups(self.model.sampler(self.fit), self.idata)
 
     def sensitivity(self) -> pd.DataFrame:
         """Measure how far each main parameter responds to the prior and to the likelihood.
@@ -164,7 +185,28 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         """The figures of `sensitivity`, computed once."""
         from zoo.diagnostics.sensitivity import power_scaling
 
-        return power_scaling(self.idata, self.model.sampler(self.fit), self.main_variables())
+        return power_scaling(self.idata, self.main_variables(), self.log_prior_and_likelihood)
+
+    def log_prior_and_likelihood(self, draws: xr.Dataset, summed: Array) -> tuple[Array, Array]:
+        """Evaluate what power scaling raises to a power.
+
+        Parameters
+        ----------
+        draws : xarray.Dataset
+            Some of the posterior group.
+        summed : ndarray of shape (chain, draw)
+            Their pointwise log-likelihood, summed over the units.
+
+        Returns
+        -------
+        log_prior, log_likelihood : ndarray
+            A value for each draw.
+        """
+        from zoo.inference.declared import log_priors
+
+        sampler = self.model.sampler(self.fit)
+        priors = log_priors(sampler.declare(), draws).to_dataarray().sum("variable")
+        return priors.to_numpy(), sampler.log_likelihood(stack_chains(draws), summed.ravel())
 
     def draws_of(self, name: str) -> Array:
         """Return one variable's draws, with the chains laid end to end.
@@ -228,27 +270,77 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         size = f"{sizes['chain']} x {sizes['draw']:,}"
         return f"Posterior from {size} {kind.get(self.sampler_name, 'draws')}"
 
+    def describe_priors(self) -> dict[str, str]:
+        """Write out the priors, for the report.
+
+        Returns
+        -------
+        dict of str to str
+            Each distribution by its variable's name.
+        """
+        return {name: str(prior) for name, prior in self.model.priors_for(self.fit.data).items()}
+
+    def predictive_columns(self, group: str) -> Iterator[tuple[str, Array, Array]]:
+        """Set each column of the observations beside simulations of it, for the report.
+
+        Parameters
+        ----------
+        group : {"prior_predictive", "posterior_predictive"}
+            Where the simulations come from.
+
+        Yields
+        ------
+        name : str
+            The column's.
+        observed : ndarray of shape (unit,)
+            Its values.
+        replicates : ndarray of shape (draw, unit)
+            Its simulated values.
+        """
+        from zoo.inference.groups import by_column, prior_groups
+
+        sampler = self.model.sampler(self.fit)
+        groups = prior_groups(sampler) if group == "prior_predictive" else self.to_arviz()
+        return by_column(groups, group)
+
     @override
     def appendices(self) -> Sections:
         from zoo.report.posterior import PosteriorPages
+        from zoo.report.predictive import prior_check
 
-        fast = {name: self.fit.parameters[name] for name in self.main_variables()}
+        means = {name: self.draws_of(name).mean(axis=0) for name in self.main_variables()}
+        fast = {name: self.fit.parameters.get(name, mean) for name, mean in means.items()}
         pages = PosteriorPages(self.idata, fast, self.diagnostics, self.influence)
-        priors = {name: str(prior) for name, prior in self.model.priors_for(self.fit.data).items()}
         shared = super().appendices()
-        shared["How this was made"].insert(1, Facts("Priors", priors))
-        return {
+        shared["How this was made"].insert(1, Facts("Priors", self.describe_priors()))
+        sections: Sections = {
             "The fast estimate beside the posterior": [*pages.beside_fast()],
             "Diagnostics": [*pages.diagnostics()],
+            "Prior predictive check": [prior_check(self.predictive_columns("prior_predictive"))],
             "Sensitivity to the priors": [pages.sensitivity(self.sensitivity_table)],
             "Posterior predictive check": shared.pop("Predictive check"),
             **shared,
         }
+        # A model that cannot be simulated has charts with no panel.
+        return {key: own for key, own in sections.items() if getattr(own[0], "panels", True)}
 
     @override
-    def doubts(self) -> list[str]:
-        influence = [] if self.diagnostics.influence.passed else [self.diagnostics.influence.advice]
-        return self.fit.doubts() + influence
+    def data_checks(self) -> list[Check]:
+        return self.fit.data_checks()
+
+    @override
+    def computation_checks(self) -> list[Check]:
+        k = self.diagnostics.influence
+        influence = Check("influence", "pass", f"Pareto k is {k.found}: no single unit sways it.")
+        return [
+            *super().computation_checks(),
+            influence if k.passed else Check("influence", "caution", k.advice),
+        ]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        of_fit = self.fit.fit_checks()
+        return of_fit + [check for check in super().fit_checks() if check not in of_fit]
 
     @abstractmethod
     def main_variables(self) -> list[str]:

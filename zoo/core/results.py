@@ -16,7 +16,8 @@ from zoo.common.words import counted
 from zoo.core.compat import RESULT_HOOKS, alias_hooks
 from zoo.core.data import Data
 from zoo.core.model import Model
-from zoo.report.outline import Chart, Facts, Listing, Outline, Sections, standing
+from zoo.diagnostics.assessment import Check, rows_used
+from zoo.report.outline import Chart, Facts, Listing, Outline, Sections
 from zoo.report.page import versions
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, as_table
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 class Result(Reportable, ABC):
     """Base class of a `Fit` and a `Posterior`.
 
-    A family subclasses it once, for what its two results share. The methods from `doubts` on are
-    the hooks for that (docs/extending.md).
+    A family subclasses it once, for what its two results share. The methods from `data_checks` on
+    are the hooks for that (docs/extending.md).
 
     Attributes
     ----------
@@ -80,8 +81,8 @@ class Result(Reportable, ABC):
         """Everything dropped, changed, on a boundary or in doubt."""
         data = self.fast_fit.data
         dropped = [f"Left out {counted(n, 'row')} {why}." for why, n in data.dropped.items()]
-        failure = [] if self.converged else [self.verdict]
-        return [*failure, *self.cautions(), *dropped, *data.notes]
+        concerns = [check.message for check in self.assessment.concerns]
+        return list(dict.fromkeys([*concerns, *self.cautions(), *dropped, *data.notes]))
 
     def table(self) -> pd.DataFrame:
         """Tabulate the answer: what `--out` writes.
@@ -180,6 +181,7 @@ class Result(Reportable, ABC):
             "log_likelihood": to_json_value(fit.log_likelihood),
             "n_parameters": fit.n_parameters,
             "converged": self.converged,
+            "assessment": self.assessment,
             "parameters": {name: to_json_value(value) for name, value in self.parameters.items()},
             "warnings": self.warnings,
             "seed": fit.seed,
@@ -197,7 +199,7 @@ class Result(Reportable, ABC):
             title=fit.model.title,
             subtitle=f"{self.describe_method()}; {rows}",
             answer=self.answer(),
-            standing=standing(self.converged, bool(self.doubts())),
+            assessment=self.assessment,
             verdict=self.verdict,
             warnings=[warning for warning in self.warnings if warning != self.verdict],
             listings=self.listings(),
@@ -238,25 +240,59 @@ class Result(Reportable, ABC):
     def charts(self) -> list[Chart]:
         return self.plots().charts(self)
 
+    @override
+    def assess(self) -> list[Check]:
+        return [*self.data_checks(), *self.computation_checks(), *self.fit_checks()]
+
+    def data_checks(self) -> list[Check]:
+        """Check that the data were used as given.
+
+        Returns
+        -------
+        list of Check
+            By default, the share of the rows that were left out.
+        """
+        return [rows_used(self.n_used, self.fast_fit.data.dropped)]
+
+    def computation_checks(self) -> list[Check]:
+        """Check that the computation worked.
+
+        Returns
+        -------
+        list of Check
+            By default, convergence.
+        """
+        return [Check("convergence", "pass" if self.converged else "fail", self.verdict)]
+
+    def fit_checks(self) -> list[Check]:
+        """Check that the model fits, by how much any misfit matters to the answer.
+
+        Returns
+        -------
+        list of Check
+            They are repeatable, from the fit's seed, and need neither PyMC nor ArviZ.
+        """
+        return [Check("model", "caution", doubt) for doubt in self.doubts()]
+
     def doubts(self) -> list[str]:
-        """List signs that the model does not suit the data, though the computation worked.
+        """List signs that the model does not suit the data: a short way to write `fit_checks`.
 
         Returns
         -------
         list of str
-            Any of them turns the banner amber.
+            Each becomes a caution.
         """
         return []
 
     def cautions(self) -> list[str]:
-        """List the doubts, and whatever else the family must say about its estimates.
+        """List what else the family must say about its estimates, short of doubting them.
 
         Returns
         -------
         list of str
-            They become `warnings`.
+            They join `warnings`, and leave the assessment as it is.
         """
-        return self.doubts()
+        return []
 
     @abstractmethod
     def describe_method(self) -> str:

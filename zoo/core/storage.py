@@ -53,11 +53,11 @@ def save(path: FilePath, fit: Fit[Any, Any, Any], idata: xr.DataTree | None) -> 
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
 
-def load(path: FilePath) -> Result:
-    """Open a saved result of any family in `Model.registry`."""
+def load(path: FilePath, families: Mapping[str, type[Model[Any, Any, Any]]]) -> Result:
+    """Open a saved result of any of these families, given by name."""
     tree = _open(path)
     try:
-        family = Model.registry[tree.attrs["family"]]
+        family = families[tree.attrs["family"]]
         fit = family.fit_type(
             family.from_options(json.loads(tree.attrs["options"])),
             _unpack(family.data_type, tree["zoo_data"].to_dataset()),

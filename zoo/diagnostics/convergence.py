@@ -1,6 +1,5 @@
 """Whether a posterior can be trusted, in figures and in words."""
 
-import warnings
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -21,7 +20,7 @@ MODE_GAP = 6  # chains this many of their own standard deviations apart have not
 
 
 @dataclass(frozen=True)
-class Check:
+class Criterion:
     """One figure against its bar, and what to do if it fails."""
 
     name: str
@@ -41,14 +40,14 @@ class Influence:
     pareto_k: Array
     good_k: float
 
-    def check(self) -> Check:
+    def check(self) -> Criterion:
         """Judge the highest k against its bar."""
         k, found = self.pareto_k, f"up to {self.pareto_k.max():.2f}"
         worst = self.labels[np.argsort(-k)[: (k > self.good_k).sum()]]
         if len(mended := self.labels[(self.first > self.good_k) & (k <= self.good_k)]):
             which = counted(len(mended), f"influential {self.unit}")
             found += f", after moment matching for {which} ({listing(mended)})"
-        return Check(
+        return Criterion(
             "Pareto k",
             found,
             f"at most {self.good_k:.2f}",
@@ -69,8 +68,8 @@ class Diagnostics:
     divergences: int
     max_pareto_k: float
     modes: list[list[int]]  # the chains, grouped by the mode that they sampled
-    sampling: list[Check]
-    influence: Check
+    sampling: list[Criterion]
+    influence: Criterion
     _figures: str
     _approximate: bool
 
@@ -95,7 +94,7 @@ class Diagnostics:
             return f"{failure}: do not rely on this posterior. {advice}"
         k = self.influence.found
         if self.passed:
-            return f"The posterior passes every check: {self._figures}, Pareto k {k}."
+            return f"The posterior passes every check of its draws: {self._figures}, Pareto k {k}."
         success = "approximation holds" if self._approximate else "sampler converged"
         return f"The {success} ({self._figures}), but Pareto k is {k}."
 
@@ -108,15 +107,6 @@ def efficiency(idata: xr.DataTree) -> float:
     few = np.moveaxis(idata["log_likelihood"]["observed"].to_numpy()[..., :50], -1, 0)
     sizes = effective_size(split_chains(np.exp(few - few.max(axis=(1, 2), keepdims=True))))
     return float(np.clip(np.nan_to_num(sizes.mean() / few[0].size, nan=1), 0.1, 1))
-
-
-def leave_one_out(idata: xr.DataTree) -> Any:
-    """PSIS-LOO. Its warnings about Pareto k are left to `diagnose`, which names the units."""
-    import arviz as az
-
-    tree = xr.DataTree.from_dict({"log_likelihood": idata["log_likelihood"].to_dataset()})
-    with warnings.catch_warnings(action="ignore"):
-        return az.loo(tree, pointwise=True, reff=efficiency(idata))
 
 
 def influence_of(idata: xr.DataTree) -> Influence:
@@ -162,7 +152,7 @@ def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
     groups = " against ".join(f"({listing(chains)})" for chains in modes)
 
     sampling = [
-        Check(
+        Criterion(
             "Modes",
             str(len(modes)),
             "1",
@@ -170,7 +160,7 @@ def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
             f"The chains sit in different modes, {groups}, which more draws will not join: try a "
             "simpler model or tighter priors.",
         ),
-        Check(
+        Criterion(
             "R-hat",
             f"{rhat.max():.3f}",
             f"at most {MAX_RHAT}",
@@ -180,7 +170,7 @@ def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
         ),
         _enough("Bulk", bulk, names, draws.shape[1]),
         _enough("Tail", tail, names, draws.shape[1]),
-        Check(
+        Criterion(
             "Divergences",
             f"{divergences:,}",
             "0",
@@ -222,12 +212,13 @@ def pointwise_note(idata: xr.DataTree) -> str:
         parts.append(f"{kept.sizes['draw']:,} of each chain's {draws:,} draws")
     if kept.sizes[unit] < units:
         parts.append(f"{kept.sizes[unit]:,} of the {counted(units, unit)}")
-    return f"Leave-one-out figures use {listing(parts)}, evenly spaced." if parts else ""
+    whole = " elpd is scaled to all of them." * (kept.sizes[unit] < units)
+    return f"Leave-one-out figures use {listing(parts)}, evenly spaced.{whole}" if parts else ""
 
 
-def _enough(part: str, ess: Array, names: list[str], draws: int) -> Check:
+def _enough(part: str, ess: Array, names: list[str], draws: int) -> Criterion:
     needed = int(np.ceil(1.5 * draws * MIN_ESS / max(ess.min(), 1) / 100)) * 100
-    return Check(
+    return Criterion(
         f"{part} effective draws",
         f"{ess.min():,.0f}",
         f"at least {MIN_ESS}",
@@ -237,14 +228,16 @@ def _enough(part: str, ess: Array, names: list[str], draws: int) -> Check:
     )
 
 
-def _of_exact_draws(size: int) -> list[Check]:
+def _of_exact_draws(size: int) -> list[Criterion]:
     advice = f"There are only {size:,} draws, short of {MIN_ESS}: take more."
-    return [Check("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)]
-
-
-def _of_approximation(k: float, effective: float, size: int) -> list[Check]:
     return [
-        Check(
+        Criterion("Independent draws", f"{size:,}", f"at least {MIN_ESS}", size >= MIN_ESS, advice)
+    ]
+
+
+def _of_approximation(k: float, effective: float, size: int) -> list[Criterion]:
+    return [
+        Criterion(
             "Importance weights' k",
             f"{k:.2f}",
             f"at most {good_k(size):.2f}",
@@ -252,7 +245,7 @@ def _of_approximation(k: float, effective: float, size: int) -> list[Check]:
             f"The posterior is too far from normal (the importance weights have k {k:.2f}, above "
             f"{good_k(size):.2f}): leave out `method`.",
         ),
-        Check(
+        Criterion(
             "Effective draws",
             f"{effective:,.0f}",
             f"at least {MIN_ESS}",

@@ -1,36 +1,40 @@
 """How far the posterior moves when the prior, or the likelihood, is raised to a power near 1."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import arviz as az
 import numpy as np
 import xarray as xr
 
+from zoo.common.types import Array
 from zoo.diagnostics.convergence import scalars
-from zoo.inference.declared import log_priors
-from zoo.inference.draws import stack_chains
-from zoo.inference.sampler import Sampler
 from zoo.tables.table import Table, labelled
 
 NOTICEABLE = 0.05  # Kallioinen et al. 2024
 MOST_DRAWS, MOST_PARAMETERS = 2000, 60
 
 
-def power_scaling(idata: xr.DataTree, sampler: Sampler[Any], variables: list[str]) -> Table:
-    """Tabulate the sensitivity of `variables` to the prior and to the likelihood."""
+type LogDensities = Callable[[xr.Dataset, Array], tuple[Array, Array]]
+
+
+def power_scaling(idata: xr.DataTree, variables: list[str], log_densities: LogDensities) -> Table:
+    """Tabulate the sensitivity of `variables` to the prior and to the likelihood.
+
+    `log_densities` takes some draws and their summed pointwise log-likelihood (chain, draw), and
+    returns the log prior and the whole log-likelihood at them.
+    """
     pointwise = idata["log_likelihood"].to_dataset()
     step = -(-pointwise.sizes["chain"] * pointwise.sizes["draw"] // MOST_DRAWS)
     pointwise = pointwise.isel(draw=slice(None, None, step))
     draws = idata["posterior"].to_dataset().sel(draw=pointwise["draw"])
     names, values = scalars(draws[variables])
     dims, shape = ("chain", "draw"), values.shape[:2]
-    flat = stack_chains(draws)
-    prior = log_priors(sampler, flat).reshape(shape)
     # Where the units were subsampled, their sum is no guide to the whole likelihood.
     whole = pointwise["observed"].shape[-1] == pointwise.attrs["total_units"]
     summed = pointwise["observed"].to_numpy().sum(axis=-1) * (1 if whole else np.nan)
-    likelihood = sampler.log_likelihood(flat, summed.ravel()).reshape(shape)
+    prior, likelihood = (np.reshape(logs, shape) for logs in log_densities(draws, summed))
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"x": ((*dims, "element"), values[..., :MOST_PARAMETERS])}),

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pytensor
+import xarray as xr
 from pymc.initial_point import make_initial_point_fn
 from pymc.model.transform.conditioning import remove_value_transforms
 
 from zoo.common.types import Array
+from zoo.inference.draws import stack_chains
 from zoo.inference.sampler import Density, Sampler
 
 UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
@@ -43,15 +45,22 @@ def declared_density(sampler: Sampler[Any]) -> Density:
     return Density(log_density, (), 0.0, constrain, np.concatenate([p.ravel() for p in parts]))
 
 
-def log_priors(sampler: Sampler[Any], draws: dict[str, Array]) -> Array:
-    """Compute the log density, at each draw, of the priors that are stated outright.
+def log_priors(model: Any, posterior: xr.Dataset) -> xr.Dataset:
+    """Compute the log density, at each draw, of each prior that is stated outright.
 
     A variable whose distribution depends on another is part of the model's structure, and is left
     out (Kallioinen et al. 2024).
     """
-    model = remove_value_transforms(sampler.declare())
+    model = remove_value_transforms(model)
     free = set(model.free_RVs)
     top = [v for v in model.free_RVs if not free & set(pytensor.graph.ancestors(v.owner.inputs))]
     values = [model.rvs_to_values[variable] for variable in top]
-    evaluate = pytensor.function(values, model.logp(top), mode=UNCOMPILED, on_unused_input="ignore")
-    return np.array([evaluate(*one) for one in zip(*(draws[v.name] for v in top), strict=True)])
+    terms = [term.sum() for term in model.logp(top, sum=False)]
+    evaluate = pytensor.function(values, terms, mode=UNCOMPILED, on_unused_input="ignore")
+    draws, dims = stack_chains(posterior[[v.name for v in top]]), ("chain", "draw")
+    found = np.array([evaluate(*one) for one in zip(*draws.values(), strict=True)])
+    shaped = found.T.reshape(len(top), *(posterior.sizes[dim] for dim in dims))
+    return xr.Dataset(
+        {v.name: (dims, own) for v, own in zip(top, shaped, strict=True)},
+        {dim: posterior[dim] for dim in dims},
+    )

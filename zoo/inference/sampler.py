@@ -262,6 +262,22 @@ class Sampler[F: Fit[Any, Any, Any]](ABC):
         """
         raise NotImplementedError
 
+    def by_unit(self, observed: xr.Dataset) -> xr.DataArray:
+        """Arrange the declaration's observed variables, or draws of them, for ArviZ.
+
+        Parameters
+        ----------
+        observed : xarray.Dataset
+            With the declaration's dims, after `chain` and `draw` if they are draws.
+
+        Returns
+        -------
+        xarray.DataArray
+            With a dim for the data's units, named as `Data.unit`. By default, the first variable
+            that has one.
+        """
+        return next(values for values in observed.values() if self.fit.data.unit in values.dims)
+
     @abstractmethod
     def start(self) -> dict[str, Array]:
         """Express the fast estimate in the declaration's terms.

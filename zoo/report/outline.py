@@ -5,11 +5,12 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zoo.common.words import number
+from zoo.diagnostics.assessment import Assessment
 from zoo.tables.table import Table
 
 if TYPE_CHECKING:
@@ -17,7 +18,11 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 
-type Standing = Literal["sound", "caution", "unsound"]
+HEADLINES = {
+    "pass": "Assessment: pass",
+    "caution": "Assessment: caution. Use this result with care",
+    "fail": "Assessment: fail. Do not rely on this result",
+}
 
 
 @dataclass(frozen=True)
@@ -122,22 +127,39 @@ class Outline:
     title: str
     subtitle: str
     answer: str
-    standing: Standing
+    assessment: Assessment
     verdict: str
     warnings: Sequence[str]
     listings: Sequence[Listing]
+
+    @property
+    def headline(self) -> str:
+        """The assessment's status in words; for a pass, with what was checked."""
+        status, checks = self.assessment.status, self.assessment.checks
+        names = ", ".join(dict.fromkeys(check.name for check in checks))
+        return HEADLINES[status] + (f" ({names})" if status == "pass" and names else "")
+
+    @property
+    def concerns(self) -> list[str]:
+        """The messages of the checks that did not pass."""
+        return [check.message for check in self.assessment.concerns]
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings that the assessment has not already given."""
+        return [warning for warning in self.warnings if warning not in self.concerns]
 
     def text(self, with_warnings: bool = True) -> Text:
         """Lay the outline out for a terminal."""
         blocks = [
             f"{self.title}\n{self.subtitle}",
+            _bulleted(self.headline, self.concerns),
             textwrap.fill(self.answer, WIDTH),
-            textwrap.fill(self.verdict, WIDTH),
+            *[textwrap.fill(self.verdict, WIDTH)] * (self.verdict not in self.concerns),
             *(listing.text() for listing in self.listings),
         ]
-        if with_warnings and self.warnings:
-            items = (textwrap.fill(f"- {w}", WIDTH, subsequent_indent="  ") for w in self.warnings)
-            blocks.append("\n".join(["Warnings", *items]))
+        if with_warnings and self.notes:
+            blocks.append(_bulleted("Warnings", self.notes))
         return Text("\n\n".join(blocks))
 
 
@@ -148,9 +170,9 @@ class Text(str):
         return str(self)
 
 
-def standing(converged: bool, doubted: bool) -> Standing:
-    """Choose the colour of the banner."""
-    return "unsound" if not converged else "caution" if doubted else "sound"
+def _bulleted(heading: str, items: Sequence[str]) -> str:
+    bullets = (textwrap.fill(f"- {item}", WIDTH, subsequent_indent="  ") for item in items)
+    return "\n".join([textwrap.fill(heading, WIDTH), *bullets])
 
 
 def _cell(value: Any, style: Callable[[Any], str] | None) -> str:

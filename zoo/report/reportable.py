@@ -1,12 +1,34 @@
 """The base of everything that has a summary, a report and a display in notebooks."""
 
+from functools import cached_property
+
 from zoo.common.types import FilePath
+from zoo.diagnostics.assessment import Assessment, Check
 from zoo.report.outline import Chart, Facts, Outline, Sections
 from zoo.report.page import for_notebook, versions, write_report
 
 
 class Reportable:
     """Anything with an outline, and hence a summary, a report and a display in notebooks."""
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        """How far the answer can be trusted, computed on first use.
+
+        Its `status` is "pass", "caution" or "fail": the worst of its `checks`, each of which has a
+        `name`, a `status` and a `message`.
+        """
+        return Assessment(self.assess())
+
+    def assess(self) -> list[Check]:
+        """Run the checks of `assessment`.
+
+        Returns
+        -------
+        list of Check
+            Those that pass too.
+        """
+        raise NotImplementedError
 
     def outline(self) -> Outline:
         """Describe the result, for a summary or a page.
@@ -47,7 +69,12 @@ class Reportable:
             The listings, charts and facts under each heading.
         """
         first, rest = (listings := self.outline().listings)[:1], listings[1:]
-        return {"Results": [*first, *self.charts(), *rest], **self.appendices()}
+        checks = Facts("Every check", {})
+        for check in self.assessment.checks:
+            said = checks.entries.get(term := f"{check.name}: {check.status}", "")
+            checks.entries[term] = f"{said} {check.message}".strip()
+        results: Sections = {"Results": [*first, *self.charts(), *rest], "Assessment": [checks]}
+        return results | self.appendices()
 
     def appendices(self) -> Sections:
         """Assemble the sections that follow the results.
@@ -65,7 +92,7 @@ class Reportable:
         Returns
         -------
         str
-            The answer, the verdict, the main tables and the warnings.
+            The assessment, the answer, the verdict, the main tables and the warnings.
         """
         return self.outline().text()
 

@@ -6,12 +6,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from zoo.report.paper import LONGEST_CELL, blocks
 
-STANDINGS = {
-    "sound": "The checks are passed",
-    "caution": "Use with care",
-    "unsound": "Do not rely on this result",
-}
-
 _TEMPLATES = Environment(
     loader=PackageLoader("zoo.report"),
     autoescape=True,
@@ -19,7 +13,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(standings=STANDINGS, blocks=blocks, longest_cell=LONGEST_CELL)
+_TEMPLATES.globals.update(blocks=blocks, longest_cell=LONGEST_CELL)
 
 
 def fill(template: str, **values: Any) -> str:

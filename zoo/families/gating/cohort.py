@@ -11,8 +11,9 @@ import numpy as np
 from zoo.batch.records import Outcome
 from zoo.common.words import counted, listing
 from zoo.core.results import to_json_value
+from zoo.diagnostics.assessment import Assessment, Check
 from zoo.families.gating import features
-from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, labelled
 
@@ -174,7 +175,19 @@ class GatedSamples(Reportable):
             title="Gating",
             subtitle=counted(sum(found["events"] for found in gated.values()), "event"),
             answer=answer,
-            standing=standing(bool(gated) and not unsound, bool(self.failures)),
+            assessment=Assessment(
+                [
+                    Check(
+                        "model",
+                        "fail"
+                        if not (bool(gated) and not unsound)
+                        else "caution"
+                        if bool(self.failures)
+                        else "pass",
+                        "",
+                    )
+                ]
+            ),
             verdict=verdict if gated else "Nothing was fitted.",
             warnings=self.warnings,
             listings=listings if gated else [],

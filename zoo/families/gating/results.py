@@ -10,9 +10,10 @@ import numpy as np
 
 from zoo.common.errors import choose
 from zoo.common.words import counted, listing, percent
+from zoo.diagnostics.assessment import Assessment, Check
 from zoo.families.gating import features
 from zoo.families.gating.gates import Gate
-from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, labelled
 
@@ -157,7 +158,15 @@ class GatedSample(Reportable):
             title="Gating",
             subtitle=f"{counted(self.n_events, 'event')} of {self._events.source}",
             answer=f"{listing(shares, most=8)}." if shares else "No population could be counted.",
-            standing=standing(self.converged, doubted),
+            assessment=Assessment(
+                [
+                    Check(
+                        "model",
+                        "fail" if not (self.converged) else "caution" if doubted else "pass",
+                        "",
+                    )
+                ]
+            ),
             verdict=(
                 f"The fit did NOT converge in {listing(unsound)}."
                 if unsound

@@ -10,9 +10,10 @@ import numpy as np
 from zoo.common.errors import choose
 from zoo.common.words import listing, number, percent
 from zoo.core.results import to_json_value
+from zoo.diagnostics.assessment import Assessment, Check
 from zoo.families.sequential.characteristics import Characteristics
 from zoo.families.sequential.data import read_features
-from zoo.report.outline import Chart, Listing, Outline, standing
+from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, as_table, labelled
 
@@ -267,7 +268,19 @@ class Plan(Reportable):
             title=self.model.title,
             subtitle=self.describe_method(),
             answer=self.answer(),
-            standing=standing(source is None or source.converged, bool(doubts)),
+            assessment=Assessment(
+                [
+                    Check(
+                        "model",
+                        "fail"
+                        if not (source is None or source.converged)
+                        else "caution"
+                        if bool(doubts)
+                        else "pass",
+                        "",
+                    )
+                ]
+            ),
             verdict=source.verdict if source else "The parameters are known, so nothing is fitted.",
             warnings=[*doubts, *(w for w in source.warnings if w != source.verdict)]
             if source

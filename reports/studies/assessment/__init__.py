@@ -1,0 +1,1 @@
+"""Does the assessment pass right answers, and only those?"""
