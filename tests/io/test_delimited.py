@@ -94,3 +94,15 @@ def test_a_written_table_reads_back(tmp_path, rows):
 def test_a_label_is_never_written_as_a_formula(tmp_path):
     write_table(labelled("unit", ["=1+1", "-3", "@x"], {"=v": [-1, 2, 3]}), tmp_path / "t.csv")
     assert (tmp_path / "t.csv").read_text() == "unit,'=v\n'=1+1,-1\n-3,2\n'@x,3\n"
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#WERT!", "#NAME?", "#N/A"])
+def test_a_spreadsheets_error_is_not_taken_for_a_comment(error, tmp_path):
+    (tmp_path / "t.csv").write_text(f"size\n1\n# Checked!\n{error}\n2\n")
+    assert read_table(tmp_path / "t.csv").columns["size"].tolist() == ["1", error, "2"]
+
+
+def test_a_stray_nul_is_found_by_its_line(tmp_path):
+    (tmp_path / "t.csv").write_bytes(b"a,b\n1,x\n2,y\0\n")
+    with pytest.raises(zoo.DataError, match="line 3 has a NUL"):
+        read_table(tmp_path / "t.csv")

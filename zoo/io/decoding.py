@@ -23,7 +23,7 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk",
 
 
 def decode(raw: bytes, source: str) -> tuple[str, list[str]]:
-    """A file's text, with Unix line ends, and a note if its encoding had to be guessed."""
+    """Decode a file to text with Unix line ends, with a note if its encoding was guessed."""
     for magic, kind in _OTHER_FORMATS.items():
         if raw.startswith(magic):
             raise DataError(f"{source} is {kind}. Give a table in a file, such as CSV.")
@@ -46,7 +46,11 @@ def decode(raw: bytes, source: str) -> tuple[str, list[str]]:
             "save the file as UTF-8."
         )
     if "\0" in text:
-        raise DataError(f"{source} is not a text file. Export the table as CSV.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"{source} is not a text file: line {line} has a NUL character. Remove it, or export "
+            "the table as CSV."
+        )
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a")), notes
 

@@ -20,6 +20,7 @@ type Row = tuple[int, list[str]]  # a line number and its cells
 SNIFFED_ROWS, MOST_TITLES, MOST_FOOTNOTES = 200, 30, 10
 
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,008 or 1.008
+_ERROR = re.compile(r"#(N/A|[^\sa-z#]+[!?])")  # a spreadsheet's, such as #DIV/0! or #WERT!
 _ASIDE = re.compile(r"[\[(].*[\])]|units?:?", re.I)
 _UNIT = re.compile(r".*[%°µμ].*|.*[a-z]/.*[a-z].*|[kcmnu]?[gmls]|years", re.I)
 
@@ -31,7 +32,7 @@ def table_of(
     decimal: str | None = None,
     point_is_usual: bool = False,
 ) -> Table:
-    """Every cell as text, and the rows numbered from 1.
+    """Build a table with every cell as text, and the rows numbered from 1.
 
     Without `decimal`, the cells decide the mark. Where they cannot, the file is refused unless
     `point_is_usual`, as it is between commas.
@@ -67,10 +68,12 @@ def table_of(
 def holds_data(cells: list[str]) -> bool:
     """Whether a row is neither empty, nor a comment, nor Excel's `sep=` line."""
     first = cells[0] if cells else ""
-    return bool("".join(cells[1:] if first.startswith(("#", "sep=")) else cells).strip())
+    is_comment = first.startswith(("#", "sep=")) and not _ERROR.fullmatch(first.strip())
+    return bool("".join(cells[1:] if is_comment else cells).strip())
 
 
 def is_word(cell: str) -> bool:
+    """Tell whether a cell is neither missing nor a number, under either decimal mark."""
     return parse_number(cell) is None and parse_number(cell, ",") is None
 
 
@@ -83,7 +86,7 @@ def _filled(cells: list[str]) -> set[int]:
 
 
 def _numeric_columns(rows: list[list[str]]) -> set[int]:
-    """The columns with more numbers than words, among the last few of these rows."""
+    """Find the columns with more numbers than words, among the last few of these rows."""
     lead: Counter[int] = Counter()
     for cells in rows[-20:]:
         for j, cell in enumerate(cells):
@@ -92,7 +95,7 @@ def _numeric_columns(rows: list[list[str]]) -> set[int]:
 
 
 def _titles(rows: list[list[str]]) -> int:
-    """The number of rows above the header, which is the first that is as full as the data."""
+    """Count the rows above the header, which is the first that is as full as the data."""
     filled = list(map(_filled, rows))
     usual = sorted(map(len, filled))[len(filled) // 2]
     times = Counter(chain.from_iterable(filled))
@@ -159,7 +162,7 @@ def _holds_units(cells: list[str], below: list[list[str]], strictly: bool = Fals
     if len(marks) > 1 and not "".join(marks).strip("-=\u2013"):  # a rule, or no units at all
         return True
     words = {j: cell.strip() for j, cell in enumerate(cells) if is_word(cell)}
-    if not words or any(map(_is_number, cells)):
+    if not words or any(map(_is_number, cells)) or any(map(_ERROR.fullmatch, words.values())):
         return False
     numeric = _numeric_columns(below)
     if not words.keys() & numeric:
@@ -219,7 +222,7 @@ def _name_columns(header: list[str], cells: list[Array], source: str) -> dict[st
 
 
 def _decimal_mark(columns: dict[str, Array], point_is_usual: bool, source: str) -> str:
-    """The mark that most of the cells which can be read only one way call for."""
+    """Choose the decimal mark by a vote of the cells that can be read only one way."""
     votes: Counter[str] = Counter()
     doubtful: dict[str, str] = {}
     for name, values in columns.items():

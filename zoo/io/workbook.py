@@ -14,9 +14,11 @@ from zoo.io import xlsx
 from zoo.io.layout import Row, holds_data, table_of
 from zoo.tables.table import Table
 
+type Grid = list[list[Any]]  # rows of cells, from A1
+
 
 def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
-    """A sheet by its name or its number from 1; by default the first that shows a table."""
+    """Read a sheet by its name or its number from 1; by default the first that shows a table."""
     try:
         parts = xlsx.Parts(raw, source) if raw.startswith(b"PK") else None
         book = CalamineWorkbook.from_filelike(BytesIO(raw))
@@ -26,7 +28,11 @@ def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
             raise DataError(
                 f"{source}{'' if sheet is None else f', sheet {wanted[0]!r},'} is empty."
             )
-        name, grid, unread = found
+        name, grid = found
+        rest = [other for other in wanted if other != name]
+        others = [repr(other) for other in rest if not parts or parts.has_values(other)]
+    except DataError:
+        raise
     except PasswordError as error:
         raise DataError(f"{source} has a password. Save a copy without it.") from error
     except (CalamineError, *xlsx.DAMAGE) as error:
@@ -34,32 +40,43 @@ def read_workbook(raw: bytes, source: str, sheet: str | int | None) -> Table:
             f"{source} is not an Excel workbook, or it is damaged. Save it again as xlsx or CSV."
         ) from error
 
-    rest = [other for other in wanted if other != name]
-    others = [repr(other) for other in rest if not parts or parts.has_values(other)]
     choice = [f"Read the sheet {name!r} of {source}; `--sheet` chooses {listing(others, 'or')}."]
     notes = choice if others else []
     # Numbers are written out with a point, so only text can call for a decimal comma.
     fractions = any(isinstance(cell, float) and cell % 1 for cells in grid for cell in cells)
     where = f"{source}, sheet {name!r}" if others or sheet is not None else source
     try:
-        return table_of(_rows(grid, unread), where, notes, decimal="." if fractions else None)
+        return table_of(_rows(grid), where, notes, decimal="." if fractions else None)
     except DataError as error:
         raise DataError(" ".join([str(error), *choice] if others else [str(error)])) from None
 
 
 def _first_table(
     book: CalamineWorkbook, parts: xlsx.Parts | None, names: list[str]
-) -> tuple[str, list[list[Any]], dict[int, dict[int, str]]] | None:
-    """A sheet of one column is likely to be a cover, and is taken only if there is no other."""
+) -> tuple[str, Grid] | None:
+    """Find the first sheet of several columns. One of a single column is likely to be a cover."""
     found = None
     for name in names:
-        unread = parts.survey(name) if parts else {}
+        survey = parts.survey(name) if parts else None
         cells = book.get_sheet_by_name(name)
-        if cells.width > 1 or (cells.width and not found):
-            found = name, cells.to_python(skip_empty_area=False), unread
-        if cells.width > 1:
+        width = survey.width if survey and survey.failed else cells.width
+        if width > 1 or (width and not found):
+            grid = cells.to_python(skip_empty_area=False)
+            found = name, _with_failures(grid, survey) if survey and survey.failed else grid
+        if width > 1:
             break
     return found
+
+
+def _with_failures(grid: Grid, survey: xlsx.Survey) -> Grid:
+    """Write in the failed formulas, which may lie beyond the cells that calamine read."""
+    grid += [[] for _ in range(max(survey.failed) - len(grid))]
+    for cells in grid:
+        cells += [""] * (survey.width - len(cells))
+    for row, failed in survey.failed.items():
+        for column, text in failed.items():
+            grid[row - 1][column - 1] = text
+    return grid
 
 
 def _chosen(sheet: str | int, names: list[str], source: str) -> str:
@@ -69,13 +86,10 @@ def _chosen(sheet: str | int, names: list[str], source: str) -> str:
     return names[locate("sheet", sheet, names, source)]
 
 
-def _rows(grid: list[list[Any]], unread: dict[int, dict[int, str]]) -> Iterator[Row]:
-    beyond: list[list[Any]] = [[]] * (max(unread, default=0) - len(grid))
-    for number, values in enumerate(grid + beyond, 1):
-        cells = list(map(_text, values or [""] * len(grid[0])))
-        for column, text in unread.get(number, {}).items():
-            cells += [""] * (column - len(cells))
-            cells[column - 1] = text
+def _rows(grid: Grid) -> Iterator[Row]:
+    for number, values in enumerate(grid, 1):
+        # Most cells are numbers, and are spared a call.
+        cells = [repr(v).removesuffix(".0") if type(v) is float else _text(v) for v in values]
         if holds_data(cells):
             yield number, cells
 
@@ -83,8 +97,6 @@ def _rows(grid: list[list[Any]], unread: dict[int, dict[int, str]]) -> Iterator[
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value)
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
     return value.isoformat() if isinstance(value, datetime.date) else str(value)

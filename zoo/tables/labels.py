@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from string import ascii_letters
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from zoo.tables.table import Table
 
 # Narrower than for numbers: `none`, `-` and `null` are ordinary names for a class.
 NO_LABEL = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "?", "."})
+_FULL_WIDTH = {ord(letter) + 0xFEE0: letter for letter in ascii_letters}  # East Asian keyboards'
 
 
 def levels_of(table: Table, column: str, notes: list[str]) -> tuple[list[str], Array]:
-    """A column's distinct labels in natural order, and each row's position among them or -1.
+    """Encode a column as a factor: its levels in natural order, and each row's code or -1.
 
-    Spellings that differ only in case or spaces are one level, under the commonest of them.
+    Spellings that differ only in case, width or spaces are one level, named by the commonest.
     """
     values = table.columns[column]
     distinct, inverse, times = np.unique(values, return_inverse=True, return_counts=True)
@@ -45,7 +47,7 @@ def levels_of(table: Table, column: str, notes: list[str]) -> tuple[list[str], A
 
 
 def in_natural_order(labels: Iterable[str]) -> list[str]:
-    """Numbers by value, then words by the alphabet, with `a2` before `a10`."""
+    """Sort numbers by value, then words by the alphabet, with `a2` before `a10`."""
 
     def rank(label: str) -> tuple[float, list[str]]:
         value = parse_number(label)
@@ -58,4 +60,5 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
 def _key(spelling: str, decimal: str) -> str:
     """Letter case is forgiven in words, but not in short codes such as the genotypes AA and Aa."""
     text = re.sub(rf"^(-?\d+)[{decimal}]0+$", r"\1", " ".join(spelling.split()))
+    text = text.translate(_FULL_WIDTH)
     return fold(text) if len(text) != 2 or fold(text) in NO_LABEL or fold(text) == "no" else text
