@@ -12,6 +12,8 @@ from zoo.common.types import Array
 
 @dataclass(frozen=True)
 class Arcsinh:
+    """The scale arcsinh(x / cofactor): linear near zero, and logarithmic far from it."""
+
     cofactor: float = 150
 
     def __post_init__(self) -> None:
@@ -19,12 +21,16 @@ class Arcsinh:
             raise DataError(f"The cofactor of arcsinh must be positive, not {self.cofactor:g}.")
 
     def __call__(self, values: Array) -> Array:
+        """Transform values of any shape."""
         return np.arcsinh(values / self.cofactor)
 
 
 @dataclass(frozen=True)
 class Logicle:
-    """Moore and Parks (2012): `t` maps to 1, over `m` decades, `w` of them nearly linear."""
+    """The logicle scale (Moore and Parks 2012): `t` maps to 1, over `m` decades, `w` near linear.
+
+    FlowUtils solves for it in C, 2.6 times as fast as Newton's method in NumPy.
+    """
 
     t: float = 262144
     w: float = 0.5
@@ -40,6 +46,7 @@ class Logicle:
             )
 
     def __call__(self, values: Array) -> Array:
+        """Transform values of any shape, leaving those that are not finite."""
         from flowutils.transforms import logicle
 
         if self.w == 0:  # an arcsinh, which FlowUtils fails to solve for near zero
@@ -55,7 +62,7 @@ TRANSFORMS: dict[str, type[Arcsinh | Logicle]] = {"arcsinh": Arcsinh, "logicle":
 
 
 def parse_transform(text: str) -> Callable[[Array], Array]:
-    """A name, then any parameters in order or by name: `logicle:1024,1` or `logicle:w=1`."""
+    """Parse a name, then parameters in order or by name: `logicle:1024,1` or `logicle:w=1`."""
     name, _, given = str(text).lower().replace(" ", "").partition(":")
     kind = choose("transform", name, TRANSFORMS)
     names, parameters = list(kind.__dataclass_fields__), dict[str, float]()

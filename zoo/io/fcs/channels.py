@@ -5,12 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from io import BytesIO
 
 from zoo.common.errors import DataError, fold
 from zoo.common.types import Array
 from zoo.common.words import listing
-from zoo.io.fcs.keywords import preamble
 
 LABEL = "Classification"  # the type of a channel that was computed, not measured
 
@@ -21,6 +19,8 @@ _BOOKKEEPING = re.compile(r"hdr-|(doublet|event[ _]?(length|#|number|count)|(pul
 
 @dataclass(frozen=True)
 class Channel:
+    """A parameter of an FCS data set, as its keywords describe it."""
+
     detector: str  # $PnN
     marker: str  # $PnS
     range: float  # $PnR
@@ -43,6 +43,7 @@ class Channel:
 
 
 def is_time(name: str) -> bool:
+    """Tell whether a name is one that cytometers give to the time channel."""
     return bool(_TIME.fullmatch(fold(name)))
 
 
@@ -54,8 +55,7 @@ def is_fluorescence(name: str) -> bool:
 def read_channels(
     keywords: Mapping[str, str], count: int, source: str, notes: list[str]
 ) -> list[Channel]:
-    """The channels as FlowIO understands them, once their keywords have been mended."""
-    from flowio import FlowData
+    """Describe the channels from their keywords, and note any that had to be mended."""
 
     def numbers(name: str, default: str, size: int = 1) -> list[float]:
         text = keywords.get(name, default)
@@ -67,10 +67,9 @@ def read_channels(
             raise DataError(f"{source} is damaged: {name} cannot be {text!r}. Export it again.")
         return found
 
-    mended = {"$PAR": str(count), "$TOT": "0", "$DATATYPE": keywords["$DATATYPE"]}
+    channels = []
     mends: dict[str, list[str]] = {}
-    detectors = _detectors(keywords, count, source, notes)
-    for n, detector in enumerate(detectors, 1):
+    for n, detector in enumerate(_detectors(keywords, count, source, notes), 1):
         decades, lowest = numbers(f"$P{n}E", "0,0", 2)
         (top,), (gain,) = numbers(f"$P{n}R", "0"), numbers(f"$P{n}G", "1")
         if not top and (decades or keywords["$DATATYPE"] == "I"):
@@ -82,25 +81,18 @@ def read_channels(
         }
         for fault in filter(faults.get, faults):
             mends.setdefault(fault, []).append(detector)
-        given = {"N": n, "R": top, "E": f"{decades},{lowest}", "G": gain or 1}
-        mended |= {f"$P{n}{letter}": str(value) for letter, value in given.items()}
-    notes += [f"In {source}, {fault}: {listing(names)}." for fault, names in mends.items()]
-
-    described = FlowData(BytesIO(preamble(mended, 0)), only_text=True).channels
-    return [
-        Channel(
+        channel = Channel(
             detector=detector,
             marker=" ".join(keywords.get(f"$P{n}S", "").split()),
-            range=described[n]["pnr"],
-            decades=described[n]["pne"][0],
-            lowest=described[n]["pne"][1],
-            gain=1 / (numbers("$TIMESTEP", "1")[0] or 1)
-            if is_time(detector)
-            else described[n]["png"],
+            range=top,
+            decades=decades,
+            lowest=(lowest or 1.0) if decades else lowest,
+            gain=1 / (numbers("$TIMESTEP", "1")[0] or 1) if is_time(detector) else gain or 1.0,
             is_label=keywords.get(f"P{n}TYPE") == LABEL,
         )
-        for n, detector in enumerate(detectors, 1)
-    ]
+        channels.append(channel)
+    notes += [f"In {source}, {fault}: {listing(names)}." for fault, names in mends.items()]
+    return channels
 
 
 def _detectors(keywords: Mapping[str, str], count: int, source: str, notes: list[str]) -> list[str]:
@@ -118,7 +110,7 @@ def _detectors(keywords: Mapping[str, str], count: int, source: str, notes: list
 
 
 def column_names(channels: Sequence[Channel], source: str, notes: list[str]) -> list[str]:
-    """Each channel's marker, or its detector if the marker is blank or could mean another."""
+    """Name each channel by its marker, or by its detector if the marker is blank or shared."""
     claims = Counter(name for c in channels for name in {fold(c.detector), fold(c.marker)})
     shared = [c for c in channels if c.marker and claims[fold(c.marker)] > 1]
     if shared:
