@@ -1,4 +1,4 @@
-"""`zoo list`"""
+"""The command `zoo list`."""
 
 import click
 
@@ -8,7 +8,7 @@ from zoo.core.model import Model
 
 @click.command("list")
 def command() -> None:
-    """The families of models, and the bundled data sets."""
+    """List the families of models, and the bundled data sets."""
     families.load_all()
     print("Families (zoo FAMILY --help)")
     for name, model in Model.registry.items():

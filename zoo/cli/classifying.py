@@ -37,7 +37,7 @@ with_cases = adding(
 
 
 def decisions(priors: str, cost: dict[str, str]) -> dict[str, Any]:
-    """The model's `class_priors` and `costs`."""
+    """Parse `--priors` and `--cost` into a model's `class_priors` and `costs`."""
     weights = (item.rpartition("=") for item in priors.split(","))
     return {
         "class_priors": {k.strip(): _number("--priors", v) for k, _, v in weights}
@@ -56,6 +56,7 @@ def classify(
     error_rates: list[str] | None,
     **options: Any,
 ) -> None:
+    """Fit a classifier, allocate the rows of `--predict`, and deliver the result."""
     model, table = (
         family(**decisions(priors, cost), **options),
         run.read(predict and resolve(predict)),
@@ -70,10 +71,10 @@ def classify(
             new_labels=new.index,
             notes=[*data.notes, *new.notes],
         )
-    deliver_judged(run, run.solve(model, data), error_rates)
+    deliver_with_error_rates(run, run.solve(model, data), error_rates)
 
 
-def deliver_judged(run: Run, result: ClassifierResult, methods: list[str] | None) -> None:
+def deliver_with_error_rates(run: Run, result: ClassifierResult, methods: list[str] | None) -> None:
     """Deliver a classifier's result, with the error rates that were asked for."""
     if not methods:
         run.deliver(result)

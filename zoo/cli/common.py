@@ -72,7 +72,7 @@ class Run:
     json: bool
 
     def read(self, *other_inputs: Path | None, reader: Reader = read_table) -> Table:
-        """The input, once the outputs are known to be safe to write."""
+        """Read the input, once the outputs are known to be safe to write."""
         if self._sampler_options and not self.mcmc:
             raise DataError(
                 f"--{next(iter(self._sampler_options)).replace('_', '-')} needs --mcmc."
@@ -81,11 +81,13 @@ class Run:
         return read_input(self.file, self.sheet, reader)
 
     def solve(self, model: Model[Any, Any, Any], data: Any) -> Any:
+        """Fit the model, or with `--mcmc` sample its posterior."""
         if self.mcmc:
             return model.sample(data, seed=self.seed, **self._sampler_options)
         return model.fit(data, seed=self.seed)
 
     def deliver(self, result: Any, more_text: str = "", **more_json: Any) -> None:
+        """Save the result if asked, then write its files and print its summary."""
         if self.save:
             result.save(self.save)
         deliver(result, self.out, self.report, self.json, more_text, more_json)
@@ -108,12 +110,12 @@ def with_run(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def adding(*options: Any) -> Decorator:
-    """Several options as one decorator."""
+    """Combine several options into one decorator."""
     return lambda command: reduce(lambda done, add: add(done), reversed(options), command)
 
 
 def listed(flag: str, metavar: str = "A,B", **settings: Any) -> Decorator:
-    """An option whose value is a comma-separated list."""
+    """Declare an option whose value is a comma-separated list."""
 
     def split(context: Any, parameter: Any, text: str | None) -> list[str] | None:
         return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
@@ -122,7 +124,7 @@ def listed(flag: str, metavar: str = "A,B", **settings: Any) -> Decorator:
 
 
 def paired(flag: str, **settings: Any) -> Decorator:
-    """A repeatable NAME=VALUE option, as a mapping."""
+    """Declare a repeatable NAME=VALUE option, whose value is a mapping."""
 
     def gather(context: Any, parameter: Any, items: Iterable[str]) -> dict[str, str]:
         found: dict[str, str] = {}
@@ -162,12 +164,13 @@ def deliver(
 
 
 def resolve(file: Path) -> Path:
+    """Return a bundled file's path if it is named and no local file has that name."""
     bundled = not os.path.lexists(file) and str(file) in datasets.CATALOGUE | datasets.STRATEGIES
     return datasets.path(str(file)) if bundled else file
 
 
 def read_input(file: Path, sheet: str | None = None, reader: Reader = read_table) -> Table:
-    """A file, a bundled data set, standard input (`-`), or a workbook's sheet (`book.xlsx#new`)."""
+    """Read a file, a bundled data set, standard input (`-`), or a sheet (`book.xlsx#new`)."""
     book, named = _split_sheet(resolve(file))
     if named and sheet:
         raise DataError(f"{file} names its sheet already. Leave out --sheet.")

@@ -1,4 +1,4 @@
-"""`zoo compare`"""
+"""The command `zoo compare`."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`zoo demo`"""
+"""The command `zoo demo`."""
 
 import textwrap
 from collections.abc import Callable
@@ -21,16 +21,20 @@ from zoo.tables.table import Table, as_table
 
 @dataclass(frozen=True)
 class Example:
+    """A family's demonstration: a question, and the data and model that answer it."""
+
     question: str
     data: str | Callable[[], Any]  # a bundled data set, or a simulation
     model: Callable[[], Any]
 
     @property
     def heading(self) -> str:
+        """The question, with the data's credit."""
         real = isinstance(self.data, str) and zoo.datasets.CATALOGUE[self.data]
         return f"{self.question} ({real.credit if real else 'simulated'})"
 
     def table(self) -> Table:
+        """Read or simulate the data."""
         if isinstance(self.data, str):
             return read_table(zoo.datasets.path(self.data))
         return replace(as_table(self.data()), source="simulated data")

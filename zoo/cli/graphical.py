@@ -8,7 +8,7 @@ import click
 from click import option
 
 import zoo
-from zoo.cli.classifying import decisions, deliver_judged, with_decisions
+from zoo.cli.classifying import decisions, deliver_with_error_rates, with_decisions
 from zoo.cli.common import PATH, Run, check_outputs, listed, read_input, resolve, with_run
 from zoo.common.words import counted
 from zoo.families.graphical.data import Records, read_cases
@@ -72,7 +72,7 @@ def command(
     result = run.solve(model, data)
     if allocations:
         write_table(result.allocation_table, allocations)
-    deliver_judged(run, result, error_rates)
+    deliver_with_error_rates(run, result, error_rates)
 
 
 def _passed_over(data: Records, other: str) -> list[str]:

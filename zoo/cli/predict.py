@@ -1,4 +1,4 @@
-"""`zoo predict`"""
+"""The command `zoo predict`."""
 
 import sys
 from json import dumps

@@ -1,4 +1,4 @@
-"""`zoo report`"""
+"""The command `zoo report`."""
 
 from pathlib import Path
 

@@ -17,12 +17,24 @@ __all__ = ["CATALOGUE", "Dataset", "load", "path"]
 
 @dataclass(frozen=True)
 class Dataset:
-    """What a data set is, who made it, and where this copy is from."""
+    """What a data set is, who made it, and where this copy is from.
+
+    Parameters
+    ----------
+    description : str
+        What was measured, and on whom.
+    credit : str
+        The authors and year of the original publication.
+    taken_from : str
+        The source of this copy, with its licence if it is a package.
+    label : str, optional
+        The column that names the rows.
+    """
 
     description: str
     credit: str
     taken_from: str
-    label: str | None = None  # the column that names the rows
+    label: str | None = None
 
 
 _MASS = "R package MASS (GPL-2 or GPL-3)"
@@ -80,7 +92,18 @@ STRATEGIES = {"gvhd.toml": "Gates the CD3+ CD4+ CD8b+ cells of gvhd_pos and gvhd
 
 
 def path(name: str) -> Path:
-    """The CSV file of a data set, or a bundled gating strategy."""
+    """Locate a bundled data set or gating strategy.
+
+    Parameters
+    ----------
+    name : str
+        A key of `CATALOGUE`, such as "iris", or the strategy "gvhd.toml".
+
+    Returns
+    -------
+    pathlib.Path
+        The data set's CSV file, or the strategy's TOML file.
+    """
     if name in STRATEGIES:
         return Path(__file__).with_name("files") / name
     choose("data set", name, CATALOGUE)
@@ -88,6 +111,23 @@ def path(name: str) -> Path:
 
 
 def load(name: str) -> pd.DataFrame:
-    """A data set, indexed by its row labels if it has any."""
+    """Load a bundled data set.
+
+    Parameters
+    ----------
+    name : str
+        A key of `CATALOGUE`, which describes and credits each. `zoo list` prints them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The data, indexed by their row labels if they have any.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> zoo.datasets.load("iris").shape
+    (150, 5)
+    """
     label, frame = choose("data set", name, CATALOGUE).label, read(path(name))
     return frame.set_index(label) if label else frame

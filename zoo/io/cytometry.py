@@ -58,7 +58,7 @@ class Reading:
 
 
 def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
-    """The events of an FCS file or of a table, numbered from 1 in the file's order."""
+    """Read the events of an FCS file or of a table, numbered from 1 in the file's order."""
     if is_fcs(path):
         stored = read_data_set(path, reading.dataset)
         table = event_table(

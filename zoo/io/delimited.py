@@ -14,6 +14,7 @@ DELIMITERS = ["\t", ";", ",", "|", " "]  # in order of preference where several 
 
 
 def read_delimited(raw: bytes, source: str) -> Table:
+    """Read a table of text, detecting its encoding, delimiter and decimal mark."""
     require_within("rows", max(raw.count(b"\n"), raw.count(b"\r")), source)
     text, notes = decode(raw, source)
     lines = [line + "\n" for line in text.split("\n")]
@@ -25,7 +26,7 @@ def read_delimited(raw: bytes, source: str) -> Table:
 
 
 def _rows(lines: list[str], delimiter: str, source: str) -> Iterator[Row]:
-    """The rows that hold anything, apart from comments and Excel's `sep=` line."""
+    """Yield the rows that hold anything, apart from comments and Excel's `sep=` line."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -40,7 +41,7 @@ def _rows(lines: list[str], delimiter: str, source: str) -> Iterator[Row]:
 
 
 def _delimiter(lines: list[str], source: str) -> str:
-    """The delimiter that splits most rows, the header among them, into equally many cells."""
+    """Find the delimiter that splits most rows, and the header, into equally many cells."""
 
     def agreement(delimiter: str) -> float:
         try:

@@ -29,16 +29,42 @@ def read(
 ) -> pd.DataFrame:
     """Read delimited text, an Excel workbook, a Parquet file or an FCS file, gzipped or not.
 
-    The encoding, the delimiter and the decimal mark are detected. A column becomes numeric if
-    every cell is a number or missing, unless its heading or a leading zero shows that it holds
-    identifiers. The path `-` is standard input.
+    The format, the encoding, the delimiter and the decimal mark are detected. Whatever is skipped
+    or guessed is reported in a warning. Events are scaled, then compensated, then transformed.
 
-    sheet: a workbook's sheet, by its name or its number from 1; None is the first table.
-    values: an FCS file's "scaled" values, or its "channel" values as stored.
-    dataset: which of an FCS file's data sets, from 1; None is the first.
-    compensate: True for an FCS file's own spillover matrix, or a CSV file of one.
-    transform: such as "arcsinh:150" or "logicle", for every fluorescence channel or by channel.
-    time: whether to keep an FCS file's time channel.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, or "-" for standard input.
+    sheet : str or int, optional
+        A workbook's sheet, by its name or its number from 1. By default the first with a table.
+    values : {"scaled", "channel"}, default "scaled"
+        An FCS file's values with logarithmic amplifiers and gains undone, or as stored.
+    dataset : int, optional
+        Which of an FCS file's data sets, from 1. By default the first.
+    compensate : bool, str or path-like, default False
+        True for an FCS file's own spillover matrix, or a CSV file of one.
+    transform : str or mapping of str to str, optional
+        Such as "arcsinh:150" or "logicle", for every fluorescence channel or by channel.
+    time : bool, default False
+        Whether to keep an FCS file's time channel.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column is numeric if every cell is a number or missing, unless its heading or a leading
+        zero shows that it holds identifiers.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, ambiguous or too large.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> zoo.read(zoo.datasets.path("crabs"))["CL"].head(2).tolist()
+    [16.1, 18.1]
     """
     if (values, dataset, compensate, transform, time) == ("scaled", None, False, None, False):
         table = read_table(path, sheet)

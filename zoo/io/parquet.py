@@ -13,7 +13,7 @@ from zoo.tables.table import Table, require_distinct
 
 
 def read_parquet(raw: bytes, source: str) -> Table:
-    """Rows are numbered from 1, unless pandas saved labels for them."""
+    """Read a Parquet file. Rows are numbered from 1, unless pandas saved labels for them."""
     try:
         stored = _unpacked(raw, source)
         saved_index = (stored.schema.pandas_metadata or {}).get("index_columns", [])

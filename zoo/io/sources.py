@@ -22,11 +22,12 @@ FCS_MAGIC = re.compile(rb"FCS(\d\.\d)( {4}| *\Z)")
 
 
 def is_standard_input(path: FilePath) -> bool:
+    """Tell whether a path is `-`."""
     return os.fspath(path) == "-"
 
 
 def name_of(path: FilePath) -> str:
-    """What messages call an input."""
+    """Return the name that messages give an input."""
     if is_standard_input(path):
         return "standard input"
     return os.fspath(path) if Path(path).parent == Path("/dev/fd") else Path(path).name
@@ -43,7 +44,7 @@ def is_fcs(path: FilePath) -> bool:
 
 @contextmanager
 def open_bytes(path: FilePath) -> Iterator[BinaryIO]:
-    """A file open for reading, unpacked if it is gzipped."""
+    """Open a file for reading, unpacked if it is gzipped."""
     try:
         with _opened(path) as file:
             packed = file.peek(2).startswith(b"\x1f\x8b")
@@ -55,6 +56,7 @@ def open_bytes(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def read_bytes(path: FilePath) -> bytes:
+    """Read a whole input, unpacked, unless it passes a limit."""
     with open_bytes(path) as file:
         if isinstance(file, BufferedReader) and not is_standard_input(path):
             require_within("bytes", os.fstat(file.fileno()).st_size, name_of(path))
@@ -62,7 +64,7 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def read_all(file: BinaryIO, source: str) -> bytes:
-    """The rest of a stream, which is given up as soon as it passes a limit."""
+    """Read the rest of a stream, giving up as soon as it passes a limit."""
     kept, is_text, rows, unbroken = BytesIO(), True, 0, 0
     while chunk := file.read(CHUNK):
         kept.write(chunk)

@@ -19,13 +19,15 @@ WORST_CONDITION = 1e10
 
 @dataclass(frozen=True)
 class Spillover:
+    """A spillover matrix: the share of each dye's light that each detector sees."""
+
     channels: list[str]
     matrix: Array  # (dyes, detectors): observed = true @ matrix
     source: str
 
 
 def spillover_in_keywords(keywords: Mapping[str, str], source: str) -> Spillover:
-    """The matrix that a cytometer recorded: its size, its detectors, then its rows."""
+    """Parse the matrix that a cytometer recorded: its size, its detectors, then its rows."""
     remedy = "Give `compensate` a CSV file of the matrix."
     key = next((key for key in KEYWORDS if key in keywords), None)
     if key is None:
@@ -45,7 +47,7 @@ def spillover_in_keywords(keywords: Mapping[str, str], source: str) -> Spillover
 
 
 def read_spillover(path: FilePath) -> Spillover:
-    """A square table with a column for each detector, and perhaps a name for each row."""
+    """Read a square table with a column for each detector, and perhaps a name for each row."""
     table = read_table(path)
     first = next(iter(table.columns), None)
     if first and not table.has_labels and not table.holds_numbers(first):
@@ -69,6 +71,7 @@ def _detector(name: str) -> str:
 
 
 def compensated(table: Table, spillover: Spillover) -> Table:
+    """Multiply the matrix's channels by its inverse, and note anything suspect about it."""
     matrix, what = spillover.matrix, f"The spillover matrix of {spillover.source}"
     try:
         names = table.find_all(spillover.channels)

@@ -12,7 +12,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xls
 
 
 def read_table(path: FilePath, sheet: str | int | None = None) -> Table:
-    """The table in delimited text, a workbook, a Parquet file or an FCS file; `-` is piped in."""
+    """Read delimited text, a workbook, a Parquet file or an FCS file; `-` is standard input."""
     if is_fcs(path):
         from zoo.io.fcs.events import event_table
         from zoo.io.fcs.segments import read_data_set

@@ -15,6 +15,8 @@ TEXT = np.dtypes.StringDType()
 
 @dataclass(frozen=True)
 class Contents:
+    """A container's named columns, and what else `Table` keeps of it."""
+
     columns: list[tuple[str, Array]]
     index: Any = None  # a pandas Index
     anonymous: bool = False
@@ -22,6 +24,7 @@ class Contents:
 
 
 def contents_of(data: Any) -> Contents:
+    """Extract the columns of a data frame, an AnnData, a mapping or a matrix."""
     if hasattr(data, "obs") and hasattr(data, "var_names"):
         return _annotated(data)
     if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a Polars LazyFrame
@@ -37,7 +40,7 @@ def contents_of(data: Any) -> Contents:
 
 
 def as_column(values: Any) -> Array:
-    """Numbers as they are; anything else as text, empty where missing."""
+    """Keep numbers as they are, and make anything else text, empty where missing."""
     array = np.asanyarray(values)
     if isinstance(array, np.ma.MaskedArray):
         numeric = array.dtype.kind in "biuf"
@@ -46,7 +49,7 @@ def as_column(values: Any) -> Array:
 
 
 def as_plain(values: Any) -> Array:
-    """As `as_column`, but a mask is kept."""
+    """Convert as `as_column` does, but keep a mask."""
     array = np.asanyarray(values)
     if array.dtype.kind in "biufT":
         return array
@@ -68,7 +71,7 @@ def _names(data: Any) -> list[Any] | None:
 
 
 def _annotated(data: Any) -> Contents:
-    """An AnnData: the variables of `X`, then the columns of `obs`."""
+    """Extract an AnnData's variables of `X`, then its columns of `obs`."""
     if data.X is None:
         raise DataError("The AnnData has no X. Put the layer that is to be modelled there.")
     require_shape(data.shape[0], data.shape[1], "The AnnData")

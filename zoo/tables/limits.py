@@ -13,10 +13,12 @@ LIMITS = {
 
 
 def require_within(what: str, size: int, source: str, advice: str = "Split it.") -> None:
+    """Refuse a size above the limit that `what` names in `LIMITS`."""
     if size > LIMITS[what]:
         raise DataError(f"{source} is too large: the limit is {LIMITS[what]:,} {what}. {advice}")
 
 
 def require_shape(rows: int, columns: int, source: str) -> None:
+    """Refuse a table with too many rows, columns or cells."""
     for what, size in [("rows", rows), ("columns", columns), ("cells", rows * columns)]:
         require_within(what, size, source)

@@ -17,7 +17,7 @@ _GROUPED = {
 
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
-    """The number in a cell: NaN if the cell marks a missing value, None if it holds a word."""
+    """Parse a cell: NaN if it marks a missing value, None if it holds a word."""
     text = text.strip()
     text = text if text.isascii() else text.translate(_SIGNS)
     if text.casefold() in MISSING:
@@ -33,7 +33,7 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
 
 
 def parse_numbers(cells: Array, decimal: str = ".") -> tuple[Array, Array]:
-    """A column of text as numbers, and the positions of the cells that hold words."""
+    """Parse a column of text into numbers (rows,), and the positions of its words."""
     foreign = ["_", "."] if decimal == "," else ["_"]
     if not any((np.strings.find(cells, mark) >= 0).any() for mark in foreign):
         try:

@@ -38,25 +38,61 @@ class Table:
 
     A column read from a file stays text until a family asks for its numbers, so that an
     identifier such as `007` survives. In a result, a masked entry is a missing value.
+
+    Parameters
+    ----------
+    columns : dict of str to array of shape (rows,)
+        Numbers, or text of the type `TEXT`.
+    index : array of shape (rows,)
+        The rows' labels or numbers.
+    index_name : str, optional
+        The heading of the labels.
+    source : str, default "the data"
+        What messages call the table.
+    lines : array of shape (rows,), optional
+        Each row's line in its file.
+    decimal : {".", ","}, default "."
+        The decimal mark in columns of text.
+    notes : tuple of str
+        What the reader skipped or assumed.
+    anonymous : bool, default False
+        Whether the columns came without names, and are called 1, 2, ...
+    aliases : mapping of str to str
+        A column's own name, by another name for it.
+    left_out : mapping of str to str
+        Why a column was not read, by its name.
+    annotations : tuple of str, optional
+        The columns of an AnnData's `obs`, which are used only where named.
     """
 
     columns: dict[str, Array]
     index: Array
     index_name: str | None = None
     source: str = "the data"
-    lines: Array | None = None  # each row's line in its file
+    lines: Array | None = None
     decimal: str = "."
-    notes: tuple[str, ...] = ()  # what the reader skipped or assumed
-    anonymous: bool = False  # the columns came without names, and are called 1, 2, ...
-    aliases: Mapping[str, str] = field(default_factory=dict)  # another name -> a column's own
-    left_out: Mapping[str, str] = field(default_factory=dict)  # a column not read -> the reason
-    annotations: tuple[str, ...] | None = None  # an AnnData's `obs`, used only where named
+    notes: tuple[str, ...] = ()
+    anonymous: bool = False
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    annotations: tuple[str, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.index)
 
     def find(self, name: object) -> str:
-        """A column's name as the table spells it, from that name or an alias."""
+        """Find a column by its name or an alias, forgiving letter case and stray spaces.
+
+        Parameters
+        ----------
+        name : object
+            The name as a user gave it.
+
+        Returns
+        -------
+        str
+            The name as the table spells it.
+        """
         if str(name) in self.columns:
             return str(name)
         for absent, reason in self.left_out.items():
@@ -70,23 +106,70 @@ class Table:
         return list(known.values())[locate("column", name, known, self.source)]
 
     def find_all(self, names: Sequence[object]) -> list[str]:
+        """Find several columns, refusing one that is named twice.
+
+        Parameters
+        ----------
+        names : sequence
+            The names as a user gave them.
+
+        Returns
+        -------
+        list of str
+            The names as the table spells them.
+        """
         found = [self.find(name) for name in names]
         require_distinct(found, "column", "the columns asked for")
         return found
 
     def place(self, row: SupportsIndex, column: str) -> str:
-        """Where a cell is, for an error message."""
+        """Say where a cell is, for an error message.
+
+        Parameters
+        ----------
+        row : int
+            The row's position, from 0.
+        column : str
+            The column's name.
+
+        Returns
+        -------
+        str
+            The source, the line or the row's label, and the column.
+        """
         row = int(row)
         label = f"row {self.index[row]}" if self.lines is None else f"line {self.lines[row]}"
         return f"{self.source}, {label}, column {column!r}"
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether a column is meant to be numeric: it has more numbers than words."""
+        """Tell whether a column is meant to be numeric.
+
+        Parameters
+        ----------
+        name : str
+            The column, as `find` spells it.
+
+        Returns
+        -------
+        bool
+            Whether it has more numbers than words.
+        """
         values, words = self.parsed(name)
         return bool((~np.isnan(values)).sum() > len(words))
 
     def numbers(self, name: str) -> Array:
-        """A column as finite floats, NaN where a value is missing."""
+        """Read a column as numbers, refusing a word or an infinite value.
+
+        Parameters
+        ----------
+        name : str
+            The column, as `find` spells it.
+
+        Returns
+        -------
+        array of shape (rows,)
+            Floats, NaN where a value is missing.
+        """
         values, words = self.parsed(name)
         bad = words if len(words) else np.flatnonzero(np.isinf(values))
         if len(bad):
@@ -97,7 +180,18 @@ class Table:
         return values
 
     def text(self, name: str) -> Array:
-        """A column as labels, empty where a value is missing."""
+        """Read a column as labels.
+
+        Parameters
+        ----------
+        name : str
+            The column, as `find` spells it.
+
+        Returns
+        -------
+        array of shape (rows,)
+            Text, empty where a value is missing.
+        """
         values = self.columns[name]
         if values.dtype.kind == "f":
             return np.array(["" if np.isnan(v) else f"{v:.15g}" for v in values], dtype=TEXT)
@@ -116,14 +210,38 @@ class Table:
         return self.has_labels
 
     def indexed_by(self, name: str, heading: str | None = None) -> Table:
-        """The table with one column taken as the row labels."""
+        """Take one column as the row labels.
+
+        Parameters
+        ----------
+        name : str
+            The column, as `find` spells it.
+        heading : str, optional
+            The labels' heading. By default the column's name.
+
+        Returns
+        -------
+        Table
+            The table without that column.
+        """
         values = self.columns[name]
         index = values if values.dtype.kind in "iu" else self.text(name)
         rest = {key: column for key, column in self.columns.items() if key != name}
         return replace(self, columns=rest, index=index, index_name=heading or name)
 
     def with_labels(self, keep: Sequence[str] = ()) -> Table:
-        """Take the column that identifies the rows as their labels, unless it is kept."""
+        """Take the column that identifies the rows, if there is one, as their labels.
+
+        Parameters
+        ----------
+        keep : sequence of str
+            Columns that must stay columns.
+
+        Returns
+        -------
+        Table
+            The labelled table, or this one.
+        """
         if self.anonymous or self.has_names:
             return self
         first, kept = next(iter(self.columns), None), set(map(fold, keep))
@@ -139,7 +257,20 @@ class Table:
         return self if (found := next(named, None)) is None else self.indexed_by(found)
 
     def numeric_columns(self, notes: list[str], besides: Sequence[str] = ()) -> list[str]:
-        """The columns of measurements. A note names the others."""
+        """Find the columns of measurements.
+
+        Parameters
+        ----------
+        notes : list of str
+            Gains a note that names the columns of words or identifiers.
+        besides : sequence of str
+            Columns to pass over without a note.
+
+        Returns
+        -------
+        list of str
+            At least one name.
+        """
         passed = {*besides, *(self.annotations or ())}
         numeric = {name: self.holds_numbers(name) for name in self.columns if name not in passed}
         numbering = [name for name in numeric if numeric[name] and self._identifies(name)]
@@ -153,7 +284,13 @@ class Table:
         return names
 
     def transposed(self) -> Table:
-        """An annotated matrix with a row for each variable, and a column for each observation."""
+        """Transpose an annotated matrix, leaving out its annotations.
+
+        Returns
+        -------
+        Table
+            A row for each variable, and a column for each observation.
+        """
         names = [name for name in self.columns if name not in (self.annotations or ())]
         headings = [str(label) for label in self.index.tolist()]
         require_distinct(headings, "observation", self.source)
@@ -161,7 +298,18 @@ class Table:
         return Table(dict(zip(headings, values, strict=True)), np.array(names, dtype=TEXT))
 
     def named_like(self, names: Sequence[str]) -> Table:
-        """Give a bare array the names of the columns that were fitted."""
+        """Give a bare array the names of the columns that were fitted.
+
+        Parameters
+        ----------
+        names : sequence of str
+            A name for each column.
+
+        Returns
+        -------
+        Table
+            The renamed table, or this one if it came with names.
+        """
         if not self.anonymous:
             return self
         if len(names) != len(self.columns):
@@ -172,11 +320,30 @@ class Table:
         return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)))
 
     def take(self, rows: Array | slice) -> Table:
+        """Select rows.
+
+        Parameters
+        ----------
+        rows : array or slice
+            Positions from 0, or a mask.
+
+        Returns
+        -------
+        Table
+            Those rows, with their labels and lines.
+        """
         columns = {name: values[rows] for name, values in self.columns.items()}
         lines = None if self.lines is None else self.lines[rows]
         return replace(self, columns=columns, index=self.index[rows], lines=lines)
 
     def to_pandas(self) -> pd.DataFrame:
+        """Convert to a DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the row labels, with `pandas.NA` for a masked entry.
+        """
         import pandas as pd
 
         def convert(values: Array) -> Any:
@@ -206,13 +373,26 @@ class Table:
         return len(words) >= max(1, (~np.isnan(values)).sum()) and self._tells_rows_apart(name)
 
     def _identifies(self, name: str) -> bool:
-        """A numeric column such as `patient_id` does; one called `case` may be a 0 or a 1."""
+        """Tell a numeric identifier, such as `patient_id`, from a `case` that is 0 or 1."""
         if not is_identifier(name):
             return False
         return fold(name).endswith(("id", "no", "number")) or self._tells_rows_apart(name)
 
     def parsed(self, name: str) -> tuple[Array, Array]:
-        """A column's numbers, NaN for the rest, and the positions of its words."""
+        """Read a column as numbers, refusing nothing.
+
+        Parameters
+        ----------
+        name : str
+            The column, as `find` spells it.
+
+        Returns
+        -------
+        values : array of shape (rows,)
+            Floats, NaN for a word or a missing value.
+        words : array of int
+            The positions of the words.
+        """
         values = self.columns[name]
         if values.dtype.kind == "T":
             return parse_numbers(values, self.decimal)
@@ -220,17 +400,55 @@ class Table:
 
 
 def labelled(index_name: str, index: Any, columns: Mapping[str, Any]) -> Table:
-    """A table of results."""
+    """Build a table of results.
+
+    Parameters
+    ----------
+    index_name : str
+        The heading of the row labels.
+    index : array-like of shape (rows,)
+        The row labels.
+    columns : mapping of str to array-like of shape (rows,)
+        Numbers or text. A masked entry is a missing value.
+
+    Returns
+    -------
+    Table
+        The columns as NumPy arrays.
+    """
     arrays = {name: as_plain(values) for name, values in columns.items()}
     return Table(arrays, as_plain(index), index_name)
 
 
 def is_identifier(heading: str) -> bool:
+    """Tell whether a heading is that of a column of identifiers.
+
+    Parameters
+    ----------
+    heading : str
+        A column's name.
+
+    Returns
+    -------
+    bool
+        True for `id`, `sample`, `mouse_id` and the like.
+    """
     return bool(_IDENTIFIER.fullmatch(fold(heading)))
 
 
 def as_table(data: Any) -> Table:
-    """A pandas or Polars frame, an AnnData, a mapping of columns or an array, as a table."""
+    """Convert data in memory to a table, dropping any rows of totals.
+
+    Parameters
+    ----------
+    data : object
+        A pandas, Polars or Arrow frame, an AnnData, a mapping of columns, or a matrix.
+
+    Returns
+    -------
+    Table
+        The same object, if it is a table already.
+    """
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
@@ -254,6 +472,17 @@ def as_table(data: Any) -> Table:
 
 
 def require_distinct(labels: Sequence[object], what: str, where: str) -> None:
+    """Refuse labels that repeat, by a `DataError` that names the first.
+
+    Parameters
+    ----------
+    labels : sequence
+        The labels to check.
+    what : str
+        What each one names, such as "column".
+    where : str
+        What holds them, such as a file's name.
+    """
     repeated = [label for label, times in Counter(labels).items() if times > 1]
     if repeated:
         raise DataError(

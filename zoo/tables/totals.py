@@ -25,7 +25,7 @@ _SUMMARY = re.compile(
 
 
 def without_totals(table: Table) -> Table:
-    """The table less its last rows, if their numbers are totals or means of the rows above."""
+    """Drop a table's last rows, if their numbers are totals or means of the rows above."""
     n = len(table)
     while n > max(1, len(table) - MOST_ROWS) and _is_named_as_summary(_label(table, n - 1)):
         n -= 1
@@ -51,12 +51,12 @@ def _cut(table: Table, n: int, names: str) -> Table:
 
 
 def _texts(table: Table) -> list[Array]:
-    """The row labels and the columns of text, where a summary's name would be."""
+    """List the row labels and the columns of text, where a summary's name would be."""
     return [v for v in [table.index, *table.columns.values()] if v.dtype.kind == "T"]
 
 
 def _label(table: Table, row: int) -> str:
-    """The first word in a row."""
+    """Find the first word in a row."""
     words = (v[row] for v in _texts(table) if parse_number(v[row], table.decimal) is None)
     return next(words, "")
 
@@ -76,7 +76,7 @@ def _is_a_class(table: Table, row: int) -> bool:
 
 
 def _numbers(table: Table, row: int, n: int) -> list[tuple[float, Array]]:
-    """Some of a row's numbers, each with those in the first `n` rows of its column."""
+    """Pair some of a row's numbers with those in the first `n` rows of their columns."""
     found = []
     for name, cells in table.columns.items():
         value = parse_number(str(cells[row]), table.decimal)

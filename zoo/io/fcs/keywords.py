@@ -8,7 +8,7 @@ _LARGEST_IN_HEADER = 99_999_999
 
 
 def parse_text(segment: bytes) -> tuple[dict[str, str], list[str]]:
-    """The keywords that have a value, in capitals, and the names of those that have none.
+    """Parse a TEXT segment into its keywords, in capitals, and the names that have no value.
 
     A doubled delimiter within a value stands for itself. After a name it is an empty value, which
     the standard forbids and CellQuest writes.
@@ -33,7 +33,7 @@ def _decoded(word: bytes) -> str:
 
 
 def preamble(keywords: Mapping[str, str], data_bytes: int, version: str = "3.1") -> bytes:
-    """The HEADER and TEXT of a file with one data set, whose DATA follow at once."""
+    """Build the HEADER and TEXT of a file with one data set, whose DATA follow at once."""
     absent = ["$BEGINANALYSIS", "$ENDANALYSIS", "$BEGINSTEXT", "$ENDSTEXT", "$NEXTDATA"]
     keywords = {**keywords, **dict.fromkeys(absent, "0")}
     # Readers disagree about escaped delimiters, so one that needs no escape is best.

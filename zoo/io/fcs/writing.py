@@ -21,7 +21,15 @@ _OUTDATED = re.compile(r"\$UNICODE|\$?(FILE)?GUID|@FILEGUID|@CHECKSUM|@.* OFFSET
 
 
 def write_fcs(path: FilePath, columns: Mapping[str, Array]) -> None:
-    """Write columns of numbers as the linear channels of an FCS 3.1 file."""
+    """Write columns of numbers as the linear channels of an FCS 3.1 file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write or replace.
+    columns : mapping of str to array of shape (events,)
+        Each channel's values, by its name. They are stored in 32 bits unless that would round.
+    """
     arrays = [_numbers(name, values, np.nan) for name, values in columns.items()]
     if len({len(values) for values in arrays}) != 1 or not len(arrays[0]):
         raise DataError("An FCS file needs columns of equal length, with at least one event.")
@@ -37,7 +45,16 @@ def write_labelled_fcs(
 ) -> None:
     """Copy a data set's channel values and keywords, and add a channel for each label.
 
-    A label has a number for each event, in the source's order; masked and NaN become 0.
+    Parameters
+    ----------
+    source : str or path-like
+        The FCS file that the events come from.
+    path : str or path-like
+        The file to write or replace, which must not be the source.
+    labels : mapping of str to array of shape (events,)
+        Each new channel's numbers, in the source's order. Masked values and NaN become 0.
+    dataset : int, optional
+        Which of the source's data sets, from 1. By default the first.
     """
     if expanded(source).exists() and not is_fcs(source):
         raise DataError(f"{source} is not an FCS file. Write its labels as CSV.")
@@ -104,7 +121,7 @@ def _linear_channel(n: int, name: str, values: Array) -> dict[str, str]:
 
 
 def _range(values: Array) -> str:
-    """The first power of two above every value."""
+    """Find the first power of two above every value."""
     top = values.max(initial=1, where=np.isfinite(values))
     return str(1 << math.floor(top).bit_length())
 
