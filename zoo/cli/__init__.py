@@ -60,7 +60,11 @@ def _zoo() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command and exit: 0 done, 2 bad input or usage, 3 written but not converged."""
+    """Run a command and exit.
+
+    The status is 0 when done, 2 for bad input or usage, 3 if the result was written but did not
+    converge, and 4 if it failed its assessment under `--strict`.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = "utf-8" if sys.stdout.encoding == "ascii" else None
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")

@@ -32,6 +32,13 @@ REPORT = option("--report", type=PATH, metavar="F.html", help="Write a report.")
 JSON = option("--json", is_flag=True, help="Print one JSON object, and nothing else.")
 SHEET = option("--sheet", metavar="NAME|2", help="Of a workbook.  [default: the first]")
 SEED = option("--seed", default=1, help="The same seed gives the same result.")
+STRICT = option(
+    "--strict",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, parameter, strict: context.meta.update(strict=strict),
+    help="Exit with 4 if the assessment fails.",
+)
 _SHARED = [
     SHEET,
     option("--mcmc", is_flag=True, help="Sample the full posterior."),
@@ -49,6 +56,7 @@ _SHARED = [
     option("--save", type=PATH, metavar="F.nc", help="Save the result."),
     SEED,
     JSON,
+    STRICT,
     click.argument("file", type=PATH),
 ]
 
@@ -146,8 +154,9 @@ def deliver(
     as_json: bool,
     more_text: str = "",
     more_json: dict[str, Any] | None = None,
+    whole: bool = True,
 ) -> None:
-    """Write the files, print the summary, and exit with 3 if the result did not converge."""
+    """Write the files, print the summary, and `conclude`. `whole` is False if a part has failed."""
     if out:
         write_table(result.build_table(), out)
     if report:
@@ -157,10 +166,20 @@ def deliver(
     else:
         print(result.outline().text(with_warnings=False) + (more_text and f"\n\n{more_text}"))
     sys.stdout.flush()
-    for warning in result.warnings:
+    # Someone who sees both streams has just read the assessment.
+    on_screen = not as_json and sys.stdout.isatty() and sys.stderr.isatty()
+    read = {check.message for check in result.assessment.concerns if on_screen}
+    conclude(result, [warning for warning in result.warnings if warning not in read], whole)
+
+
+def conclude(result: Any, warnings: Iterable[str], whole: bool = True) -> None:
+    """Print the warnings. Exit with 3 without convergence, or with 4 as `--strict` asks."""
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    if not result.converged:
+    if not (result.converged and whole):
         raise Exit(3)
+    if click.get_current_context().meta.get("strict") and result.assessment.status == "fail":
+        raise Exit(4)
 
 
 def resolve(file: Path) -> Path:

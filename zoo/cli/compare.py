@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import zoo
-from zoo.cli.common import JSON, OUT, PATH, REPORT, SEED, check_outputs, deliver
+from zoo.cli.common import JSON, OUT, PATH, REPORT, SEED, STRICT, check_outputs, deliver
 
 
 @click.command("compare")
@@ -24,6 +24,7 @@ from zoo.cli.common import JSON, OUT, PATH, REPORT, SEED, check_outputs, deliver
 @OUT
 @REPORT
 @JSON
+@STRICT
 def command(
     files: tuple[Path, ...], out: Path | None, report: Path | None, json: bool, **options: Any
 ) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 from click import option
-from click.exceptions import Exit
 
 import zoo
 from zoo.cli.common import (
@@ -17,6 +16,7 @@ from zoo.cli.common import (
     REPORT,
     SEED,
     SHEET,
+    STRICT,
     check_outputs,
     deliver,
     read_input,
@@ -44,6 +44,7 @@ from zoo.io.sources import is_standard_input, name_of, read_bytes
 @option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @SEED
 @JSON
+@STRICT
 def command(
     strategy: Path,
     files: tuple[Path, ...],
@@ -74,9 +75,7 @@ def command(
         raise zoo.DataError("\n".join(["No file could be gated.", *gated.warnings]))
     if populations:
         write_table(gated.population_table, populations)
-    deliver(gated, out, report, json)
-    if gated.failures:
-        raise Exit(3)
+    deliver(gated, out, report, json, whole=not gated.failures)
 
 
 def _spooled(piped: Path) -> Path:

@@ -1,14 +1,22 @@
 """The command `zoo predict`."""
 
-import sys
 from json import dumps
 from pathlib import Path
 
 import click
-from click.exceptions import Exit
 
 import zoo
-from zoo.cli.common import JSON, OUT, PATH, SHEET, check_outputs, read_input, resolve
+from zoo.cli.common import (
+    JSON,
+    OUT,
+    PATH,
+    SHEET,
+    STRICT,
+    check_outputs,
+    conclude,
+    read_input,
+    resolve,
+)
 from zoo.core.results import to_json_value
 from zoo.io.export import write_table
 from zoo.report.outline import Listing
@@ -20,6 +28,7 @@ from zoo.report.outline import Listing
 @SHEET
 @OUT
 @JSON
+@STRICT
 def command(saved: Path, file: Path, sheet: str | None, out: Path | None, json: bool) -> None:
     """Apply a saved result to new data."""
     check_outputs([saved, resolve(file)], [out])
@@ -37,7 +46,4 @@ def command(saved: Path, file: Path, sheet: str | None, out: Path | None, json: 
         )
     else:
         print(Listing(f"Predictions for {table.source}", predicted).text())
-    for warning in [*table.notes, *([] if result.converged else [result.verdict])]:
-        print(f"Warning: {warning}", file=sys.stderr)
-    if not result.converged:
-        raise Exit(3)
+    conclude(result, [*table.notes, *(check.message for check in result.assessment.concerns)])

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import zoo
-from zoo.cli.common import JSON, PATH, check_outputs, deliver
+from zoo.cli.common import JSON, PATH, STRICT, check_outputs, deliver
 
 
 @click.command("report")
@@ -14,6 +14,7 @@ from zoo.cli.common import JSON, PATH, check_outputs, deliver
     "--report", "--out", "report", type=PATH, metavar="F.html", help="[default: FILE.html]"
 )
 @JSON
+@STRICT
 def command(file: Path, report: Path | None, json: bool) -> None:
     """Write the report of a saved result."""
     result = zoo.load(file)
