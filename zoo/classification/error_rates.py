@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, override
 import numpy as np
 
 from zoo.classification import cross_validation
+from zoo.classification.calibration import at_sample_shares, calibration
 from zoo.classification.cross_validation import SPLITS, Rates
 from zoo.classification.decisions import Decision, class_priors
 from zoo.common.errors import DataError, choose, require_count
 from zoo.common.types import Array
 from zoo.common.words import counted, percent
 from zoo.core.results import Result, to_json_value
+from zoo.diagnostics.assessment import Check
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, labelled
 
@@ -223,11 +225,32 @@ class ClassifierResult(Result):
         key = (method or self.default_error_method, folds)
         split = choose("way of leaving cases out", key[0], SPLITS)
         require_count("folds", folds, least=2)
+        if (fit := self.fast_fit) is not self:  # it keeps them, so a posterior need not refit
+            return fit.held_out_log_probabilities(method, folds)
         if key not in self._splits:
-            self._splits[key] = split(
-                self.fast_fit.learner, folds, np.random.default_rng(self.fast_fit.seed)
-            )
+            self._splits[key] = split(fit.learner, folds, np.random.default_rng(fit.seed))
         return self._splits[key]
+
+    def calibration_check(self, remedy: str) -> Check:
+        """Check the rule's held-out probabilities, with the class priors allowed for.
+
+        Parameters
+        ----------
+        remedy : str
+            What to try if they are too sure.
+
+        Returns
+        -------
+        Check
+            It shares its cross-validation with `error_rate`.
+        """
+        logs, membership = (
+            self.held_out_log_probabilities(None, FOLDS),
+            self.fast_fit.data.membership,
+        )
+        return calibration(
+            at_sample_shares(logs, self.class_priors, membership), membership, remedy
+        )
 
     def _estimators(self, folds: int, resamples: int) -> dict[str, Callable[[], Rates]]:
         learner, rng = self.fast_fit.learner, np.random.default_rng(self.fast_fit.seed)

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any, override
 import numpy as np
 from scipy.special import expit
 
+from zoo.classification import checks
 from zoo.classification.error_rates import ClassifierResult
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, probability
+from zoo.diagnostics.assessment import Check, rows_used
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, as_table, labelled
 
@@ -128,7 +130,7 @@ class FeatureClassifierResult(ClassifierResult):
         if not absent.any():
             return labelled(name, labels, _in_blocks(compute, x))
         if new is not None:
-            warnings.warn(_unallocated(labels[absent]), stacklevel=4)
+            warnings.warn(checks.unallocated_in_words(labels[absent]), stacklevel=4)
         found = _in_blocks(compute, np.where(absent[:, None], data.features[0], x))
         blanked = {
             key: np.where(absent, np.nan, v)
@@ -202,10 +204,22 @@ class FeatureClassifierResult(ClassifierResult):
         return [cases, self.error_listing([self.default_error_method, "resubstitution"])]
 
     @override
-    def cautions(self) -> list[str]:
+    def data_checks(self) -> list[Check]:
         data = self.fast_fit.data
-        absent = data.new_labels[np.isnan(data.new_values).any(axis=1)]
-        return self.doubts() + ([_unallocated(absent)] if len(absent) else [])
+        # Not super's: a posterior's would be its fit's, which has these already.
+        found = [rows_used(self.n_used, data.dropped)]
+        found.append(checks.independence(data.features, data.membership, data.together))
+        if len(labels := data.new_labels):
+            new = data.modelled(data.new_values)
+            found.append(checks.unallocated(np.isnan(new).any(axis=1), labels))
+            found.append(
+                checks.new_cases(data.features, data.membership, new, labels, data.columns)
+            )
+        return found
+
+    @override
+    def cautions(self) -> list[str]:
+        return checks.single_cases(self.assessment.checks)
 
 
 def _in_blocks(compute: Callable[[Array], dict[str, Array]], x: Array) -> dict[str, Array]:
@@ -217,9 +231,3 @@ def _in_blocks(compute: Callable[[Array], dict[str, Array]], x: Array) -> dict[s
     with serial_blas():
         parts = in_threads(compute, np.array_split(x, len(x) // CASES_AT_ONCE))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _unallocated(labels: Array) -> str:
-    return (
-        f"Left {counted(len(labels), 'case')} with a missing value unallocated: {listing(labels)}."
-    )

@@ -1,0 +1,222 @@
+"""Checks of any classifier's cases: that the labelled are independent, and the new like them.
+
+Features are (cases, features) on the model's scale, and `membership` numbers the classes from 0.
+None of the checks assumes that a model is right.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import chdtri, fdtri, ndtri
+
+from zoo.common.chunks import thin_indices
+from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent
+from zoo.diagnostics.assessment import ALARM, DROPPED, STATUSES, Check, graded
+
+MOST_CASES = 20_000
+FAR = 2.0  # a far case's squared distance, over the greatest among the labelled
+FAR_SHARE = 0.01, 0.5  # of the new cases: a caution, and a failure
+SHIFT = 0.3, 2.0  # in standard deviations within a class, beyond noise
+FEWEST_FOR_SHIFT = 10
+DESIGN_EFFECT = 1.4, np.inf  # at 1.4, a 95% interval covers 90%
+FEWEST_VALUES = 15  # of a feature that is taken as continuous
+
+ALL_ALLOCATED = "Every case is allocated."
+NONE_FAR = "The new cases lie among the labelled ones."
+NONE_COMPLETE = "No new case has the features to be checked by."
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """Labelled cases, in coordinates where their pooled covariance is about the identity."""
+
+    whitener: Array  # (p, p), to multiply on the right
+    means: Array  # (classes, p), as given
+    counts: Array  # (classes,)
+    residuals: Array  # (cases, p), whitened
+    df: int
+
+    @classmethod
+    def of(cls, x: Array, membership: Array) -> Self:
+        """Whiten, with a ridge that grows as the features outnumber the cases."""
+        counts, p = np.bincount(membership), x.shape[1]
+        means = _sums(x, membership) / counts.clip(min=1)[:, None]
+        residuals, df = x - means[membership], max(len(x) - np.count_nonzero(counts), 1)
+        spread = np.maximum(np.sqrt((residuals**2).sum(axis=0) / df), 1e-3 * x.std(axis=0))
+        spread[spread == 0] = 1
+        ridge, standard = max((p / df) ** 2, 1e-8), residuals / spread
+        root = np.linalg.cholesky(standard.T @ standard / df + ridge * np.eye(p))
+        whitener = np.sqrt(1 + ridge) * np.linalg.inv(root).T / spread[:, None]
+        return cls(whitener, means, counts, residuals @ whitener, int(df))
+
+    def left_out_distances(self, membership: Array) -> Array:
+        """Compute each case's squared distance (cases,) from its class, learnt without it."""
+        sizes, squares = self.counts[membership], (self.residuals**2).sum(axis=1)
+        stretch = sizes / (sizes - 1).clip(min=1)
+        ridge = (len(self.whitener) / self.df) ** 2
+        leverage = stretch * squares / (self.df * (1 + ridge))
+        return stretch**2 * squares / (1 - leverage).clip(min=1e-6)
+
+
+def unallocated(absent: Array, labels: Array) -> Check:
+    """Judge the share of the cases to allocate that are `absent` from the answer."""
+    if not absent.any():
+        return Check("unallocated", "pass", ALL_ALLOCATED)
+    found = unallocated_in_words(labels[absent])
+    advice = (
+        f"That is {percent(absent.mean())} of the cases to allocate. Fill in their values, or "
+        "leave out the columns that they lack."
+    )
+    return graded("unallocated", absent.mean(), DROPPED, found, f"{found} {advice}")
+
+
+def unallocated_in_words(labels: Array) -> str:
+    """Name the cases that a missing value left without a class."""
+    return (
+        f"Left {counted(len(labels), 'case')} with a missing value unallocated: {listing(labels)}."
+    )
+
+
+def new_cases(x: Array, membership: Array, new: Array, labels: Array, names: list[str]) -> Check:
+    """Look for `new` cases far outside the labelled ones, and for a shift of them all.
+
+    Those with a missing value are passed over. `labels` name them, and `names` the features.
+    """
+    complete = ~np.isnan(new).any(axis=1)
+    if not complete.any() or not names:
+        return Check("new cases", "pass", NONE_COMPLETE)
+    rows = np.flatnonzero(complete)
+    known = Whitened.of(x, membership)
+    reference = known.left_out_distances(membership)
+    checks = [_far(known, reference, new[rows], labels[rows], names)]
+    if len(rows) >= FEWEST_FOR_SHIFT:
+        checks.append(_shifted(known, reference, membership, new[rows], names))
+    return worst_of(checks)
+
+
+def independence(x: Array, membership: Array, together: Array | None) -> Check:
+    """Estimate the design effect of the groups in `together`, or else of neighbouring rows."""
+    if together is None:
+        x, membership = x[:MOST_CASES], membership[:MOST_CASES]
+        x = x[:, [len(np.unique(column)) >= FEWEST_VALUES for column in x.T]]
+        if x.shape[1] < 2:
+            said = "There are too few continuous features to tell whether cases are related."
+            return Check("independence", "pass", said)
+        effect, least = _of_neighbours(Whitened.of(x, membership), membership)
+        who, rates = "Neighbouring rows", " and the error rates may flatter the rule"
+        remedy = (
+            "If several rows come from one patient or batch, average them, or name their column "
+            "with `together` for honest error rates."
+        )
+    else:
+        effect, least = _of_groups(Whitened.of(x, membership), membership, together)
+        who, rates = "The cases of a group", ""
+        remedy = "The error rates allow for it. For honest intervals, average each group's rows."
+    bad = (
+        f"{who} are alike, so the cases are worth at most 1/{effect:.1f} as many independent ones. "
+        f"Intervals are too narrow by a factor of {np.sqrt(effect):.1f} or more{rates}. {remedy}"
+    )
+    good = f"{who} are not clearly more alike than other cases (design effect {effect:.1f})."
+    return graded("independence", least, DESIGN_EFFECT, good, bad)
+
+
+def single_cases(found: list[Check]) -> list[str]:
+    """Pick the messages that name a few cases, too few to put the whole answer in doubt."""
+    return [
+        check.message
+        for check in found
+        if check.name in ("unallocated", "new cases")
+        and check.status == "pass"
+        and check.message not in (ALL_ALLOCATED, NONE_FAR, NONE_COMPLETE)
+    ]
+
+
+def worst_of(checks: list[Check]) -> Check:
+    """Return the first of the checks whose status is the worst."""
+    return max(checks, key=lambda check: STATUSES.index(check.status))
+
+
+def _far(known: Whitened, reference: Array, new: Array, labels: Array, names: list[str]) -> Check:
+    """Find cases beyond both the labelled ones and what a normal class would give."""
+    centre, p = known.means[known.counts > 0].mean(axis=0), len(names)
+    z, means = ((v - centre) @ known.whitener for v in (new, known.means[known.counts > 0]))
+    distances = (z**2).sum(axis=1)[:, None] - 2 * z @ means.T + (means**2).sum(axis=1)
+    normal = p * fdtri(p, known.df, 1 - ALARM / len(new))
+    far = distances.min(axis=1) > max(FAR * reference.max(), normal)
+    if not far.any():
+        return Check("new cases", "pass", NONE_FAR)
+    gaps = new[far] - known.means[known.counts > 0][distances[far].argmin(axis=1)]
+    found = (
+        f"{counted(int(far.sum()), 'case is', 'cases are')} unlike every class "
+        f"({listing(labels[far])}, of {len(new):,} to allocate), above all in "
+        f"{_most_displaced(known, gaps, names)}. No labelled case is so far out, so the "
+        "probabilities there mean little. Check their values and units."
+    )
+    return graded("new cases", far.mean(), FAR_SHARE, found, found)
+
+
+def _shifted(
+    known: Whitened, reference: Array, membership: Array, new: Array, names: list[str]
+) -> Check:
+    """Measure how far the new cases' mean is from that of any mixture of the classes."""
+    from scipy.optimize import nnls
+
+    present = known.counts > 0
+    gaps = new.mean(axis=0) - known.means[present]
+    shares = nnls(
+        np.vstack([(gaps @ known.whitener).T, np.ones(len(gaps))]),
+        np.r_[np.zeros(len(names)), 1],
+        maxiter=100 * len(gaps),
+    )[0]
+    shares = shares / shares.sum() if shares.any() else np.full(len(gaps), 1 / len(gaps))
+    distance = float(np.linalg.norm(shares @ gaps @ known.whitener))
+    spread = (np.bincount(membership, reference)[present] / known.counts[present]).max()
+    variance = spread * (1 / len(new) + shares**2 @ (1 / known.counts[present]))
+    some = known.residuals[thin_indices(len(known.residuals), MOST_CASES)]
+    scatter = some.T @ some
+    df = max(scatter.trace() ** 2 / max((scatter**2).sum(), 1e-300), 1)  # Satterthwaite's
+    bad = (
+        f"The new cases are shifted by {distance:.1f} standard deviations from any mixture of the "
+        f"labelled classes, above all in {_most_displaced(known, (shares @ gaps)[None], names)}. "
+        "If they were measured differently, their log odds are all biased. Put them on the same "
+        "scale, or leave out that feature."
+    )
+    beyond_noise = np.sqrt(max(distance**2 - variance * chdtri(df, ALARM) / df, 0))
+    return graded("new cases", beyond_noise, SHIFT, "", bad)
+
+
+def _most_displaced(known: Whitened, gaps: Array, names: list[str]) -> str:
+    """Name the feature that is least as the others predict, in gaps (cases, p) from the means."""
+    given_the_rest = gaps @ known.whitener @ known.whitener.T
+    sizes = np.abs(given_the_rest).mean(axis=0) / np.linalg.norm(known.whitener, axis=1)
+    return repr(names[int(sizes.argmax())])
+
+
+def _of_neighbours(known: Whitened, membership: Array) -> tuple[float, float]:
+    """Return 1 + twice the lag-1 correlation within classes, and its lower bound.
+
+    It is the median over the principal directions, since sorting a table correlates one or two.
+    """
+    z = known.residuals[np.argsort(membership, kind="stable")]
+    lagged = z[1:].T @ z[:-1] / known.df
+    effect = 1 + np.linalg.eigvalsh(lagged + lagged.T)[(z.shape[1] - 1) // 2]
+    return max(effect, 1), effect + 2 * ndtri(ALARM) / np.sqrt(known.df)
+
+
+def _of_groups(known: Whitened, membership: Array, together: Array) -> tuple[float, float]:
+    """Return the variance of groups' sums over that for independent cases, and its lower bound."""
+    cell = np.unique(together * len(known.counts) + membership, return_inverse=True)[1]
+    sizes = np.bincount(cell)
+    kept = (1 - sizes[cell] / known.counts[membership]).sum()  # what centring the classes leaves
+    total = (known.residuals**2).sum() / known.df
+    if kept * total < 1e-9:
+        return 1.0, 1.0
+    effect = (_sums(known.residuals, cell) ** 2).sum() / (kept * total)
+    df = max(sizes.sum() ** 2 / (sizes**2).sum() - len(known.counts), 1)
+    return max(effect, 1), effect * df / chdtri(df, ALARM)
+
+
+def _sums(x: Array, group: Array) -> Array:
+    return np.column_stack([np.bincount(group, column) for column in x.T])
