@@ -13,7 +13,7 @@ from zoo.common.errors import DataError
 from zoo.common.threads import in_threads
 from zoo.common.types import Array
 from zoo.inference.sampler import WHITENED, Density
-from zoo.numerics.optimise import ascend
+from zoo.numerics.optimise import bfgs
 from zoo.numerics.psis import psis
 
 LEAST_DF = 10
@@ -79,8 +79,5 @@ def _mode(density: Density) -> Array:
         value, gradient = density.evaluate(density.start + root @ z)
         return value, gradient @ root
 
-    unbounded = np.tile([-np.inf, np.inf], (size, 1))
     # A point short of the mode does no harm that the weights would not show.
-    return (
-        density.start + root @ ascend(objective, np.zeros(size), unbounded, np.eye(size), 1e-3)[0]
-    )
+    return density.start + root @ bfgs(objective, np.zeros(size), np.eye(size), 1e-3).position

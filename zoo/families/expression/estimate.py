@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit
 from zoo.common.types import Array
 from zoo.families.expression.hierarchies.base import Spread
 from zoo.families.expression.likelihood import Coordinates, Likelihood
-from zoo.numerics.optimise import ascend, curvature
+from zoo.numerics.optimise import bfgs, numerical_curvature
 
 REACH = 12  # how far a parameter may go from its start, in logs
 LEAST_LOGIT = -20
@@ -84,9 +84,11 @@ def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
     position = position.clip(*bounds.T)
     # A few genes cannot show that a parameter is at its limit, and the way back from there is flat.
     near_start = np.add.outer(position, [-REACH / 3, REACH / 3]).clip(bounds[:, :1], bounds[:, 1:])
-    position = ascend(pilot, position, near_start, curvature(pilot, position), 0.05)[0]
-    hessian = curvature(pilot, position) * genes / len(pilot.likelihood.order)
-    position, converged = ascend(objective, position, bounds, hessian, TOLERANCE)
+    curvature = numerical_curvature(pilot, position)
+    position = bfgs(pilot, position, curvature, 0.05, tuple(near_start.T)).position
+    curvature = numerical_curvature(pilot, position) * genes / len(pilot.likelihood.order)
+    optimum = bfgs(objective, position, curvature, TOLERANCE, tuple(bounds.T))
+    position = optimum.position
     # A slope that leads on towards a far limit is as good as at that limit.
     near = (np.abs(position[:, None] - bounds) < [REACH / 2, 1e-6]).any(axis=1)[: len(theta)]
     values = coordinates.unpack(position[: len(theta)])
@@ -95,5 +97,5 @@ def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
         shares=np.exp(objective.log_shares(position)),
         grid=hierarchy.grid,
         bounded=list(dict.fromkeys(coordinates.names[near].tolist())),
-        converged=converged,
+        converged=optimum.converged,
     )

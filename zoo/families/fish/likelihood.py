@@ -15,8 +15,10 @@ import numpy as np
 from zoo.common.types import Array
 from zoo.families.fish import counting
 from zoo.families.fish.misclassification import ErrorModel
-from zoo.families.fish.newton import ascend, bounded_step, solve_within
+from zoo.numerics.optimise import Optimiser, bounded_step, positive_definite, solve_within
 
+BOUNDS = (0.0, 1.0)  # of rates and of proportions
+OPTIMISER = Optimiser(tolerance=1e-10, bounds=BOUNDS, max_steps=200)
 FAR = 0.02  # a change in an error rate
 
 
@@ -68,12 +70,12 @@ class Problems:
             if self.remainder:
                 _, more_slope, more_curvature = self.remainder.at(which, at)
                 slope, curvature = slope + more_slope, curvature + more_curvature
-            step = bounded_step(at, slope, positive_definite(curvature), np.ones(at.shape, bool))
+            step = bounded_step(at, slope, positive_definite(curvature), BOUNDS)
             return step, np.vecdot(step, slope)
 
         # A rate that starts at 0 can make the counts impossible.
         rates[~np.isfinite(profile(every, rates))] = self.errors.start
-        rates, _, converged = ascend(rates, profile, direction)
+        rates, _, converged = OPTIMISER.maximise_batch(profile, direction, rates)
         value = profile(every, rates)
         return Maximum(rates, latest, value, converged)
 
@@ -113,13 +115,13 @@ class Problems:
 
         def direction(rows: Array, at: Array) -> tuple[Array, Array]:
             local = _Local(matrix[rows], counts[rows], at, free[rows], self.rho)
-            step = bounded_step(at, local.slope, local.curvature, local.movable)
+            step = bounded_step(at, local.slope, local.curvature, BOUNDS, local.movable)
             promise = np.vecdot(step, local.slope)
             return step - local.pivot * step.sum(axis=1, keepdims=True), promise
 
         possible = np.isfinite(objective(np.arange(len(start)), start))
         start = np.where(possible[:, None], start, share_out(start, free, free))
-        best, value, _ = ascend(start, objective, direction)
+        best, value, _ = OPTIMISER.maximise_batch(objective, direction, start)
         return best.reshape(shape), value.reshape(shape[:2]).sum(axis=1)
 
     def derivatives(self, rates: Array, proportions: Array) -> tuple[Array, Array]:
@@ -158,9 +160,3 @@ def share_out(proportions: Array, free: Array, weights: Array) -> Array:
     left = np.maximum(1 - (proportions * ~free).sum(axis=-1, keepdims=True), 0)
     total = (weights * free).sum(axis=-1, keepdims=True)
     return np.where(free, left * weights / np.where(total > 0, total, 1), proportions)
-
-
-def positive_definite(curvature: Array) -> Array:
-    """The matrix with the signs of its eigenvalues dropped, so that a Newton step goes uphill."""
-    values, axes = np.linalg.eigh((curvature + curvature.mT) / 2)
-    return (axes * (np.abs(values) + 1e-6)[..., None, :]) @ axes.mT

@@ -7,8 +7,9 @@ import numpy as np
 
 from zoo.common.types import Array
 from zoo.families.fish.data import FishData
-from zoo.families.fish.likelihood import Problems, Remainder, positive_definite, share_out
+from zoo.families.fish.likelihood import Problems, Remainder, share_out
 from zoo.families.fish.misclassification import ErrorModel
+from zoo.numerics.optimise import positive_definite
 
 # Holding one patient moves the rates, and so every other patient. Beyond this many patients, the
 # others enter through a quadratic in the rates, which keeps the work linear.

@@ -16,11 +16,11 @@ from zoo.families.graphical.likelihood.cells import Cells
 from zoo.families.graphical.likelihood.decomposable import closed_form
 from zoo.families.graphical.likelihood.expansion import Expansion
 from zoo.families.graphical.likelihood.formula import Formula
+from zoo.numerics.optimise import Optimiser
 
-MOST_STEPS = 100
-TOLERANCE = 1e-12  # of the log-likelihood of one case
+# Of one case's log-likelihood, whose terms cancel where a concentration is large
+OPTIMISER = Optimiser(tolerance=1e-12, noise=1e-6)
 SINGULAR = 1e7  # a concentration, in standard units
-_LENGTHS = [0.5**halvings for halvings in range(40)]
 
 
 class NoMaximum(DataError):
@@ -95,27 +95,24 @@ def solve_near(formula: Formula, known: Solution) -> Solution:
 def newton(expansion: Expansion, cells: Cells, theta: Array) -> Solution:
     """Maximise the concave log-likelihood by Newton's method, or raise `NoMaximum`."""
     layout, observed = expansion.layout, expansion.statistics(cells)
-    at = before = kernel.fitted(theta, layout)
-    for steps in range(1, MOST_STEPS + 1):
+
+    def objective(theta: Array) -> tuple[float, kernel.Fitted]:
+        at = kernel.fitted(theta, layout)
+        return observed @ theta - at.log_constant, at
+
+    def direction(_: Array, at: kernel.Fitted) -> tuple[Array, Array]:
         gradient = observed - at.expected
         _, step, failed = dposv(kernel.information(at, layout), gradient)
         if failed:
-            break
-        gain, rounding = gradient @ step, TOLERANCE * (1 + abs(at.log_constant))
-        for length in _LENGTHS:
-            trial = kernel.fitted(theta + length * step, layout)
-            rise = length * (observed @ step) - (trial.log_constant - at.log_constant)
-            if rise >= 0.1 * length * gain - rounding:
-                break
-        else:
-            break
-        theta, before, at = theta + length * step, at, trial
-        if gain < TOLERANCE:
-            # With no maximum the gain also fades, but each step divides some probability by e.
-            if (before.log_probabilities - at.log_probabilities).max() > 0.3:
-                break
-            return Solution(expansion, cells, theta, steps)
-    raise _no_maximum(expansion.canonical(theta), cells, before, at)
+            raise np.linalg.LinAlgError("The information is singular.")
+        return step, gradient
+
+    found = OPTIMISER.maximise(objective, direction, theta)
+    before, at = found.previous_state, found.state
+    # With no maximum the slope also fades, but each step divides some probability by e.
+    if found.converged and (before.log_probabilities - at.log_probabilities).max() <= 0.3:
+        return Solution(expansion, cells, found.position, found.steps)
+    raise _no_maximum(expansion.canonical(found.position), cells, before, at)
 
 
 def _start_near(expansion: Expansion, known: Solution) -> Array | None:
