@@ -182,12 +182,14 @@ def test_a_held_out_patients_proportion_is_integrated_out_even_at_distant_rates(
     whole = model.sample(zoo.datasets.load("cml"), chains=1, draws=200, seed=1, progress=False)
     fit, data = whole.fit, whole.fit.data
     draws = {name: v[:3] for name, v in stack_chains(whole.idata["posterior"].to_dataset()).items()}
-    draws |= {name: draws[name] * [0.3, 1, 3] for name in fit._errors.parameters}
+    draws |= {name: draws[name] * [0.3, 1, 3] for name in fit.error_model.parameters}
     found = model.sampler(fit).held_out(draws, whole, np.arange(len(data.units)))
     share = (np.arange(20_000) + 0.5) / 20_000
     prior = stats.beta(*model.priors_for(data)["proportions"]["a"][::-1]).logpdf(share)
     for draw, row in enumerate(found):
-        matrix = fit._errors.matrix(np.array([draws[n][draw] for n in fit._errors.parameters]))
+        matrix = fit.error_model.matrix(
+            np.array([draws[n][draw] for n in fit.error_model.parameters])
+        )
         chances = np.column_stack([1 - share, share]) @ matrix[:, data.support].T
         chances /= chances.sum(axis=1, keepdims=True)
         logs = [stats.multinomial.logpmf(c, c.sum(), chances) for c in data.counts[data.is_patient]]

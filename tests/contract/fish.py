@@ -4,7 +4,7 @@ from scipy.special import gammaln
 
 import zoo
 from tests.contract.case import Case
-from zoo.families.fish import counting
+from zoo.families.fish.likelihood import multinomial
 
 
 def coefficients(fit):
@@ -15,8 +15,8 @@ def coefficients(fit):
 def log_likelihood(fit, values):
     proportions = fit.data.pure
     proportions[fit.data.free] = values["proportions"].ravel()
-    matrix = fit._errors.matrix(np.array([values[name] for name in fit._errors.parameters]))
-    rows = counting.log_likelihood(fit.data.counts, proportions @ matrix.T, values.get("rho", 0))
+    matrix = fit.error_model.matrix(np.array([values[name] for name in fit.error_model.parameters]))
+    rows = multinomial.log_likelihood(fit.data.counts, proportions @ matrix.T, values.get("rho", 0))
     return rows.sum() + coefficients(fit)
 
 

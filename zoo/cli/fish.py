@@ -1,4 +1,4 @@
-"""`zoo fish`"""
+"""The command `zoo fish`."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from click import option
 from zoo.cli.common import Run, listed, paired, with_run
 from zoo.common.words import percent
 from zoo.families.fish import Fish
-from zoo.families.fish.intervals import INTERVALS
-from zoo.families.fish.misclassification import ERROR_MODELS
+from zoo.families.fish.likelihood.intervals import INTERVALS
+from zoo.families.fish.likelihood.misclassification import ERROR_MODELS
 
 
 @click.command("fish")

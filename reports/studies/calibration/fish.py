@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 import zoo
 from reports.studies.calibration.checks import CHAIN, Coverage, Ranks, covered, sampled, stacked
-from zoo.families.fish.intervals import INTERVALS
+from zoo.families.fish.likelihood.intervals import INTERVALS
 from zoo.families.fish.posterior import FishPosterior
 from zoo.inference.sampling import Settings, sample
 

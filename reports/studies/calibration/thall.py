@@ -16,10 +16,11 @@ from scipy.stats import beta, qmc
 import zoo
 from reports.studies.calibration.checks import run_alone
 from reports.studies.calibration.fish import MODEL, banded, table_of
-from zoo.families.fish.information import Information
-from zoo.families.fish.intervals import INTERVALS
-from zoo.families.fish.likelihood import Problems
-from zoo.families.fish.profiles import Profile, beside_background
+from zoo.families.fish.likelihood.information import Information
+from zoo.families.fish.likelihood.intervals import INTERVALS
+from zoo.families.fish.likelihood.joint import JointLikelihood
+from zoo.families.fish.likelihood.profiles import Profile, stack_with_background
+from zoo.families.fish.power import PowerAnalysis
 
 PRINTED = Path(__file__).with_suffix(".csv")
 PRINTED_SIZES = {50: 0.028, 100: 0.015, 200: 0.018}
@@ -90,16 +91,17 @@ def _calls(patients, seed):
     fit = MODEL.fit(table_of([BACKGROUND, patients[0]]), seed=seed)
     distinct, which = np.unique(patients, axis=0, return_inverse=True)
     below = _distribution(distinct)[:, np.abs(EDGES - THRESHOLD).argmin()]
+    analysis = PowerAnalysis(fit.error_model, fit.data, fit.estimate, TAILS[0], fit.seed)
     return {
-        "test": np.mean(fit._planner.p_values(distinct)[which] < TAILS[0]),
+        "test": np.mean(analysis.p_values(distinct)[which] < TAILS[0]),
         "posterior": np.mean(1 - below[which] >= LIKELY),
     }
 
 
 def _by_likelihood(fit, patients):
-    errors, ends = fit._errors, {"ghosh": [], "wald": []}
-    counts, start, free = beside_background(fit.data, patients, 0)
-    found = Problems(errors, counts, free).highest(fit.estimate.rates, start)
+    errors, ends = fit.error_model, {"ghosh": [], "wald": []}
+    counts, start, free = stack_with_background(fit.data, patients, 0)
+    found = JointLikelihood(errors, counts, free).multistart(fit.estimate.rates, start)
     for own, *at in zip(counts, found.rates, found.proportions, strict=True):
         data = replace(fit.data, counts=own)
         se = Information(errors, data, *at, 0).standard_errors()[1][:, data.target]

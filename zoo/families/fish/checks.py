@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.fish import counting
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate, background_maximum
-from zoo.families.fish.likelihood import Problems
-from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.likelihood import multinomial
+from zoo.families.fish.likelihood.joint import JointLikelihood
+from zoo.families.fish.likelihood.misclassification import ErrorModel
 
 BOOTSTRAPS, BOOTSTRAP_SAMPLES = 199, 50  # with more samples, chi-squared is used instead
 PERMUTATIONS = 9999
@@ -18,6 +18,8 @@ PERMUTATIONS = 9999
 
 @dataclass(frozen=True)
 class Check:
+    """The outcome of one test of an assumption."""
+
     name: str
     statistic: float
     df: int
@@ -29,7 +31,7 @@ class Check:
 def goodness_of_fit(
     errors: ErrorModel, data: FishData, found: FishEstimate, rng: np.random.Generator
 ) -> Check:
-    """Pearson's statistic. Rare categories spoil its chi-squared law, hence the bootstrap."""
+    """Test the fit by Pearson's statistic, bootstrapped since rare categories spoil its law."""
     psi = found.proportions @ errors.matrix(found.rates).T
     statistic = float(_pearson(data.counts, psi, found.rho))
     interior = ((found.rates > 0) & (found.rates < 1)).sum() + (found.rho > 0)
@@ -37,17 +39,22 @@ def goodness_of_fit(
     p_value, method = chi_squared_tail(statistic, df), "chi-squared"
     if data.n_used <= BOOTSTRAP_SAMPLES:
         shape = (BOOTSTRAPS, *psi.shape)
-        counts = counting.draw(data.counts.sum(axis=1), np.broadcast_to(psi, shape), found.rho, rng)
-        problems = Problems(errors, counts, np.broadcast_to(data.free, shape), found.rho)
+        counts = multinomial.draw(
+            data.counts.sum(axis=1), np.broadcast_to(psi, shape), found.rho, rng
+        )
+        problems = JointLikelihood(errors, counts, np.broadcast_to(data.free, shape), found.rho)
         refits = problems.maximise(found.rates, found.proportions)
         fitted = refits.proportions @ errors.matrix(refits.rates).mT
-        p_value, method = _rank(statistic, _pearson(counts, fitted, found.rho)), "bootstrap"
+        p_value, method = (
+            _monte_carlo_p_value(statistic, _pearson(counts, fitted, found.rho)),
+            "bootstrap",
+        )
     meaning = "The model does not fit the counts. Try another error model or a wider support."
     return Check("goodness of fit", statistic, max(df, 0), p_value, method, meaning)
 
 
 def homogeneity(data: FishData, kind: int, rng: np.random.Generator) -> Check:
-    """Whether the background samples of one type differ, by permuting cells among them."""
+    """Test whether the background samples of one type differ, by permuting cells among them."""
     counts = data.counts[data.known == kind]
     counts = counts[:, counts.any(axis=0)]
     psi = counts.sum(axis=0) / counts.sum()
@@ -64,7 +71,7 @@ def homogeneity(data: FishData, kind: int, rng: np.random.Generator) -> Check:
         f"homogeneity of type {data.categories[kind]}",
         statistic,
         (len(counts) - 1) * (len(psi) - 1),
-        _rank(statistic, permuted),
+        _monte_carlo_p_value(statistic, permuted),
         "permutation",
         "The background samples differ in their error rates. Leave out any that another observer "
         "scored, or allow for overdispersion.",
@@ -72,10 +79,10 @@ def homogeneity(data: FishData, kind: int, rng: np.random.Generator) -> Check:
 
 
 def agreement(errors: ErrorModel, data: FishData, found: FishEstimate) -> Check:
-    """Whether the joint rates are ones that the background alone would accept."""
+    """Test the joint rates against the background's own, by their likelihood ratio."""
     background = ~data.is_patient
     psi = data.pure[background] @ errors.matrix(found.rates).T
-    joint = counting.log_likelihood(data.counts[background], psi, found.rho).sum()
+    joint = multinomial.log_likelihood(data.counts[background], psi, found.rho).sum()
     alone = background_maximum(errors, data, found.rates, found.rho).log_likelihood[0]
     statistic, df = max(2 * float(alone - joint), 0), len(found.rates)
     return Check(
@@ -90,7 +97,7 @@ def agreement(errors: ErrorModel, data: FishData, found: FishEstimate) -> Check:
 
 
 def chi_squared_tail(x: float, df: int) -> float:
-    """By the finite series for whole df, since importing SciPy takes longer than the fit."""
+    """Sum the chi-squared tail's finite series, since importing SciPy takes longer than the fit."""
     if df < 1 or x <= 0:
         return 1.0
     orders = np.arange(df / 2 - 1, -0.25, -1).tolist()
@@ -101,8 +108,8 @@ def chi_squared_tail(x: float, df: int) -> float:
 def _pearson(counts: Array, psi: Array, rho: float) -> Array:
     shares = counts / counts.sum(axis=-1, keepdims=True)
     misfit = ((shares - psi) ** 2 / np.maximum(psi, 1e-300)).sum(axis=-1)
-    return (counting.effective_cells(counts, rho) * misfit).sum(axis=-1)
+    return (multinomial.effective_cells(counts, rho) * misfit).sum(axis=-1)
 
 
-def _rank(statistic: float, replicates: Array) -> float:
+def _monte_carlo_p_value(statistic: float, replicates: Array) -> float:
     return float((1 + (replicates >= statistic - 1e-6).sum()) / (1 + len(replicates)))

@@ -1,8 +1,10 @@
 """Checking a table of counts: a row for each sample, a column for each observed category."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from typing import override
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from zoo.common.errors import DataError, fold, locate, unknown
 from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.core.data import Data
-from zoo.families.fish.misclassification import domains_in
+from zoo.tables.numerals import parse_number
 from zoo.tables.table import Table, require_distinct
 
 MAX_CATEGORIES = 30
@@ -22,6 +24,8 @@ _LABELS = {"sample", "patient", "subject", "case", "id", "sample id", "patient i
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FishData(Data):
+    """Checked counts of the patients and the background samples."""
+
     unit = "patient"
 
     categories: list[str]
@@ -33,19 +37,23 @@ class FishData(Data):
     target: int
 
     @property
+    @override
     def n_used(self) -> int:
         return len(self.counts)
 
     @property
+    @override
     def sample_size(self) -> int:
         return int(self.counts.sum())
 
     @property
+    @override
     def units(self) -> Array:
         return self.samples[self.is_patient]
 
     @property
     def is_patient(self) -> Array:
+        """Whether each sample (samples,) is a patient."""
         return self.known == PATIENT
 
     @property
@@ -58,18 +66,22 @@ class FishData(Data):
         """The proportions that are known: a 1 at each background sample's type."""
         return (self.known[:, None] == np.arange(len(self.categories))).astype(float)
 
+    @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return self.categories, self.counts
 
     def take(self, rows: Array) -> "FishData":
+        """Select samples, by position or by mask."""
         return replace(
             self, samples=self.samples[rows], counts=self.counts[rows], known=self.known[rows]
         )
 
+    @override
     def without(self, held: Array) -> "FishData":
         return self.take(np.delete(np.arange(self.n_used), np.flatnonzero(self.is_patient)[held]))
 
     def with_patients(self, labels: Array, counts: Array) -> "FishData":
+        """Append patients, with their labels (n,) and counts (n, categories)."""
         return replace(
             self,
             samples=np.concatenate([self.samples.astype("T"), labels.astype("T")]),
@@ -79,7 +91,7 @@ class FishData(Data):
 
 
 def read_counts(table: Table) -> Table:
-    """The table with its samples as row labels, whole numbers in its cells, and no totals."""
+    """Check a table of counts, label its rows by sample, and drop any column of totals."""
     table = _with_labels(table)
     if not 2 <= len(table.columns) <= MAX_CATEGORIES:
         raise DataError(
@@ -92,8 +104,16 @@ def read_counts(table: Table) -> Table:
     return table
 
 
+def domains_in(category: str) -> int | None:
+    """Parse the number of domains from a category's name, such as `2` or `2 domains`."""
+    if (value := parse_number(category)) is not None:
+        return int(value) if value >= 0 and value.is_integer() else None
+    numbers = re.findall(r"\d+", category)
+    return int(numbers[0]) if len(numbers) == 1 else None
+
+
 def in_domain_order(names: Sequence[str], errors: str) -> list[str]:
-    """The categories from the fewest domains to the most, with none left out."""
+    """Sort the categories by their numbers of domains, which must be consecutive."""
     numbers = {name: domains_in(name) for name in names}
     ordered = sorted(names, key=lambda name: numbers[name] or 0)
     first = numbers[ordered[0]] or 0
@@ -107,7 +127,7 @@ def in_domain_order(names: Sequence[str], errors: str) -> list[str]:
 
 
 def find_type(name: str, categories: Sequence[str]) -> int:
-    """A true type's position, by its category's name or by its number of domains."""
+    """Find a true type's position, by its category's name or by its number of domains."""
     numbered = [j for j, category in enumerate(categories) if str(domains_in(category)) == name]
     if name not in categories and len(numbered) == 1:
         return numbered[0]
@@ -115,7 +135,7 @@ def find_type(name: str, categories: Sequence[str]) -> int:
 
 
 def rows_named(name: str, samples: Array) -> Array:
-    """Which samples have this label or, failing that, match it as a pattern such as `normal*`."""
+    """Mark the samples that have this label or, failing that, match it as a pattern (`normal*`)."""
     labels = [str(label) for label in samples.tolist()]
     if name in labels:
         return np.array([label == name for label in labels])
@@ -124,6 +144,7 @@ def rows_named(name: str, samples: Array) -> Array:
 
 
 def known_types(background: Mapping[str, str], table: Table, categories: Sequence[str]) -> Array:
+    """Give each row's true type (samples,), as a position in `categories`, or `PATIENT`."""
     known = np.full(len(table), PATIENT)
     for name, kind in background.items():
         rows, position = rows_named(name, table.index), find_type(kind, categories)

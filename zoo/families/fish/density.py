@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.fish.formulas import Formula
-from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.likelihood.formulas import Formula
+from zoo.families.fish.likelihood.misclassification import ErrorModel
 from zoo.inference.prior_densities import beta_in_logits, dirichlet, fill_shares
 from zoo.numerics.compiling import kernel
 from zoo.numerics.special import digamma
@@ -20,8 +20,11 @@ NUMBER, RATE, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, LOG, SQRT = range(10)
 _CODES = dict(zip(["+", "-", "*", "/", "**", "exp", "log", "sqrt"], range(ADD, 10), strict=True))
 
 
-def record(errors: ErrorModel) -> tuple[Array, Array]:
-    """The tape (steps, 3) of operation and operands, and the step that gives each entry."""
+def to_tape(errors: ErrorModel) -> tuple[Array, Array]:
+    """Flatten the formulas to a tape (steps, 3), and give each entry's step (K, K).
+
+    A step is an operation and its two operands.
+    """
     tape: list[tuple[float, float, float]] = []
 
     def step(formula: Formula) -> int:
@@ -39,8 +42,8 @@ def record(errors: ErrorModel) -> tuple[Array, Array]:
 
 
 @kernel
-def _play(tape: Array, rates: Array) -> Array:
-    """Each step's value, and its derivatives in its two operands."""
+def _forward_pass(tape: Array, rates: Array) -> Array:
+    """Evaluate each step, and its derivatives in its two operands: (steps, 3)."""
     steps = np.zeros((len(tape), 3))
     for s in range(len(tape)):
         code = int(tape[s, 0])
@@ -69,7 +72,7 @@ def _play(tape: Array, rates: Array) -> Array:
 
 
 @kernel
-def _rewind(tape: Array, steps: Array, by_step: Array, by_rate: Array) -> None:
+def _reverse_pass(tape: Array, steps: Array, by_step: Array, by_rate: Array) -> None:
     """Carry derivatives in the steps back to the rates."""
     for s in range(len(tape) - 1, -1, -1):
         if tape[s, 0] == RATE:
@@ -84,7 +87,11 @@ def log_posterior(
     position: Array, tape: Array, entries: Array, counts: Array, known: Array, support: Array,
     beta_priors: Array, a: Array, overdispersed: bool,
 ) -> tuple[float, Array]:  # fmt: skip
-    """Without the multinomial coefficients. `known` is negative for a patient."""
+    """Compute the log posterior, without the multinomial coefficients, and its gradient.
+
+    `counts` is (samples, K), `known` (samples,) is negative for a patient, `beta_priors` is
+    (rates and any rho, 2), and `a` holds the Dirichlet's concentrations over the `support`.
+    """
     size, shared, free = len(entries), len(beta_priors), len(support) - 1
     gradient, rates, by_rate = np.zeros(len(position)), np.zeros(shared), np.zeros(shared)
     value = 0.0
@@ -94,7 +101,7 @@ def log_posterior(
         value += density
     precision = math.exp(-position[shared - 1]) if overdispersed else 0.0
 
-    steps, totals = _play(tape, rates), np.zeros(size)
+    steps, totals = _forward_pass(tape, rates), np.zeros(size)
     matrix, by_matrix = np.zeros((size, size)), np.zeros((size, size))
     for j in range(size):
         for k in range(size):
@@ -144,7 +151,7 @@ def log_posterior(
         for k in range(size):
             if steps[entries[k, j], 0] > LEAST_CHANCE:
                 by_step[entries[k, j]] = (by_matrix[k, j] - mean) / totals[j]
-    _rewind(tape, steps, by_step, by_rate)
+    _reverse_pass(tape, steps, by_step, by_rate)
     for j in range(shared):
         gradient[j] += by_rate[j] * rates[j] * (1 - rates[j])
     return value, gradient

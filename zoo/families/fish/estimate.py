@@ -6,24 +6,26 @@ import numpy as np
 
 from zoo.common.types import Array
 from zoo.families.fish.data import FishData
-from zoo.families.fish.information import Information
-from zoo.families.fish.intervals import Interval
-from zoo.families.fish.likelihood import Maximum, Problems, share_out
-from zoo.families.fish.misclassification import ErrorModel
-from zoo.families.fish.profiles import Profile
-from zoo.families.fish.widening import Widening
+from zoo.families.fish.likelihood.information import Information
+from zoo.families.fish.likelihood.intervals import Interval
+from zoo.families.fish.likelihood.joint import JointLikelihood, Maximum, fill_proportions
+from zoo.families.fish.likelihood.misclassification import ErrorModel
+from zoo.families.fish.likelihood.profiles import Profile
+from zoo.families.fish.likelihood.student import StudentCorrection
 
 RHO_RANGE = (1e-6, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FishEstimate:
+    """The joint maximum, with standard errors and each patient's test and interval."""
+
     rates: Array
     rate_se: Array
     rho: float
     proportions: Array  # (samples, categories), the background among them
     se: Array  # (patients, categories)
-    statistic: Array  # each patient's likelihood ratio against none of the target type, widened
+    statistic: Array  # each patient's likelihood ratio against no target cells, corrected for rho
     lower: Array
     upper: Array
     log_likelihood: float
@@ -33,7 +35,8 @@ class FishEstimate:
 def estimate(
     errors: ErrorModel, data: FishData, overdispersed: bool, interval: Interval, level: float
 ) -> FishEstimate:
-    rho = _best_rho(errors, data) if overdispersed else 0.0
+    """Maximise the likelihood, then test each patient and find their interval at this level."""
+    rho = _maximise_rho(errors, data) if overdispersed else 0.0
     found = joint_maximum(errors, data, rho)
     rates, proportions = found.rates[0], found.proportions[0]
     rate_se, se = Information(errors, data, rates, proportions, rho).standard_errors()
@@ -41,8 +44,8 @@ def estimate(
     profile = Profile(errors, data, rates, proportions, rho)
     statistic, positive = np.zeros(len(se)), np.flatnonzero(profile.estimates > 0)
     statistic[positive] = profile.statistics(positive, 0.0)
-    widening = Widening.of(data, len(rates)) if overdispersed else Widening()
-    z = widening.quantile((1 + level) / 2)
+    correction = StudentCorrection.of(data, len(rates)) if overdispersed else StudentCorrection()
+    z = correction.quantile((1 + level) / 2)
     lower, upper = interval.bounds(profile, se[:, data.target], z)
     return FishEstimate(
         rates=rates,
@@ -50,7 +53,7 @@ def estimate(
         rho=rho,
         proportions=proportions,
         se=se,
-        statistic=widening.statistics(statistic),
+        statistic=correction.statistics(statistic),
         lower=lower,
         upper=upper,
         log_likelihood=float(found.log_likelihood[0]),
@@ -59,19 +62,20 @@ def estimate(
 
 
 def joint_maximum(errors: ErrorModel, data: FishData, rho: float = 0.0) -> Maximum:
-    start = share_out(data.pure, data.free, data.counts + 0.5)
-    problem = Problems(errors, data.counts[None], data.free[None], rho)
-    return problem.highest(np.array(errors.start), start, far=0.1)
+    """Maximise over the rates and all patients' proportions at a given rho, as a batch of one."""
+    start = fill_proportions(data.pure, data.free, data.counts + 0.5)
+    problem = JointLikelihood(errors, data.counts[None], data.free[None], rho)
+    return problem.multistart(np.array(errors.start), start, far=0.1)
 
 
 def background_maximum(errors: ErrorModel, data: FishData, start: Array, rho: float) -> Maximum:
-    """The rates from the background alone. Those that it says nothing about stay at `start`."""
+    """Estimate the rates from the background alone. Those it cannot see stay at `start` (J,)."""
     background = data.take(~data.is_patient)
-    problem = Problems(errors, background.counts[None], background.free[None], rho)
+    problem = JointLikelihood(errors, background.counts[None], background.free[None], rho)
     return problem.maximise(start, background.pure)
 
 
-def _best_rho(errors: ErrorModel, data: FishData) -> float:
+def _maximise_rho(errors: ErrorModel, data: FishData) -> float:
     from scipy.optimize import minimize_scalar
 
     def loss(log_rho: float) -> float:

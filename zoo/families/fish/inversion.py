@@ -4,16 +4,16 @@ import numpy as np
 
 from zoo.common.errors import DataError
 from zoo.common.words import listing
-from zoo.families.fish.counting import effective_cells
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import background_maximum
-from zoo.families.fish.information import Information
-from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.likelihood.information import Information
+from zoo.families.fish.likelihood.misclassification import ErrorModel
+from zoo.families.fish.likelihood.multinomial import effective_cells
 from zoo.tables.table import Table, labelled
 
 
 def invert(errors: ErrorModel, data: FishData, rho: float) -> Table:
-    """Every type's proportion with its standard error, and whether they are all probabilities."""
+    """Estimate every type's proportion by inversion, with delta-method standard errors."""
     background, start = data.take(~data.is_patient), np.array(errors.start)
     undetermined = Information(errors, background, start, background.pure).undetermined()
     if undetermined.any():

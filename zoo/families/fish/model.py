@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, override
 
 import numpy as np
 
 from zoo.common.errors import DataError, choose, require_fraction
 from zoo.common.words import counted, listing
 from zoo.core.model import Model
-from zoo.families.fish import data as checking
-from zoo.families.fish.data import FishData, find_type
+from zoo.families.fish.data import (
+    FishData,
+    domains_in,
+    find_type,
+    in_domain_order,
+    known_types,
+    read_counts,
+)
 from zoo.families.fish.estimate import FishEstimate, estimate
-from zoo.families.fish.information import require_identifiable
-from zoo.families.fish.intervals import INTERVALS
-from zoo.families.fish.misclassification import ERROR_MODELS, ErrorModel, domains_in
+from zoo.families.fish.likelihood.information import require_identifiable
+from zoo.families.fish.likelihood.intervals import INTERVALS
+from zoo.families.fish.likelihood.misclassification import ERROR_MODELS, ErrorModel
 from zoo.families.fish.posterior import FishPosterior
 from zoo.families.fish.results import FishFit
 from zoo.inference.priors import Prior
@@ -30,24 +36,86 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Fish(Model[FishData, FishFit, FishPosterior]):
-    """What share of each patient's cells is abnormal, once scoring errors are allowed for?
+    """Estimate each patient's proportion of abnormal cells, corrected for misclassification.
 
-    The data have a row for each sample and a column of counts for each observed category.
+    Fluorescence in situ hybridisation (FISH) misses some signals and invents others. Each sample's
+    counts are multinomial, and all samples share a few error rates. These are estimated together
+    with the patients' proportions, anchored by background samples whose cells are of a known type.
 
-    Options
-    -------
-    background : the samples whose cells are of a known type, as {"normal": 2}. A name may be a
-        pattern, such as "normal*".
-    target : the true type whose proportion is wanted; by default, the first after the
-        background's, or the second if there is no background.
-    errors : "banded", "geometric", "binary", or a function of the error rates that returns the
-        matrix (observed category, true type).
-    support : the true types that a patient's cells may have; by default, all.
-    interval : "ghosh", "wald" or "profile".
-    level : of the intervals. The one-sided test is at half of what it leaves.
-    threshold : the posterior gives the probability that each proportion exceeds this.
-    overdispersion : whether the chances of the categories vary from sample to sample.
-    priors : replacements for an error rate's, or for "proportions" or "rho".
+    The data have a row for each sample, named by the index or by a column of labels, and a column
+    of counts for each observed category. The true types take the categories' names. Every row that
+    is not background is a patient.
+
+    Parameters
+    ----------
+    background : mapping, optional
+        The true type of each background sample, as `{"normal": 2}`. A name may be a pattern, such
+        as "normal*". Needed unless the error model has no unknown rate.
+    target : int or str, optional
+        The true type whose proportion is wanted; by default, the first after the background's, or
+        the second if there is no background.
+    errors : {"banded", "geometric", "binary"} or callable, default "banded"
+        The error model. The first two need columns named by consecutive numbers of domains.
+
+        - "banded": `alpha` loses one domain, `beta` gains one and `gamma` gains two. With a
+          category 0, `tau` loses two.
+        - "geometric": losing d domains has chance `alpha ** d`, and gaining d has `beta ** d`.
+        - "binary": `alpha` misses a signal, and none is invented. The signal's column is second.
+        - A function takes the rates as named arguments, whose defaults are the starting values. It
+          returns nested lists, a row for each observed category and a column for each true type,
+          using only `+ - * / **` and NumPy's `exp`, `log` and `sqrt`.
+    support : sequence of int or str, optional
+        The true types that a patient's cells may have; by default, all. With many patients, a wide
+        support biases the error rates downwards.
+    interval : {"ghosh", "wald", "profile"}, default "ghosh"
+        The confidence interval of `fit`: the paper's eq. 5, Wald's, or by profile likelihood.
+    level : float, default 0.95
+        The level of the intervals. The one-sided test is at `(1 - level) / 2`.
+    threshold : float, default 0.01
+        The posterior's `p_exceeds` is the probability of a proportion above this.
+    overdispersion : bool, default False
+        Whether counts are Dirichlet-multinomial, with correlation `rho` between a sample's cells.
+    priors : mapping of str to Prior, optional
+        Replacements for the priors of `sample`: Beta(1, 9) for each built-in rate, Beta(1, 1) for
+        each of a function's, a flat Dirichlet for "proportions", and Beta(1, 99) for "rho".
+
+    Notes
+    -----
+    The results of `fit` and `sample` have `summary`, `report`, `save` and `simulate`, and:
+
+    - `table` and `predict`: each patient's `estimate`, `se`, `lower` and `upper`; the `p_value`
+      of no target cells, and whether it is `positive`; the `uncorrected` share; the `cells`.
+    - `proportions` and `rates`: every type's proportion, and the error rates.
+    - `checks`: goodness of fit, and whether all samples share their error rates.
+    - `plot`: "estimates", "errors" or "power".
+
+    A fit also has `power`, `cells_needed` and `smallest_positive` for planning, and the estimators
+    `separately` and `inversion`. A posterior also has `exceeds`, and the column `p_exceeds`.
+
+    References
+    ----------
+    Thall, P. F., Jacoby, D. and Zimmerman, S. O. (1996). Estimating genomic category probabilities
+    from fluorescent in situ hybridization counts with misclassification.
+
+    Self, S. G. and Liang, K.-Y. (1987). Asymptotic properties of maximum likelihood estimators and
+    likelihood ratio tests under nonstandard conditions. Journal of the American Statistical
+    Association, 82, 605-610.
+
+    Examples
+    --------
+    >>> import zoo
+    >>> model = zoo.Fish(background={"normal": 2}, target=3, support=[2, 3])
+    >>> fit = model.fit(zoo.datasets.load("cml"), seed=1)
+    >>> fit.table()[["estimate", "lower", "upper", "positive"]].round(3)
+               estimate  lower  upper  positive
+    sample
+    patient 1     0.803  0.762  0.840      True
+    patient 2     0.000  0.000  0.019     False
+    patient 3     0.311  0.262  0.365      True
+    patient 4     0.951  0.894  0.991      True
+    patient 5     0.032  0.015  0.058      True
+    >>> fit.rates()["estimate"].round(3).to_dict()
+    {'alpha': 0.068, 'beta': 0.014, 'gamma': 0.009}
     """
 
     family = "fish"
@@ -93,13 +161,14 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         if "proportions" in self.priors and self.priors["proportions"].distribution != "Dirichlet":
             raise DataError("The prior of the proportions must be a Dirichlet.")
 
+    @override
     def declare(self, data: FishData) -> pm.Model:
         import pymc as pm
         import pytensor.tensor as pt
 
         from zoo.families.fish.density import LEAST_CHANCE
 
-        errors, priors, size = self._error_model(data), self.priors_for(data), len(data.categories)
+        errors, priors, size = self.error_model(data), self.priors_for(data), len(data.categories)
         patients, background = data.is_patient, ~data.is_patient
         coords = {
             "patient": data.units.tolist(),
@@ -133,16 +202,18 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
                 observe("background", psi, data.counts[background], "background_sample")
         return model
 
+    @override
     def default_priors(self, data: FishData) -> dict[str, Prior]:
         # A built-in rate is that of an error, and so is small; a user's could be anything.
         rate = Prior("Beta", alpha=1, beta=9 if isinstance(self.errors, str) else 1)
-        priors = dict.fromkeys(self._error_model(data).parameters, rate)
+        priors = dict.fromkeys(self.error_model(data).parameters, rate)
         if self.overdispersion:
             priors["rho"] = Prior("Beta", alpha=1, beta=99)
         return priors | {"proportions": Prior("Dirichlet", a=np.ones(len(data.support)))}
 
+    @override
     def prepare(self, table: Table) -> FishData:
-        table = checking.read_counts(table)
+        table = read_counts(table)
         categories = self._categories(table)
         named = categories if self.support is None else self.support
         data = FishData(
@@ -152,13 +223,13 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
             samples=table.index,
             label_name=table.index_name or "sample",
             counts=np.column_stack([table.columns[name] for name in categories]),
-            known=checking.known_types(self.background, table, categories),
+            known=known_types(self.background, table, categories),
             support=sorted({find_type(str(name), categories) for name in named}),
             target=0,
         )
         if len(data.support) < 2:
             raise DataError("The support must list two or more different true types.")
-        errors = self._error_model(data)
+        errors = self.error_model(data)
         if errors.parameters and not self.background:
             example = f"{table.index[0]}={categories[data.counts[0].argmax()]}"
             raise DataError(
@@ -176,10 +247,10 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         return self._with_target(data)
 
     def _categories(self, table: Table) -> list[str]:
-        """The columns, in the order of the error model's matrix."""
+        """Order the columns as the error model's matrix has them."""
         names = list(table.columns)
         if isinstance(self.errors, str) and ERROR_MODELS[self.errors].counts_domains:
-            return checking.in_domain_order(names, self.errors)
+            return in_domain_order(names, self.errors)
         size = len(self.errors.entries) if isinstance(self.errors, ErrorModel) else 2
         if len(names) != size:
             raise DataError(
@@ -191,7 +262,7 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         # The signal comes second, unless the background shows that it is the first that is missed.
         if all(domains_in(name) is not None for name in names):
             return sorted(names, key=lambda name: domains_in(name) or 0)
-        known = checking.known_types(self.background, table, names)
+        known = known_types(self.background, table, names)
         return names[::-1] if table.columns[names[1]][known == 0].any() else names
 
     def _with_target(self, data: FishData) -> FishData:
@@ -207,26 +278,44 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
         note = f"No target was given, so the proportions are of type {data.categories[target]}."
         return replace(data, target=target, notes=[*data.notes, note])
 
+    @override
     def estimate(self, data: FishData, rng: np.random.Generator | None = None) -> FishEstimate:
-        errors, interval = self._error_model(data), INTERVALS[self.interval]
+        errors, interval = self.error_model(data), INTERVALS[self.interval]
         return estimate(errors, data, self.overdispersion, interval, self.level)
 
+    @override
     def sampler(self, fit: FishFit) -> FishSampler:
         from zoo.families.fish.sampler import FishSampler
 
         return FishSampler(fit)
 
-    def _error_model(self, data: FishData, all_types: bool = False) -> ErrorModel:
+    def error_model(self, data: FishData, all_types: bool = False) -> ErrorModel:
+        """Build the error model for these data's categories.
+
+        Parameters
+        ----------
+        data : FishData
+            The checked counts.
+        all_types : bool, default False
+            Whether to keep the rates that concern only types absent from support and background.
+
+        Returns
+        -------
+        ErrorModel
+            The misclassification matrix, as a function of the rates.
+        """
         errors = self.errors
         if not isinstance(errors, ErrorModel):
             errors = ERROR_MODELS[str(errors)].build(str(errors), data.categories)
         return errors if all_types else errors.of_types({*data.support, *data.known.tolist()})
 
+    @override
     def to_options(self) -> dict[str, Any]:
         errors = vars(self.errors) if isinstance(self.errors, ErrorModel) else self.errors
         return super().to_options() | {"errors": errors}
 
     @classmethod
+    @override
     def from_options(cls, options: dict[str, Any]) -> Self:
         if isinstance(options["errors"], dict):
             options = options | {"errors": ErrorModel.from_json(options["errors"])}

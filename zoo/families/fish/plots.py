@@ -9,24 +9,24 @@ from matplotlib.ticker import PercentFormatter
 
 from zoo.common.chunks import thin_indices
 from zoo.core.posterior import Posterior
-from zoo.families.fish import counting
+from zoo.families.fish.likelihood import multinomial
 from zoo.families.fish.presentation import FishResult
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
 
-MOST_NAMED = 25
+MAX_NAMED = 25
 
 
 def estimates(result: FishResult, ax: Axes) -> None:
-    """Each patient's proportion and interval, beside the share as counted."""
+    """Plot each patient's proportion and interval, beside the share as counted."""
     table, data = result.build_table(), result.fast_fit.data
-    if len(table) > MOST_NAMED:
+    if len(table) > MAX_NAMED:
         table = table.take(np.argsort(-table.columns["estimate"])[thin_indices(len(table), 500)])
         ax.set(yticks=[], ylabel="patients, in order of the estimate", ylim=(len(table), -1))
     else:
         name_rows(ax, table.index)
     columns, rows = table.columns, np.arange(len(table))
-    size = 6 if len(table) <= MOST_NAMED else 2
+    size = 6 if len(table) <= MAX_NAMED else 2
     ax.hlines(rows, columns["lower"], columns["upper"], color=ACCENT, linewidth=size / 3)
     ax.plot(columns["estimate"], rows, "o", color=ACCENT, markersize=size, label="corrected")
     ax.plot(columns["uncorrected"], rows, "x", color=WARM, markersize=size, label="as counted")
@@ -38,11 +38,11 @@ def estimates(result: FishResult, ax: Axes) -> None:
 
 
 def errors(result: FishResult, ax: Axes) -> None:
-    """The misclassification matrix."""
+    """Plot the misclassification matrix as a heat map."""
     fit, data = result.fast_fit, result.fast_fit.data
     types = sorted({*data.support, *data.known[~data.is_patient].tolist()})
-    rates = np.array([result.parameters[name] for name in fit._errors.parameters])
-    matrix = fit._errors.matrix(rates)[:, types]
+    rates = np.array([result.parameters[name] for name in fit.error_model.parameters])
+    matrix = fit.error_model.matrix(rates)[:, types]
     ax.imshow(np.sqrt(matrix.clip(0)), cmap="Blues", vmin=0, vmax=1.2, aspect="auto")
     for (k, j), chance in np.ndenumerate(matrix if len(matrix) <= 8 else matrix[:0]):
         shade = "white" if chance > 0.5 else INK
@@ -59,7 +59,7 @@ def power(
     largest: float = 0.2,
     replicates: int = 400,
 ) -> None:
-    """Power against the true proportion, for several numbers of cells (Thall 1996, figure 1)."""
+    """Plot power against the true proportion, for several sample sizes (Thall 1996, figure 1)."""
     shares = largest * np.linspace(0, 1, 9) ** 1.5
     for position, n in enumerate(cells):
         curve = result.fast_fit.power(n, shares, replicates=replicates)["power"]
@@ -74,6 +74,7 @@ KINDS = {"estimates": estimates, "errors": errors, "power": power}
 
 
 def charts(result: FishResult) -> list[Chart]:
+    """List the report's charts."""
     return [
         Chart(
             "Each patient",
@@ -90,11 +91,12 @@ def charts(result: FishResult) -> list[Chart]:
 
 
 def predictive_check(result: FishResult) -> Chart:
+    """Chart each sample's counts against their 95% predictive intervals."""
     data, rng = result.fast_fit.data, np.random.default_rng(result.fast_fit.seed)
-    rows = thin_indices(data.n_used, MOST_NAMED)
+    rows = thin_indices(data.n_used, MAX_NAMED)
     cells = data.counts[rows].sum(axis=1)
-    chances = (result._draw_chances(rng) for _ in range(400))
-    replicates = np.array([counting.draw(cells, psi[rows], rho, rng) for psi, rho in chances])
+    chances = (result.draw_probabilities(rng) for _ in range(400))
+    replicates = np.array([multinomial.draw(cells, psi[rows], rho, rng) for psi, rho in chances])
     low, middle, high = np.quantile(replicates, [0.025, 0.5, 0.975], axis=0)
 
     def category(k: int, ax: Axes) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, override
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from zoo.common.errors import require_fraction
 from zoo.common.types import Array
 from zoo.common.words import counted
 from zoo.core.posterior import Posterior
-from zoo.families.fish.presentation import FishResult
+from zoo.families.fish.data import FishData
+from zoo.families.fish.presentation import FishResult, describe_patients
 from zoo.families.fish.results import FishFit
 from zoo.tables.table import Table, labelled
 
@@ -26,7 +27,18 @@ class FishPosterior(FishResult, Posterior[FishFit]):
     """The posterior of the error rates and every patient's proportions."""
 
     def exceeds(self, threshold: float) -> pd.Series:
-        """The probability that each patient's proportion of the target type is above this."""
+        """Compute the posterior probability that the target type's proportion exceeds a value.
+
+        Parameters
+        ----------
+        threshold : float
+            The value, between 0 and 1.
+
+        Returns
+        -------
+        Series
+            The probability for each patient.
+        """
         require_fraction("threshold", threshold)
         return self.table().assign(p_exceeds=(self._shares > threshold).mean(axis=0))["p_exceeds"]
 
@@ -34,21 +46,24 @@ class FishPosterior(FishResult, Posterior[FishFit]):
     def _shares(self) -> Array:
         return self.draws_of("proportions")[..., self.fit.data.support.index(self.fit.data.target)]
 
-    def _again(self, fit: FishFit) -> FishPosterior:
-        return self.resample(fit)
+    @override
+    def refit(self, data: FishData) -> FishPosterior:
+        return self.resample(self.fit.refit(data))
 
+    @override
     def build_table(self) -> Table:
         table = self.fit.build_table()
         exceeds = {"p_exceeds": (self._shares > self.model.threshold).mean(axis=0)}
         return replace(table, columns=table.columns | self._summarise(self._shares) | exceeds)
 
-    def _rates(self) -> Table:
-        names = self.fit._rates().index
+    @override
+    def rate_table(self) -> Table:
+        names = self.fit.rate_table().index
         draws = np.array([self.draws_of(name) for name in names]).reshape(-1, len(self._shares))
         return labelled("rate", names, self._summarise(draws.T))
 
     def _summarise(self, draws: Array) -> dict[str, Array]:
-        """Equal tails could never hold 0 or 1, so an interval runs to either if that is shorter."""
+        """Summarise draws (draws, n). An interval has equal tails, or runs to 0 or 1 if shorter."""
         rest = 1 - self.model.level
         ends = np.quantile(draws, [[rest / 2, 0, rest], [1 - rest / 2, 1 - rest, 1]], axis=0)
         ends[0, 1], ends[1, 2] = 0, 1
@@ -60,29 +75,34 @@ class FishPosterior(FishResult, Posterior[FishFit]):
             "upper": upper,
         }
 
+    @override
     def interval_name(self) -> str:
         return "credible"
 
-    def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
-        data, errors, draw = self.fit.data, self.fit._errors, rng.integers(len(self._shares))
+    @override
+    def draw_probabilities(self, rng: np.random.Generator) -> tuple[Array, float]:
+        data, errors, draw = self.fit.data, self.fit.error_model, rng.integers(len(self._shares))
         proportions = data.pure
         proportions[data.free] = self.draws_of("proportions")[draw].ravel()
         rates = np.array([self.draws_of(name)[draw] for name in errors.parameters])
         rho = self.draws_of("rho")[draw] if self.model.overdispersion else 0.0
         return proportions @ errors.matrix(rates).T, rho
 
+    @override
     def answer(self) -> str:
-        data, chance = self.fit.data, self.build_table().columns["p_exceeds"]
+        data, table = self.fit.data, self.build_table()
+        chance = table.columns["p_exceeds"]
         above, below = chance >= LIKELY, chance <= 1 - LIKELY
         answer = (
             f"In {above.sum():,} of {counted(len(chance), 'patient')}, more than "
             f"{100 * self.model.threshold:g}% of cells are of type {data.categories[data.target]} "
             f"with probability {LIKELY} or more"
         )
-        answer += f": {self._findings(above)}." if above.any() else "."
+        answer += f": {describe_patients(table.take(above))}." if above.any() else "."
         for words, chosen in [("Undecided", ~above & ~below), ("As surely below", below)]:
-            answer += f" {words}: {self._findings(chosen)}." if chosen.any() else ""
+            answer += f" {words}: {describe_patients(table.take(chosen))}." if chosen.any() else ""
         return answer
 
+    @override
     def main_variables(self) -> list[str]:
-        return [*self.fit._rates().index.tolist(), "proportions"]
+        return [*self.fit.rate_table().index.tolist(), "proportions"]

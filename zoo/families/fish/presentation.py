@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, override
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from zoo.common.types import Array
 from zoo.common.words import listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Result
-from zoo.families.fish import counting
-from zoo.families.fish.data import read_counts, rows_named
-from zoo.families.fish.misclassification import ERROR_MODELS
+from zoo.families.fish.data import FishData, read_counts, rows_named
+from zoo.families.fish.likelihood import multinomial
+from zoo.families.fish.likelihood.misclassification import ERROR_MODELS
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, labelled
 
@@ -26,41 +26,109 @@ if TYPE_CHECKING:
 
 
 class FishResult(Result):
-    """What a fit and a posterior share."""
+    """The tables, prediction and simulation that a fit and a posterior share."""
 
     plots_module = "zoo.families.fish.plots"
     fast_fit: FishFit
 
     @abstractmethod
-    def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
-        """Each sample's chances of the categories, and rho: at the estimate, or at one draw."""
+    def draw_probabilities(self, rng: np.random.Generator) -> tuple[Array, float]:
+        """Give each sample's category probabilities, at the estimate or at one posterior draw.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            Chooses the draw.
+
+        Returns
+        -------
+        psi : (samples, categories) array
+            The probabilities, the background's among them.
+        rho : float
+            The overdispersion, or 0.
+        """
 
     @abstractmethod
-    def _rates(self) -> Table: ...
+    def rate_table(self) -> Table:
+        """Compute `rates`, without importing pandas.
+
+        Returns
+        -------
+        Table
+            A row for each rate.
+        """
 
     @abstractmethod
-    def interval_name(self) -> str: ...
+    def interval_name(self) -> str:
+        """Name the kind of interval in the table.
+
+        Returns
+        -------
+        str
+            Such as "Wald" or "credible".
+        """
 
     @abstractmethod
-    def _again(self, fit: FishFit) -> Self:
-        """The same kind of result, from another fit."""
+    def refit(self, data: FishData) -> Self:
+        """Fit or sample again, with the same options and seed.
+
+        Parameters
+        ----------
+        data : FishData
+            Checked counts, with the same categories.
+
+        Returns
+        -------
+        FishFit or FishPosterior
+            The same kind of result as this.
+        """
 
     def rates(self) -> pd.DataFrame:
-        """The error rates, with their standard errors."""
-        return self._rates().to_pandas()
+        """Tabulate the error rates, and any overdispersion `rho`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each: `estimate` and `se`, and from a posterior `lower` and `upper`.
+        """
+        return self.rate_table().to_pandas()
 
     def proportions(self) -> pd.DataFrame:
-        """Each patient's proportion of every true type in the support."""
+        """Tabulate the estimated proportion of every true type in the support.
+
+        Returns
+        -------
+        DataFrame
+            A row for each patient, and a column for each type.
+        """
         data, shares = self.fast_fit.data, np.asarray(self.parameters["proportions"])
         columns = {data.categories[kind]: shares[:, j] for j, kind in enumerate(data.support)}
         return labelled(data.label_name, data.units, columns).to_pandas()
 
     def checks(self) -> pd.DataFrame:
-        """Goodness of fit, and whether all samples share their error rates."""
-        return self.fast_fit._check_table().to_pandas()
+        """Test goodness of fit, and whether all samples share their error rates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, made at the maximum of the likelihood: `statistic`, `df`,
+            `p_value` and `method`. A small p-value casts doubt on the model.
+        """
+        return self.fast_fit.check_table().to_pandas()
 
     def predict_table(self, table: Table) -> Table:
-        """New patients inform the rates too, so they join the fitted samples."""
+        """Estimate new patients jointly with the fitted samples, since they inform the rates.
+
+        Parameters
+        ----------
+        table : Table
+            Counts in the fitted categories. Rows named as background are left out.
+
+        Returns
+        -------
+        Table
+            The columns of `table()`, for each new patient.
+        """
         fit, data = self.fast_fit, self.fast_fit.data
         table = read_counts(table.named_like(data.categories))
         counts = np.column_stack([table.columns[name] for name in table.find_all(data.categories)])
@@ -77,34 +145,35 @@ class FishResult(Result):
         joined = data.take(~(repeated & data.is_patient)).with_patients(
             table.index[asked], counts[asked]
         )
-        found = self._again(fit._on(joined)).build_table().take(slice(-asked.sum(), None))
+        found = self.refit(joined).build_table().take(slice(-asked.sum(), None))
         return replace(found, index=table.index[asked])
 
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        """The background, then `n` patients who take the fitted ones' proportions in turn."""
-        data, (psi, rho) = self.fast_fit.data, self._draw_chances(rng)
+        """Simulate the background, and patients who take the fitted ones' proportions in turn.
+
+        Parameters
+        ----------
+        n : int
+            The number of patients.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Table
+            Counts, laid out as the data are.
+        """
+        data, (psi, rho) = self.fast_fit.data, self.draw_probabilities(rng)
         patients = np.resize(np.flatnonzero(data.is_patient), n)
         rows = np.concatenate([np.flatnonzero(~data.is_patient), patients])
-        counts = counting.draw(data.counts[rows].sum(axis=1), psi[rows], rho, rng)
+        counts = multinomial.draw(data.counts[rows].sum(axis=1), psi[rows], rho, rng)
         labels = [
             *map(str, data.samples[~data.is_patient]),
             *(f"simulated {i + 1}" for i in range(n)),
         ]
         return labelled(data.label_name, labels, dict(zip(data.categories, counts.T, strict=True)))
 
-    def _findings(self, chosen: Array) -> str:
-        """The first few of these patients, each with estimate and interval."""
-        table = self.build_table().take(chosen)
-        shown = zip(
-            table.index[:6],
-            *(table.columns[c] for c in ("estimate", "lower", "upper")),
-            strict=False,
-        )
-        described = [
-            f"{who} at {percent(p)} ({percent(a)} to {percent(b)})" for who, p, a, b in shown
-        ]
-        return listing([*described, *table.index[6:]])
-
+    @override
     def listings(self) -> list[Listing]:
         fit, data = self.fast_fit, self.fast_fit.data
         shares = dict.fromkeys(["estimate", "se", "lower", "upper", "uncorrected"], percent)
@@ -125,13 +194,24 @@ class FishResult(Result):
                 shares | dict.fromkeys(["p_value", "p_exceeds"], probability),
             ),
             Listing(
-                "Error rates", self._rates(), f"The {fit._errors.name} model: {meaning}.", shares
+                "Error rates",
+                self.rate_table(),
+                f"The {fit.error_model.name} model: {meaning}.",
+                shares,
             ),
             Listing(
                 "Checks of the model",
-                fit._check_table(),
+                fit.check_table(),
                 "A small p-value casts doubt on the model.",
                 {"p_value": probability, "statistic": "{:.2f}".format},
             ),
         ]
         return [shown for shown in listings if len(shown.table)]
+
+
+def describe_patients(table: Table) -> str:
+    """List the patients of a result's table, the first few with estimate and interval."""
+    columns = (table.columns[name] for name in ("estimate", "lower", "upper"))
+    shown = zip(table.index[:6], *columns, strict=False)
+    described = [f"{who} at {percent(p)} ({percent(a)} to {percent(b)})" for who, p, a, b in shown]
+    return listing([*described, *table.index[6:]])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from zoo.core.results import Fit
 from zoo.families.fish import checks
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate
-from zoo.families.fish.information import require_identifiable
-from zoo.families.fish.intervals import INTERVALS
 from zoo.families.fish.inversion import invert
-from zoo.families.fish.misclassification import ErrorModel
-from zoo.families.fish.planning import Planner
-from zoo.families.fish.presentation import FishResult
-from zoo.families.fish.profiles import boundary_p_value
-from zoo.families.fish.widening import Widening
+from zoo.families.fish.likelihood.information import require_identifiable
+from zoo.families.fish.likelihood.intervals import INTERVALS
+from zoo.families.fish.likelihood.misclassification import ErrorModel
+from zoo.families.fish.likelihood.profiles import boundary_p_value
+from zoo.families.fish.likelihood.student import StudentCorrection
+from zoo.families.fish.power import PowerAnalysis
+from zoo.families.fish.presentation import FishResult, describe_patients
 from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from zoo.families.fish.model import Fish  # noqa: F401
 
 
-DOUBT = 0.01  # a check with a smaller p-value draws a warning
+CHECK_LEVEL = 0.01  # a check with a smaller p-value draws a warning
 
 MANY_PATIENTS = 30
 
@@ -41,39 +41,55 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
     """The joint maximum-likelihood estimate of the error rates and every patient's proportions."""
 
     @property
+    @override
     def parameters(self) -> dict[str, float | Array]:
         found = self.estimate
-        rates = dict(zip(self._errors.parameters, found.rates.tolist(), strict=True))
+        rates = dict(zip(self.error_model.parameters, found.rates.tolist(), strict=True))
         rho = {"rho": found.rho} if self.model.overdispersion else {}
         shares = found.proportions[self.data.is_patient][:, self.data.support]
         return {**rates, **rho, "proportions": shares}
 
     @property
     def log_likelihood(self) -> float:
-        """Without the multinomial coefficients, as in Thall (1996)."""
+        """The log-likelihood without the multinomial coefficients, as in Thall (1996)."""
         return self.estimate.log_likelihood
 
     @property
+    @override
     def n_parameters(self) -> int:
         shares = len(self.data.units) * (len(self.data.support) - 1)
         return len(self.estimate.rates) + self.model.overdispersion + shares
 
     @property
+    @override
     def converged(self) -> bool:
         return self.estimate.converged
 
     def separately(self) -> pd.DataFrame:
-        """The table, with each patient analysed alone with the background."""
+        """Fit each patient alone with the background, which avoids a large joint fit's bias.
+
+        Returns
+        -------
+        DataFrame
+            The rows and columns of `table()`.
+        """
         import pandas as pd
 
         data = self.data
         background = np.flatnonzero(~data.is_patient)
         alone = (data.take(np.r_[background, row]) for row in np.flatnonzero(data.is_patient))
-        return pd.concat([self._on(one).table() for one in alone])
+        return pd.concat([self.refit(one).table() for one in alone])
 
     def inversion(self) -> pd.DataFrame:
-        """The estimator of Thall (1996, eqs. 6-8); not `admissible` where it leaves the simplex."""
-        errors = self.model._error_model(self.data, all_types=True)
+        """Compute the inversion estimator (Thall 1996, eqs. 6-8), from the background's rates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each patient: `estimate_` and `se_` of each type, and `admissible`, which is
+            false where a proportion is negative.
+        """
+        errors = self.model.error_model(self.data, all_types=True)
         return invert(errors, self.data, self.estimate.rho).to_pandas()
 
     def power(
@@ -83,7 +99,22 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         *,
         replicates: int = 4000,
     ) -> pd.DataFrame:
-        """The chance that a new patient is called positive, for each pair, by simulation."""
+        """Simulate the power of the test, for a new patient analysed alone with the background.
+
+        Parameters
+        ----------
+        cells : int or iterable of int
+            The number of cells counted.
+        proportion : float or iterable of float
+            The true proportion of the target type. At 0, the power is the test's size.
+        replicates : int, default 4000
+            The number of patients simulated for each estimate of power.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair: `cells`, `proportion`, `power` and its Monte Carlo `se`.
+        """
         require_count("replicates", replicates)
         lists = (x if isinstance(x, Iterable) else [x] for x in (cells, proportion))
         pairs: list[Any] = list(product(*lists))
@@ -91,7 +122,7 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             require_count("cells", n)
             if share != 0:
                 require_fraction("proportion", share)
-        power = np.array([self._planner.power(n, share, replicates) for n, share in pairs])
+        power = np.array([self._power_analysis.power(n, p, replicates) for n, p in pairs])
         columns = {
             "cells": np.array([n for n, _ in pairs]),
             "proportion": np.array([share for _, share in pairs], dtype=float),
@@ -101,25 +132,51 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         return Table(columns, np.arange(len(pairs))).to_pandas()
 
     def cells_needed(self, proportion: float, *, power: float = 0.8, replicates: int = 4000) -> int:
-        """The cells to count in a new patient to detect this proportion with this power."""
+        """Find the sample size that detects a proportion in a new patient, by simulation.
+
+        Parameters
+        ----------
+        proportion : float
+            The true proportion of the target type.
+        power : float, default 0.8
+            The probability of a positive call that is wanted.
+        replicates : int, default 4000
+            The number of patients simulated for each estimate of power.
+
+        Returns
+        -------
+        int
+            The number of cells to count.
+        """
         require_fraction("proportion", proportion)
         require_fraction("power", power)
         require_count("replicates", replicates)
-        return self._planner.cells_needed(proportion, power, replicates)
+        return self._power_analysis.cells_needed(proportion, power, replicates)
 
     def smallest_positive(
         self, cells: int | None = None, *, patient: Any = None, by: str = "test"
     ) -> int:
-        """The fewest cells seen in the target category that are called positive.
+        """Find the cut-off: the lowest count in the target category that is called positive.
 
-        Give the `cells` counted in a new, otherwise typical sample, or a fitted `patient`. The
-        call is `by` the "test", or by the lower end of the "interval".
+        Parameters
+        ----------
+        cells : int, optional
+            The number of cells counted in a new, otherwise typical sample.
+        patient : label, optional
+            A fitted patient, whose counts are varied instead. Give either this or `cells`.
+        by : {"test", "interval"}, default "test"
+            Whether the call is the test's, or that the interval's lower end is above 0.
+
+        Returns
+        -------
+        int
+            The count.
         """
-        rules: dict[str, Callable[[FishFit], Array]] = {
+        criteria: dict[str, Callable[[FishFit], Array]] = {
             "test": FishFit._positive,
             "interval": lambda fit: fit.estimate.lower > 0,
         }
-        rule, data = choose("rule", by, rules), self.data
+        criterion, data = choose("rule", by, criteria), self.data
         if (cells is None) == (patient is None):
             raise DataError("Give either the number of cells or a fitted patient.")
         if cells is None:
@@ -129,49 +186,59 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             others, counts = data.take(np.arange(data.n_used) != row), data.counts[row]
         else:
             require_count("cells", cells)
-            others, counts = data.take(~data.is_patient), self._planner.typical_counts(cells)
+            others, counts = data.take(~data.is_patient), self._power_analysis.typical_counts(cells)
 
         def is_positive(moved: Array) -> bool:
-            return bool(rule(self._on(others.with_patients(np.array(["new"]), moved[None])))[-1])
+            fit = self.refit(others.with_patients(np.array(["new"]), moved[None]))
+            return bool(criterion(fit)[-1])
 
-        return self._planner.smallest_positive(counts, is_positive)
+        return self._power_analysis.smallest_positive(counts, is_positive)
 
     @cached_property
-    def _errors(self) -> ErrorModel:
-        return self.model._error_model(self.data)
+    def error_model(self) -> ErrorModel:
+        """The misclassification matrix, as a function of the error rates."""
+        return self.model.error_model(self.data)
 
     @property
     def _significance(self) -> float:
         return (1 - self.model.level) / 2
 
     @cached_property
-    def _planner(self) -> Planner:
-        return Planner(self._errors, self.data, self.estimate, self._significance, self.seed)
+    def _power_analysis(self) -> PowerAnalysis:
+        return PowerAnalysis(
+            self.error_model, self.data, self.estimate, self._significance, self.seed
+        )
 
     @cached_property
     def _checks(self) -> list[checks.Check]:
         data, rng = self.data, np.random.default_rng(self.seed)
-        found = [checks.goodness_of_fit(self._errors, data, self.estimate, rng)]
-        if self._errors.parameters:
-            found.append(checks.agreement(self._errors, data, self.estimate))
+        found = [checks.goodness_of_fit(self.error_model, data, self.estimate, rng)]
+        if self.error_model.parameters:
+            found.append(checks.agreement(self.error_model, data, self.estimate))
         repeated = np.flatnonzero(data.pure.sum(axis=0) > 1)
         return found + [checks.homogeneity(data, kind, rng) for kind in repeated.tolist()]
 
-    def _check_table(self) -> Table:
+    def check_table(self) -> Table:
+        """Compute `checks`, without importing pandas.
+
+        Returns
+        -------
+        Table
+            A row for each test.
+        """
         names = ["statistic", "df", "p_value", "method"]
         columns = {name: [getattr(check, name) for check in self._checks] for name in names}
         return labelled("check", [check.name for check in self._checks], columns)
 
-    def _on(self, data: FishData) -> FishFit:
-        require_identifiable(self._errors, data)
+    @override
+    def refit(self, data: FishData) -> FishFit:
+        require_identifiable(self.error_model, data)
         return self.with_fields(data=data, estimate=self.model.estimate(data))
-
-    def _again(self, fit: FishFit) -> FishFit:
-        return fit
 
     def _positive(self) -> Array:
         return boundary_p_value(self.estimate.statistic) < self._significance
 
+    @override
     def build_table(self) -> Table:
         data, found = self.data, self.estimate
         counts = data.counts[data.is_patient]
@@ -187,37 +254,45 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         }
         return labelled(data.label_name, data.units, columns)
 
-    def _rates(self) -> Table:
-        names, rates, se = self._errors.parameters, self.estimate.rates, self.estimate.rate_se
+    @override
+    def rate_table(self) -> Table:
+        names, rates, se = self.error_model.parameters, self.estimate.rates, self.estimate.rate_se
         if self.model.overdispersion:
             names, rates, se = (*names, "rho"), np.r_[rates, self.estimate.rho], np.r_[se, np.nan]
         return labelled("rate", np.array(names, dtype="T"), {"estimate": rates, "se": se})
 
+    @override
     def interval_name(self) -> str:
         return INTERVALS[self.model.interval].title
 
-    def _draw_chances(self, rng: np.random.Generator) -> tuple[Array, float]:
+    @override
+    def draw_probabilities(self, rng: np.random.Generator) -> tuple[Array, float]:
         found = self.estimate
-        return found.proportions @ self._errors.matrix(found.rates).T, found.rho
+        return found.proportions @ self.error_model.matrix(found.rates).T, found.rho
 
+    @override
     def answer(self) -> str:
-        data, positive = self.data, self._positive()
+        data, table, positive = self.data, self.build_table(), self._positive()
         answer = (
             f"Cells of type {data.categories[data.target]} are detected in {positive.sum():,} of "
             f"{counted(len(positive), 'patient')} (one-sided p < {self._significance:.3g})"
         )
-        answer += f": {self._findings(positive)}." if positive.any() else "."
-        return answer + ("" if positive.all() else f" Not detected: {self._findings(~positive)}.")
+        answer += f": {describe_patients(table.take(positive))}." if positive.any() else "."
+        if not positive.all():
+            answer += f" Not detected: {describe_patients(table.take(~positive))}."
+        return answer
 
+    @override
     def remedy(self) -> str:
         return "The rates may be too large for the error model: check the background's true type."
 
+    @override
     def doubts(self) -> list[str]:
         data = self.data
         doubts = [
             f"{check.meaning} ({check.name.capitalize()}: p = {check.p_value:.2g}.)"
             for check in self._checks
-            if check.p_value < DOUBT
+            if check.p_value < CHECK_LEVEL
             and not (self.model.overdispersion and check.method == "permutation")
         ]
         if len(data.units) > MANY_PATIENTS and len(data.support) == len(data.categories):
@@ -226,7 +301,10 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
                 "the error rates are too low, and healthy patients are called positive too often. "
                 "Narrow the support, or use the fit's method `separately`."
             )
-        if self.model.overdispersion and not Widening.of(data, len(self.estimate.rates)).df:
+        if (
+            self.model.overdispersion
+            and not StudentCorrection.of(data, len(self.estimate.rates)).df
+        ):
             doubts.append(
                 "These counts leave no degrees of freedom to estimate the overdispersion from, so "
                 "the intervals do not allow for it. Add samples, or narrow the support."
@@ -239,8 +317,9 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             )
         return doubts
 
+    @override
     def cautions(self) -> list[str]:
-        cautions, rates, table = self.doubts(), self._rates(), self.build_table()
+        cautions, rates, table = self.doubts(), self.rate_table(), self.build_table()
         for what, found in [("The estimate", table), ("The rate", rates)]:
             for end in (0, 1):
                 if len(there := found.index[found.columns["estimate"] == end]):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 import xarray as xr
@@ -11,9 +11,9 @@ from scipy.special import expit, gammaln, logit, logsumexp, softmax, stdtrit
 
 from zoo.common.types import Array
 from zoo.core.posterior import Posterior
-from zoo.families.fish import counting
 from zoo.families.fish.data import FishData
-from zoo.families.fish.density import LEAST_CHANCE, log_posterior, record
+from zoo.families.fish.density import LEAST_CHANCE, log_posterior, to_tape
+from zoo.families.fish.likelihood import multinomial
 from zoo.families.fish.results import FishFit
 from zoo.inference.draws import stack_chains
 from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
@@ -25,30 +25,33 @@ ROUNDS = 4  # of placing them, for a patient who was held out
 
 @dataclass(frozen=True)
 class FishSampler(Sampler[FishFit]):
+    """The sampler of the error rates, any overdispersion, and the patients' proportions."""
+
     tune = 500
     max_units = 200
 
     def start(self) -> dict[str, Array]:
-        """The estimate, moved off the boundary by about its standard error."""
+        """Start at the estimate, moved off the boundary by about its standard error."""
         data, found = self.fit.data, self.fit.estimate
         shares = np.asarray(self.fit.parameters["proportions"])
         cells = data.counts[data.is_patient].sum(axis=1, keepdims=True)
         shares = np.maximum(shares, np.minimum(found.se[:, data.support] + 1 / cells, 0.2))
         edge = np.minimum(found.rate_se + 1 / data.sample_size, 0.02)
         start = dict(
-            zip(self.fit._errors.parameters, found.rates.clip(edge, 1 - edge), strict=True)
+            zip(self.fit.error_model.parameters, found.rates.clip(edge, 1 - edge), strict=True)
         )
         if self.fit.model.overdispersion:
             start["rho"] = np.maximum(found.rho, min(1 / cells.mean(), 0.01))
         return start | {"proportions": shares / shares.sum(axis=1, keepdims=True)}
 
+    @override
     def density(self) -> Density | None:
         if not self.has_standard_priors():
             return None
         fit, data, start = self.fit, self.fit.data, self.start()
         priors, ratios = fit.model.priors_for(data), to_ratios(start.pop("proportions"))
         inputs = (
-            *record(fit._errors),
+            *to_tape(fit.error_model),
             np.ascontiguousarray(data.counts, dtype=float),
             data.known,
             np.array(data.support),
@@ -66,6 +69,7 @@ class FishSampler(Sampler[FishFit]):
         constant = _log_coefficient(data.counts).sum()
         return Density(log_posterior, inputs, constant, constrain, position)
 
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         data = self.fit.data
         dims = ("chain", "draw", "patient", "true_type")
@@ -78,20 +82,21 @@ class FishSampler(Sampler[FishFit]):
         )
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        """A left-out patient's proportions are unknown, so they are integrated over their prior."""
+        """Compute log-likelihoods (draws, units), integrating proportions over their prior."""
         return self._marginals(draws, self.fit.data, units, guide=draws, rounds=1)
 
     def log_likelihood(self, draws: dict[str, Array], summed: Array) -> Array:
-        """The background counts too, and the patients' proportions are not integrated out."""
+        """Compute the log-likelihood (draws,) of all samples, given the patients' proportions."""
         fit, data = self.fit, self.fit.data
         proportions = np.tile(data.pure, (len(summed), 1, 1))
         proportions[:, data.free] = draws["proportions"].reshape(len(summed), -1)
         rates = self._design(draws)[:, 1 : 1 + len(fit.estimate.rates)]
-        chances = proportions @ _as_probabilities(fit._errors.matrix(rates)).mT
+        chances = proportions @ _as_probabilities(fit.error_model.matrix(rates)).mT
         rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
-        by_sample = counting.log_likelihood(data.counts, chances, rho)
+        by_sample = multinomial.log_likelihood(data.counts, chances, rho)
         return (by_sample + _log_coefficient(data.counts)).sum(axis=1)
 
+    @override
     def held_out(self, draws: dict[str, Array], whole: Posterior[Any], units: Array) -> Array:
         guide = stack_chains(whole.idata["posterior"].to_dataset())
         return self._marginals(draws, whole.fit.data, units, guide, ROUNDS)
@@ -104,9 +109,14 @@ class FishSampler(Sampler[FishFit]):
         guide: dict[str, Array],
         rounds: int,
     ) -> Array:
-        """`guide` holds draws that include these patients' proportions."""
+        """Integrate patients' proportions out, by importance sampling: (draws, units).
+
+        `guide` holds draws that include these patients' proportions.
+        """
         fit, design, guide_design = self.fit, self._design(draws), self._design(guide)
-        matrix = _as_probabilities(fit._errors.matrix(design[:, 1 : 1 + len(fit.estimate.rates)]))
+        matrix = _as_probabilities(
+            fit.error_model.matrix(design[:, 1 : 1 + len(fit.estimate.rates)])
+        )
         rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
         a = fit.model.priors_for(fit.data)["proportions"]["a"]
         normaliser = gammaln(a.sum()) - gammaln(a).sum() + np.log(len(a))
@@ -122,7 +132,7 @@ class FishSampler(Sampler[FishFit]):
                 root = np.linalg.cholesky(spread)
                 moves = nodes @ root.mT
                 at = from_ratios(centre[:, None] + moves)
-                joint = counting.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
+                joint = multinomial.log_likelihood(counts, at @ matrix[..., data.support].mT, rho)
                 joint += np.log(at) @ a + normaliser - log_proposal
                 if remaining:  # far from the guide's rates, the points must find the integrand
                     weighted = softmax(joint, axis=1)[..., None] * moves
@@ -135,8 +145,8 @@ class FishSampler(Sampler[FishFit]):
         return np.column_stack([marginal(counts[i], guide["proportions"][:, i]) for i in units])
 
     def _design(self, draws: dict[str, Array]) -> Array:
-        """A column of ones, then the parameters that the patients share."""
-        shared = [draws[name] for name in self.fit._rates().index.tolist()]
+        """Stack a column of ones and the parameters that the patients share."""
+        shared = [draws[name] for name in self.fit.rate_table().index.tolist()]
         return np.column_stack([np.ones(len(draws["proportions"])), *shared])
 
 
@@ -150,7 +160,7 @@ def _log_coefficient(counts: Array) -> Array:
 
 
 def _standard_nodes(d: int) -> tuple[Array, Array]:
-    """A Korobov lattice of d independent t variables, and their log density at it."""
+    """Build a Korobov lattice (n, d) of independent t variables, and its log density (n,)."""
     size = 31 if d == 1 else 251
     steps = [pow(37, j, size) for j in range(d)]  # 37 integrates normals best in 2 to 6 dimensions
     nodes = stdtrit(NODE_DF, (np.outer(np.arange(size), steps) % size + 0.5) / size)

@@ -10,19 +10,19 @@ import numpy as np
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import percent
-from zoo.families.fish import counting
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate, background_maximum
-from zoo.families.fish.likelihood import Problems, share_out
-from zoo.families.fish.misclassification import ErrorModel
-from zoo.families.fish.profiles import beside_background, boundary_p_value
+from zoo.families.fish.likelihood import multinomial
+from zoo.families.fish.likelihood.joint import JointLikelihood, fill_proportions
+from zoo.families.fish.likelihood.misclassification import ErrorModel
+from zoo.families.fish.likelihood.profiles import boundary_p_value, stack_with_background
 
-MOST_CELLS = 2**17
+MAX_CELLS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class Planner:
-    """As in Thall (1996, section 5), the background's counts are held and its rates are true."""
+class PowerAnalysis:
+    """The boundary test, simulated with the background's counts held (Thall 1996, section 5)."""
 
     errors: ErrorModel
     data: FishData
@@ -32,6 +32,7 @@ class Planner:
 
     @cached_property
     def rates(self) -> Array:
+        """The background's own estimates of the rates (J,), which are taken as true."""
         return background_maximum(self.errors, self.data, self.found.rates, self.found.rho).rates[0]
 
     @property
@@ -42,42 +43,50 @@ class Planner:
         return max(others, key=lambda kind: data.counts[data.known == kind].sum())
 
     def chances(self, proportion: float) -> Array:
+        """Compute the category probabilities (K,) at this proportion of the target type."""
         matrix = self.errors.matrix(self.rates)
         return proportion * matrix[:, self.data.target] + (1 - proportion) * matrix[:, self.healthy]
 
     def power(self, cells: int, proportion: float, replicates: int) -> float:
-        """The share of simulated patients whom the boundary test calls positive."""
+        """Simulate patients, and give the share whom the boundary test calls positive."""
         psi = np.tile(self.chances(proportion), (replicates, 1))
         rng = np.random.default_rng(self.seed)
-        drawn = counting.draw(np.array(cells), psi, self.found.rho, rng)
+        drawn = multinomial.draw(np.array(cells), psi, self.found.rho, rng)
         distinct, times = np.unique(drawn, axis=0, return_counts=True)
         return float(times[self.p_values(distinct) < self.significance].sum() / replicates)
 
     def p_values(self, patients: Array) -> Array:
-        counts, start, free = beside_background(self.data, patients, self.found.rho)
-        full = Problems(self.errors, counts, free, self.found.rho).highest(self.rates, start)
+        """Test each of these patients' counts (n, K) alone with the background."""
+        counts, start, free = stack_with_background(self.data, patients, self.found.rho)
+        full = JointLikelihood(self.errors, counts, free, self.found.rho).multistart(
+            self.rates, start
+        )
         free[:, -1, self.data.target], start[:, -1, self.data.target] = False, 0
-        start = share_out(start, free, counts + 0.5)
-        null = Problems(self.errors, counts, free, self.found.rho).highest(self.rates, start)
+        start = fill_proportions(start, free, counts + 0.5)
+        null = JointLikelihood(self.errors, counts, free, self.found.rho).multistart(
+            self.rates, start
+        )
         gain = 2 * (full.log_likelihood - null.log_likelihood)
         return boundary_p_value(np.where(full.proportions[:, -1, self.data.target] > 0, gain, 0))
 
     def cells_needed(self, proportion: float, power: float, replicates: int) -> int:
+        """Find the number of cells that reaches this power, by doubling and then bisection."""
+
         def enough(cells: int) -> bool:
             return self.power(cells, proportion, replicates) >= power
 
         most = 16
         while not enough(most):
             most *= 2
-            if most > MOST_CELLS:
+            if most > MAX_CELLS:
                 raise DataError(
-                    f"Even {MOST_CELLS:,} cells would not detect {percent(proportion)} with power "
+                    f"Even {MAX_CELLS:,} cells would not detect {percent(proportion)} with power "
                     f"{power:g}: the error rates are too uncertain. Count more background cells."
                 )
         return bisect_left(range(most), True, lo=1 if most == 16 else most // 2, key=enough)
 
     def typical_counts(self, cells: int) -> Array:
-        """What a sample with none of the target type is expected to show."""
+        """Round the expected counts (K,) of a sample with none of the target type."""
         return np.diff(np.round(cells * self.chances(0).cumsum()), prepend=0).astype(int)
 
     def smallest_positive(self, counts: Array, is_positive: Callable[[Array], bool]) -> int:

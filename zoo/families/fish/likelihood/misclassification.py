@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +12,8 @@ import numpy as np
 
 from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.families.fish.formulas import (
+from zoo.families.fish.data import domains_in
+from zoo.families.fish.likelihood.formulas import (
     Formula,
     Symbol,
     as_function,
@@ -21,7 +21,6 @@ from zoo.families.fish.formulas import (
     from_json,
     names_in,
 )
-from zoo.tables.numerals import parse_number
 
 RESERVED = ("proportions", "rho", "counts", "background", "patient", "category", "true_type")
 TYPICAL_RATE = 0.03
@@ -42,7 +41,7 @@ class ErrorModel:
 
     @classmethod
     def traced(cls, function: Callable[..., Any]) -> Self:
-        """A user's function: its arguments name the rates, and their defaults are the start."""
+        """Trace a user's function. Its arguments name the rates; their defaults are the start."""
         name = getattr(function, "__name__", "errors")
         start = {
             key: TYPICAL_RATE if argument.default is argument.empty else argument.default
@@ -67,10 +66,11 @@ class ErrorModel:
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> Self:
+        """Rebuild a model from its saved fields."""
         return cls(**{key: from_json(value) for key, value in fields.items()})
 
     def of_types(self, types: Collection[int]) -> ErrorModel:
-        """The model without the rates that only other true types depend on."""
+        """Restrict the model to these true types, dropping the rates that only others use."""
         entries = tuple(
             tuple(entry if j in types else float(j == k) for j, entry in enumerate(row))
             for k, row in enumerate(self.entries)
@@ -80,12 +80,12 @@ class ErrorModel:
         return ErrorModel(self.name, tuple(start), tuple(start.values()), entries)
 
     def evaluate(self, rates: Sequence[Any], library: Any = np) -> list[Any]:
-        """The entries, row after row, at rates of any kind that has arithmetic."""
+        """Evaluate the entries, row after row, at rates of any kind that has arithmetic."""
         values = dict(zip(self.parameters, rates, strict=True))
         return [entry(values) for entry in _functions(self.entries, library)]
 
     def matrix(self, rates: Array) -> Array:
-        """Lambda (..., K, K) at rates (..., J)."""
+        """Evaluate Lambda (..., K, K) at rates (..., J)."""
         size = len(self.entries)
         matrix = np.empty((*rates.shape[:-1], size * size), np.result_type(rates, float))
         for place, entry in enumerate(self.evaluate(list(np.moveaxis(rates, -1, 0)))):
@@ -93,12 +93,12 @@ class ErrorModel:
         return matrix.reshape(*rates.shape[:-1], size, size)
 
     def slopes(self, rates: Array) -> Array:
-        """Its first derivatives (..., J, K, K)."""
+        """Compute Lambda's first derivatives (..., J, K, K), by a complex step."""
         moved = rates[..., None, :] + 1j * _STEP * np.eye(len(self.parameters))
         return self.matrix(moved).imag / _STEP
 
     def bends(self, rates: Array, step: float = 1e-7) -> Array:
-        """Its second derivatives (..., J, J, K, K), well enough for Newton's method."""
+        """Approximate its second derivatives (..., J, J, K, K), well enough for Newton's method."""
         moved = rates[..., None, :] + step * np.eye(len(self.parameters))
         return (self.slopes(moved) - self.slopes(rates)[..., None, :, :, :]) / step
 
@@ -135,6 +135,7 @@ class BuiltIn:
     counts_domains: bool = True
 
     def build(self, name: str, categories: Sequence[str]) -> ErrorModel:
+        """Write out the matrix for these categories, in order of their numbers of domains."""
         size = len(categories)
         fewest = domains_in(categories[0]) or 0
         entries = [
@@ -170,14 +171,6 @@ ERROR_MODELS = {
     "geometric": BuiltIn("each domain is lost with chance alpha, or gained with beta", _geometric),
     "binary": BuiltIn("alpha misses a signal, and none is invented", _binary, counts_domains=False),
 }
-
-
-def domains_in(category: str) -> int | None:
-    """The number in a category's name, such as `2` or `2 domains`."""
-    if (value := parse_number(category)) is not None:
-        return int(value) if value >= 0 and value.is_integer() else None
-    numbers = re.findall(r"\d+", category)
-    return int(numbers[0]) if len(numbers) == 1 else None
 
 
 @cache

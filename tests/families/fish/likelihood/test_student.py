@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import zoo
-from zoo.families.fish.widening import Widening
+from zoo.families.fish.likelihood.student import StudentCorrection
 
 COUNTS = pd.DataFrame(
     [[4, 190, 5, 1], [14, 176, 6, 4], [9, 189, 1, 1], [3, 170, 25, 2], [11, 120, 62, 7]],
@@ -18,10 +18,10 @@ OPTIONS = {"background": {"normal*": 2}, "target": 3, "overdispersion": True}
 
 def test_a_normal_mean_with_its_variance_at_the_maximum_gets_students_interval_and_test():
     x = np.array([1.2, 0.3, 2.2, 0.9, -0.4, 1.6])
-    widening, se, student = Widening(6, 5), x.std() / np.sqrt(6), stats.ttest_1samp(x, 0)
-    upper = x.mean() + widening.quantile(0.975) * se
+    correction, se, student = StudentCorrection(6, 5), x.std() / np.sqrt(6), stats.ttest_1samp(x, 0)
+    upper = x.mean() + correction.quantile(0.975) * se
     assert upper == pytest.approx(student.confidence_interval().high)
-    assert stats.chi2(1).sf(widening.statistics((x.mean() / se) ** 2)) == pytest.approx(
+    assert stats.chi2(1).sf(correction.statistics((x.mean() / se) ** 2)) == pytest.approx(
         student.pvalue
     )
 

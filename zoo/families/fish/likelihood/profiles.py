@@ -7,8 +7,8 @@ import numpy as np
 
 from zoo.common.types import Array
 from zoo.families.fish.data import FishData
-from zoo.families.fish.likelihood import Problems, Remainder, share_out
-from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.likelihood.joint import JointLikelihood, Quadratic, fill_proportions
+from zoo.families.fish.likelihood.misclassification import ErrorModel
 from zoo.numerics.optimise import positive_definite
 
 # Holding one patient moves the rates, and so every other patient. Beyond this many patients, the
@@ -29,10 +29,11 @@ class Profile:
 
     @property
     def estimates(self) -> Array:
+        """Each patient's estimated proportion of the target type (N,)."""
         return self.proportions[self.data.is_patient, self.data.target]
 
     def statistics(self, patients: Array, held: Array | float) -> Array:
-        """Twice the log-likelihood lost by holding each of these patients at a proportion."""
+        """Compute likelihood-ratio statistics (n,) for holding each patient at a proportion."""
         data, rows = self.data, np.flatnonzero(self.data.is_patient)[patients]
         exact = len(data.units) <= EXACT_PATIENTS
         if exact:
@@ -42,20 +43,22 @@ class Profile:
             )
             own = np.arange(len(rows)), rows
         else:
-            counts, start, free = beside_background(data, data.counts[rows], self.rho)
+            counts, start, free = stack_with_background(data, data.counts[rows], self.rho)
             start[:, -1] = self.proportions[rows]
             own = np.arange(len(rows)), np.full(len(rows), -1)
         rates = np.broadcast_to(self.rates, (len(rows), len(self.rates)))
-        best = Problems(self.errors, counts, free, self.rho).profile(rates, start)[1]
+        best = JointLikelihood(self.errors, counts, free, self.rho).profile(rates, start)[1]
 
         free[*own, data.target], start[*own, data.target] = False, held
-        start[own] = share_out(start[own], free[own], start[own] + 0.01)
+        start[own] = fill_proportions(start[own], free[own], start[own] + 0.01)
         others = None if exact else self._others(rows)
-        found = Problems(self.errors, counts, free, self.rho, others).highest(self.rates, start)
+        found = JointLikelihood(self.errors, counts, free, self.rho, others).multistart(
+            self.rates, start
+        )
         return np.maximum(2 * (best - found.log_likelihood), 0)
 
     def bound(self, z: float, guess: Array, end: float) -> Array:
-        """Where each profile has fallen by z^2 / 2, going from the estimate towards 0 or 1."""
+        """Find the limits (N,) at which each profile has fallen by z^2 / 2, towards 0 or 1."""
         every = np.arange(len(guess))
         inside, outside = self.estimates.copy(), np.full(len(guess), end)
         last, last_excess = inside.copy(), np.full(len(guess), -z)
@@ -82,17 +85,21 @@ class Profile:
             point[active] = secant[going]
         return point
 
-    def _others(self, rows: Array) -> Remainder:
-        everyone = Problems(self.errors, self.data.counts[None], self.data.free[None], self.rho)
+    def _others(self, rows: Array) -> Quadratic:
+        everyone = JointLikelihood(
+            self.errors, self.data.counts[None], self.data.free[None], self.rho
+        )
         slope, curvature = (
             part[0, self.data.is_patient].sum(axis=0) - part[0, rows]
             for part in everyone.derivatives(self.rates[None], self.proportions[None])
         )
-        return Remainder(self.rates, slope, positive_definite(curvature))
+        return Quadratic(self.rates, slope, positive_definite(curvature))
 
 
-def beside_background(data: FishData, patients: Array, rho: float) -> tuple[Array, Array, Array]:
-    """Counts, starting proportions and free types, for each patient alone with the background."""
+def stack_with_background(
+    data: FishData, patients: Array, rho: float
+) -> tuple[Array, Array, Array]:
+    """Pair each patient (B, K) with the background: counts, start and free types, all (B, R, K)."""
     background = data.take(~data.is_patient)
     counts, pure = background.counts, background.pure
     if rho == 0:  # samples of one type then act as one
@@ -102,10 +109,10 @@ def beside_background(data: FishData, patients: Array, rho: float) -> tuple[Arra
     joined, start, free = np.empty(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
     joined[:, :-1], joined[:, -1] = counts, patients
     start[:, :-1], free[:, -1, data.support] = pure, True
-    return joined, share_out(start, free, joined + 0.5), free
+    return joined, fill_proportions(start, free, joined + 0.5), free
 
 
 def boundary_p_value(statistics: Array) -> Array:
-    """From the equal mixture of 0 and chi-squared on 1 df (Self and Liang 1987)."""
+    """Compute p-values from an equal mixture of 0 and chi-squared on 1 df (Self and Liang 1987)."""
     tails = [math.erfc(math.sqrt(max(value, 0) / 2)) / 2 for value in statistics.tolist()]
     return np.where(statistics > NEGLIGIBLE, tails, 1.0)

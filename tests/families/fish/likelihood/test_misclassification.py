@@ -8,7 +8,7 @@ import pytest
 
 import zoo
 from tests.families.fish.oracle import MATRICES, banded, brute_force, fitted, table
-from zoo.families.fish.misclassification import ERROR_MODELS
+from zoo.families.fish.likelihood.misclassification import ERROR_MODELS
 
 A, B, G, T = 0.05, 0.02, 0.01, 0.003
 SEXES = pd.DataFrame(

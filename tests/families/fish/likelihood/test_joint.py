@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import chi2, f
 
 from tests.families.fish.oracle import MATRICES, banded, brute_force, fitted, table
-from zoo.families.fish import profiles
+from zoo.families.fish.likelihood import profiles
 
 rare, common = st.sampled_from([0, 0, 1, 2, 5]), st.integers(0, 60)
 backgrounds = st.tuples(rare, st.integers(80, 300), rare, rare)
@@ -72,7 +72,7 @@ def test_the_quadratic_for_many_patients_matches_the_exact_profile(fit, monkeypa
     quick = fitted(counts, support=support, interval="profile")
     found, first = quick.estimate, np.arange(10)
     monkeypatch.setattr(profiles, "EXACT_PATIENTS", len(counts))
-    exact = profiles.Profile(quick._errors, quick.data, found.rates, found.proportions, 0)
+    exact = profiles.Profile(quick.error_model, quick.data, found.rates, found.proportions, 0)
     # Not exact: the quadratic cannot follow other patients on to and off the boundary.
     # It drifts further near z = 50, where both p-values underflow to 0.
     z, exact_z = np.sqrt([found.statistic[first], exact.statistics(first, 0)]).clip(max=38)

@@ -1,7 +1,7 @@
 """The joint likelihood (Thall 1996, eqs. 4 and 9) and its maximum.
 
 At given error rates each sample's proportions are a small concave problem of their own. Newton's
-method climbs the resulting profile in the rates, so the work is linear in the samples.
+method maximises the resulting profile in the rates, so the work is linear in the samples.
 
 Shapes: B problems, each of R samples; K categories, and as many true types; J error rates.
 """
@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.fish import counting
-from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.likelihood import multinomial
+from zoo.families.fish.likelihood.misclassification import ErrorModel
 from zoo.numerics.optimise import Optimiser, bounded_step, positive_definite, solve_within
 
 BOUNDS = (0.0, 1.0)  # of rates and of proportions
@@ -23,14 +23,15 @@ FAR = 0.02  # a change in an error rate
 
 
 @dataclass(frozen=True, eq=False)
-class Remainder:
-    """Samples that enter only through a quadratic in the rates."""
+class Quadratic:
+    """A quadratic in the rates, which stands in for the remaining samples' log-likelihood."""
 
     centre: Array  # (J,)
     slope: Array  # (B, J)
     curvature: Array  # (B, J, J)
 
     def at(self, which: Array, rates: Array) -> tuple[Array, Array, Array]:
+        """Evaluate some problems' values (b,), gradients (b, J) and curvatures (b, J, J)."""
         move, slope, curvature = rates - self.centre, self.slope[which], self.curvature[which]
         pull = np.matvec(curvature, move)
         return np.vecdot(move, slope - pull / 2), slope - pull, curvature
@@ -38,6 +39,8 @@ class Remainder:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
+    """The maximum of each likelihood in a batch."""
+
     rates: Array  # (B, J)
     proportions: Array  # (B, R, K)
     log_likelihood: Array  # (B,)
@@ -45,17 +48,17 @@ class Maximum:
 
 
 @dataclass(frozen=True, eq=False)
-class Problems:
-    """Likelihoods to maximise. Proportions that are not `free` keep their starting values."""
+class JointLikelihood:
+    """A batch of joint likelihoods. Proportions that are not `free` keep their starting values."""
 
     errors: ErrorModel
     counts: Array  # (B, R, K)
     free: Array  # (B, R, K)
     rho: float = 0.0
-    remainder: Remainder | None = None
+    remainder: Quadratic | None = None
 
     def maximise(self, rates: Array, proportions: Array) -> Maximum:
-        """Climb from these rates (J,) or (B, J), and proportions that broadcast to (B, R, K)."""
+        """Maximise from rates (J,) or (B, J), and proportions that broadcast to (B, R, K)."""
         every = np.arange(len(self.counts))
         rates = np.broadcast_to(rates, (len(every), rates.shape[-1])).copy()
         latest = np.broadcast_to(proportions, self.counts.shape).copy()
@@ -79,8 +82,8 @@ class Problems:
         value = profile(every, rates)
         return Maximum(rates, latest, value, converged)
 
-    def highest(self, rates: Array, proportions: Array, far: float = FAR) -> Maximum:
-        """`maximise`, with further starts wherever the likelihood may have several peaks.
+    def multistart(self, rates: Array, proportions: Array, far: float = FAR) -> Maximum:
+        """Maximise, with further starts wherever the likelihood may have several peaks.
 
         Peaks arise as different errors compete to explain the same cells. The signs are a rate
         that ends at 0, or `far` from its start. Each further start handicaps one rate.
@@ -91,7 +94,7 @@ class Problems:
             return best
         which = np.repeat(np.flatnonzero(doubtful), len(rates))
         starts = np.where(np.eye(len(rates)), 0.01, 1) * self.errors.start
-        shares = share_out(proportions, self.free, self.counts + 0.5)
+        shares = fill_proportions(proportions, self.free, self.counts + 0.5)
         again = self._take(which).maximise(np.tile(starts, (doubtful.sum(), 1)), shares[which])
         for attempt, problem in enumerate(which):
             if again.log_likelihood[attempt] > best.log_likelihood[problem] + 1e-8:
@@ -100,7 +103,7 @@ class Problems:
         return best
 
     def profile(self, rates: Array, proportions: Array) -> tuple[Array, Array]:
-        """The best proportions at these rates, and the log-likelihood there."""
+        """Profile out the proportions at rates (B, J): the best (B, R, K), and the values (B,)."""
         shape = self.counts.shape
         with np.errstate(all="ignore"):
             matrices = self.errors.matrix(rates)
@@ -111,23 +114,23 @@ class Problems:
         )
 
         def objective(rows: Array, at: Array) -> Array:
-            return counting.log_likelihood(counts[rows], np.matvec(matrix[rows], at), self.rho)
+            return multinomial.log_likelihood(counts[rows], np.matvec(matrix[rows], at), self.rho)
 
         def direction(rows: Array, at: Array) -> tuple[Array, Array]:
-            local = _Local(matrix[rows], counts[rows], at, free[rows], self.rho)
+            local = _SimplexDerivatives(matrix[rows], counts[rows], at, free[rows], self.rho)
             step = bounded_step(at, local.slope, local.curvature, BOUNDS, local.movable)
-            promise = np.vecdot(step, local.slope)
-            return step - local.pivot * step.sum(axis=1, keepdims=True), promise
+            slope = np.vecdot(step, local.slope)
+            return step - local.pivot * step.sum(axis=1, keepdims=True), slope
 
         possible = np.isfinite(objective(np.arange(len(start)), start))
-        start = np.where(possible[:, None], start, share_out(start, free, free))
+        start = np.where(possible[:, None], start, fill_proportions(start, free, free))
         best, value, _ = OPTIMISER.maximise_batch(objective, direction, start)
         return best.reshape(shape), value.reshape(shape[:2]).sum(axis=1)
 
     def derivatives(self, rates: Array, proportions: Array) -> tuple[Array, Array]:
-        """Each sample's share of the profile's gradient (B, R, J) and curvature (B, R, J, J)."""
+        """Differentiate the profile, by sample: gradient (B, R, J) and curvature (B, R, J, J)."""
         matrix, slopes = self.errors.matrix(rates)[:, None], self.errors.slopes(rates)
-        local = _Local(matrix, self.counts, proportions, self.free, self.rho)
+        local = _SimplexDerivatives(matrix, self.counts, proportions, self.free, self.rho)
         moves = np.einsum("bakj,brj->brka", slopes, proportions)
         weighted = local.second[..., None] * moves
         bends = np.einsum("backj,brk,brj->brac", self.errors.bends(rates), local.first, proportions)
@@ -137,17 +140,17 @@ class Problems:
         follow = solve_within(local.curvature, mixed, local.movable & (proportions > 0))
         return np.vecmat(local.first, moves), moves.mT @ weighted - bends - mixed.mT @ follow
 
-    def _take(self, which: Array) -> Problems:
+    def _take(self, which: Array) -> JointLikelihood:
         return replace(self, counts=self.counts[which], free=self.free[which])
 
 
-class _Local:
+class _SimplexDerivatives:
     """Derivatives as mass moves to each free type from the largest, the pivot."""
 
     def __init__(self, matrix: Array, counts: Array, at: Array, free: Array, rho: float) -> None:
         psi = np.matvec(matrix, at)
-        self.first = counting.slope(counts, psi, rho)
-        self.second = counting.curvature(counts, psi, rho)
+        self.first = multinomial.slope(counts, psi, rho)
+        self.second = multinomial.curvature(counts, psi, rho)
         self.pivot = np.arange(at.shape[-1]) == np.where(free, at, -1).argmax(-1, keepdims=True)
         self.movable = free & ~self.pivot & (at * free).any(axis=-1, keepdims=True)
         self.contrast = matrix - np.matvec(matrix, self.pivot.astype(float))[..., None]
@@ -155,8 +158,8 @@ class _Local:
         self.curvature = self.contrast.mT @ (self.second[..., None] * self.contrast)
 
 
-def share_out(proportions: Array, free: Array, weights: Array) -> Array:
-    """Give the free types, in proportion to `weights`, whatever the others leave."""
+def fill_proportions(proportions: Array, free: Array, weights: Array) -> Array:
+    """Give the free types (..., K), in proportion to `weights`, whatever the others leave."""
     left = np.maximum(1 - (proportions * ~free).sum(axis=-1, keepdims=True), 0)
     total = (weights * free).sum(axis=-1, keepdims=True)
     return np.where(free, left * weights / np.where(total > 0, total, 1), proportions)

@@ -5,10 +5,10 @@ import numpy as np
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import listing
-from zoo.families.fish.counting import effective_cells
 from zoo.families.fish.data import FishData
-from zoo.families.fish.likelihood import share_out
-from zoo.families.fish.misclassification import ErrorModel
+from zoo.families.fish.likelihood.joint import fill_proportions
+from zoo.families.fish.likelihood.misclassification import ErrorModel
+from zoo.families.fish.likelihood.multinomial import effective_cells
 
 LEAST_CHANCE = 1e-9  # keeps the information finite where a category has no chance
 
@@ -35,7 +35,7 @@ class Information:
         self.of_rates = np.einsum("rka,rkb->ab", by_rate, by_rate)
 
     def standard_errors(self) -> tuple[Array, Array]:
-        """Of the rates (J,) and of the patients' proportions (N, K)."""
+        """Compute the standard errors of the rates (J,) and the patients' proportions (N, K)."""
         scale = np.sqrt(np.maximum(self.ignoring_proportions.diagonal(), 1e-12))
         scaled = self.of_rates / np.outer(scale, scale) + 1e-14 * np.eye(len(scale))
         covariance = np.linalg.inv(scaled) / np.outer(scale, scale)
@@ -44,7 +44,7 @@ class Information:
         return np.sqrt(covariance.diagonal()), np.sqrt(variance)
 
     def undetermined(self) -> Array:
-        """Which rates take part in a change that the data cannot see."""
+        """Mark the rates (J,) that are not identifiable: those in the information's null space."""
         scale = np.sqrt(np.maximum(self.ignoring_proportions.diagonal(), 1e-12))
         values, axes = np.linalg.eigh(self.of_rates / np.outer(scale, scale))
         return (np.abs(axes[:, values < 1e-10]) > 1e-4).any(axis=1)
@@ -54,7 +54,7 @@ def require_identifiable(errors: ErrorModel, data: FishData) -> None:
     """Refuse counts that the model cannot produce, and a design that cannot determine it."""
     rng = np.random.default_rng(0)  # any point in general position will do
     rates = np.array(errors.start) * rng.uniform(0.9, 1, len(errors.start))
-    proportions = share_out(data.pure, data.free, rng.uniform(0.2, 1, data.counts.shape))
+    proportions = fill_proportions(data.pure, data.free, rng.uniform(0.2, 1, data.counts.shape))
     matrix, names = errors.matrix(rates), np.array(data.categories)
 
     for row, k in np.argwhere((data.counts > 0) & (proportions @ matrix.T <= 0)):

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.fish.counting import effective_cells
-from zoo.families.fish.profiles import Profile
+from zoo.families.fish.likelihood.multinomial import effective_cells
+from zoo.families.fish.likelihood.profiles import Profile
 
 
 @dataclass(frozen=True)
 class Interval:
-    """`bounds` takes the maximum, the standard errors and the normal quantile z."""
+    """A kind of interval. `bounds` maps a profile, standard errors (N,) and z to limits (2, N)."""
 
     title: str
     bounds: Callable[[Profile, Array, float], Array]

@@ -15,19 +15,20 @@ from zoo.families.fish.data import FishData
 
 
 @dataclass(frozen=True)
-class Widening:
-    """`df` of the `free` counts are left to judge the overdispersion by. With none, it is idle."""
+class StudentCorrection:
+    """A t correction, with `df` residual degrees of freedom among `free` counts; none if 0."""
 
     free: int = 0
     df: int = 0
 
     @classmethod
     def of(cls, data: FishData, n_rates: int) -> Self:
+        """Count the degrees of freedom that the rates and the proportions leave."""
         free = len(data.counts) * (int(data.counts.any(axis=0).sum()) - 1)
         return cls(free, max(free - n_rates - len(data.units) * (len(data.support) - 1), 0))
 
     def quantile(self, probability: float) -> float:
-        """In standard errors that take the overdispersion as known."""
+        """Compute the quantile, in standard errors that take the overdispersion as known."""
         if not self.df:
             return NormalDist().inv_cdf(probability)
         from scipy.special import stdtrit
@@ -35,7 +36,7 @@ class Widening:
         return float(stdtrit(self.df, probability) * np.sqrt(self.free / self.df))
 
     def statistics(self, likelihood_ratios: Array) -> Array:
-        """Those that are as extreme for chi-squared as these are for F."""
+        """Convert likelihood ratios (N,) from their F law to chi-squared with the same tails."""
         if not self.df:
             return likelihood_ratios
         from scipy.special import ndtri, stdtr

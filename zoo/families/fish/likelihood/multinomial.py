@@ -10,7 +10,7 @@ from zoo.common.types import Array
 
 
 def log_likelihood(counts: Array, psi: Array, rho: Array | float) -> Array:
-    """Summed over the last axis; -inf where a category with no chance was seen."""
+    """Compute log-likelihoods (...) of counts (..., K); -inf if an impossible category was seen."""
     chance = np.where(counts > 0, np.maximum(psi, 0), 1)
     with np.errstate(divide="ignore"):
         if not np.any(rho):
@@ -21,7 +21,7 @@ def log_likelihood(counts: Array, psi: Array, rho: Array | float) -> Array:
 
 
 def slope(counts: Array, psi: Array, rho: float) -> Array:
-    """The derivative in each psi."""
+    """Differentiate the log-likelihood in each psi (..., K)."""
     chance = np.where(counts > 0, psi, 1)
     if rho == 0:
         return counts / chance
@@ -32,7 +32,7 @@ def slope(counts: Array, psi: Array, rho: float) -> Array:
 
 
 def curvature(counts: Array, psi: Array, rho: float) -> Array:
-    """Minus the second derivative in each psi."""
+    """Compute minus the second derivative in each psi (..., K)."""
     chance = np.where(counts > 0, psi, 1)
     if rho == 0:
         return counts / chance**2
@@ -43,13 +43,13 @@ def curvature(counts: Array, psi: Array, rho: float) -> Array:
 
 
 def effective_cells(counts: Array, rho: float) -> Array:
-    """The number of independent cells that would give each sample's shares the same variance."""
+    """Compute effective sample sizes (...): the cells counted, over the design effect."""
     cells = counts.sum(axis=-1)
     return cells / (1 + (cells - 1) * rho)
 
 
 def draw(cells: Array, psi: Array, rho: float, rng: np.random.Generator) -> Array:
-    """Counts for samples of so many cells."""
+    """Draw counts (..., K) for samples of so many cells (...)."""
     psi = np.maximum(psi, 0)
     if rho > 0:
         psi = rng.gamma(psi * (1 - rho) / rho) + 1e-300 * psi
@@ -57,7 +57,7 @@ def draw(cells: Array, psi: Array, rho: float, rng: np.random.Generator) -> Arra
 
 
 def _log_rising(a: Array, n: Array) -> Array:
-    """log a (a + 1) ... (a + n - 1), without the cancellation of two log gammas at large a."""
+    """Compute log a (a + 1) ... (a + n - 1), without the cancellation of two log gammas."""
     from scipy.special import betaln, gammaln
 
     some = np.maximum(n, 1)

@@ -53,22 +53,24 @@ class Symbol:
 
 
 def formula_of(value: Any) -> Formula:
+    """Give a symbol's formula, or a number as a constant."""
     return value.formula if isinstance(value, Symbol) else float(value)
 
 
 def from_json(value: Any) -> Any:
-    """Nested lists as nested tuples."""
+    """Turn nested lists into nested tuples."""
     return tuple(map(from_json, value)) if isinstance(value, list) else value
 
 
 def names_in(formula: Formula) -> set[str]:
+    """Collect the parameters that a formula uses."""
     if isinstance(formula, tuple):
         return set().union(*map(names_in, formula[1:]))
     return {formula} if isinstance(formula, str) else set()
 
 
 def as_function(formula: Formula, library: Any) -> Callable[[Mapping[str, Any]], Any]:
-    """The formula as a function of the parameters. `library` supplies exp, log and sqrt."""
+    """Turn a formula into a function of the parameters. `library` supplies exp, log and sqrt."""
     if isinstance(formula, str):
         return operator.itemgetter(formula)
     if not isinstance(formula, tuple):
