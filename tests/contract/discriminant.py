@@ -20,10 +20,8 @@ def log_likelihood(fit, values):
 
 def optimum(fit):
     """The maximum, which divides by the numbers of cases, in the fit's own variables."""
-    best, spec = fit._maximum, fit.specification
-    whiteners = np.sqrt(best.divisor)[:, None, None] * best.whiteners @ best.axes.T
-    scales = [np.log(best.scale[spec.tie == tie][0]) for tie in spec.free_scales]
-    return {"means": best.means, "log_scale": scales, **fit.parameterisation.values(whiteners)}
+    found = fit.parameterisation.variables(fit._maximum.as_draw())
+    return {name: values[0] for name, values in found.items()}
 
 
 def log_prior(fit, values):

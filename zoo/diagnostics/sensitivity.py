@@ -35,6 +35,8 @@ def power_scaling(idata: xr.DataTree, variables: list[str], log_densities: LogDe
     whole = pointwise["observed"].shape[-1] == pointwise.attrs["total_units"]
     summed = pointwise["observed"].to_numpy().sum(axis=-1) * (1 if whole else np.nan)
     prior, likelihood = (np.reshape(logs, shape) for logs in log_densities(draws, summed))
+    if np.isfinite(prior).any():  # draws saved under an unbounded prior may lie beyond its bounds
+        prior = prior.clip(prior[np.isfinite(prior)].min())
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"x": ((*dims, "element"), values[..., :MOST_PARAMETERS])}),

@@ -19,14 +19,10 @@ from zoo.common.errors import (
     require_fraction,
 )
 from zoo.common.words import listing
-from zoo.families.discriminant.estimate import Moments, learn
+from zoo.families.discriminant.estimate import learn
 from zoo.families.discriminant.intervals.methods import INTERVALS
 from zoo.families.discriminant.normal.parameterisations import (
-    DIMS,
-    WIDE,
     Parameterisation,
-    class_scales,
-    coords_of,
     parameterisation_of,
 )
 from zoo.families.discriminant.normal.rule import NormalRule
@@ -212,43 +208,13 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
 
     @override
     def declare(self, data: Cases) -> pm.Model:
-        import pymc as pm
-        import pytensor.tensor as pt
+        from zoo.families.discriminant.declaration import declare
 
-        from zoo.families.discriminant.distribution import class_normal
-
-        spec, form, priors = (
-            self.specification(data),
-            self._parameterisation(data),
-            self.priors_for(data),
-        )
-        with pm.Model(coords=coords_of(data, spec, form)) as model:
-            values = {name: prior.declare(name, dims=DIMS[name]) for name, prior in priors.items()}
-            whiteners = form.whiteners(values, pt)[spec.pool]
-            whiteners /= pt.sqrt(class_scales(spec, values, pt))[:, None, None]
-            pm.CustomDist(
-                "cases",
-                *(values["means"], whiteners),
-                **class_normal(data.membership, data.logged),
-                observed=data.values,
-                dims=("case", "feature"),
-            )
-        return model
+        return declare(data, self.parameterisation(data), self.priors_for(data))
 
     @override
     def default_priors(self, data: Cases) -> dict[str, Prior]:
-        form, features = self._parameterisation(data), data.features
-        priors = {
-            "means": Prior("Normal", mu=features.mean(axis=0), sigma=WIDE * features.std(axis=0))
-        }
-        priors |= {
-            name: prior
-            for name, prior in form.priors().items()
-            if name != "mixing" or form.free.any()
-        }
-        if len(self.specification(data).free_scales):
-            priors["log_scale"] = Prior("Normal", mu=0, sigma=3)
-        return priors
+        return self.parameterisation(data).priors()
 
     @override
     def prepare(self, table: Table) -> Cases:
@@ -309,6 +275,17 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
             structure, data.classes, data.columns, group, self.order, self.block, self.significance
         )
 
-    def _parameterisation(self, data: Cases) -> Parameterisation:
-        moments = Moments.of(data.features, data.membership, len(data.classes))
-        return parameterisation_of(self.specification(data), self.estimate(data), moments.scatter)
+    def parameterisation(self, data: Cases) -> Parameterisation:
+        """Express the covariance structure in the variables of the PyMC model.
+
+        Parameters
+        ----------
+        data : Cases
+            The checked data.
+
+        Returns
+        -------
+        Parameterisation
+            The map from the variables to the covariances, with their default priors.
+        """
+        return parameterisation_of(self.specification(data), data)

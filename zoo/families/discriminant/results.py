@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, override
 
@@ -35,6 +36,7 @@ from zoo.families.discriminant.normal.parameterisations import (
 from zoo.families.discriminant.normal.rule import Draws, NormalRule
 from zoo.families.discriminant.normal.structures import Specification
 from zoo.families.discriminant.selection import forward_selection
+from zoo.families.discriminant.upgrade import upgraded
 from zoo.report.outline import Listing
 from zoo.tables.table import TEXT, Table, labelled
 
@@ -378,7 +380,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
     @cached_property
     def parameterisation(self) -> Parameterisation:
         """The map between the covariances and the PyMC model's variables."""
-        return parameterisation_of(self.specification, self.estimate, self.moments.scatter)
+        return parameterisation_of(self.specification, self.data, self.estimate)
 
     @cached_property
     def moments(self) -> Moments:
@@ -406,8 +408,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
     @property
     @override
     def simulation_draws(self) -> Draws:
-        rule = self.estimate
-        return Draws(rule.means[None], rule.covariance_whiteners[None], rule.scale[None], rule.pool)
+        return self.estimate.as_draw()
 
     @property
     def _interval(self) -> str:
@@ -470,8 +471,12 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
         return "Try the hierarchical covariance, or fewer features."
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
     """The posterior of the means and covariances. Its rule is always predictive."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "idata", upgraded(self.idata, self.fit))
 
     @property
     @override

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from zoo.common.types import Array
-from zoo.families.discriminant.normal.parameterisations import coords_of
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.data import KaryotypeData
@@ -58,6 +57,4 @@ class Components:
         names = cells.cell_names.tolist()
         if len(set(names)) < len(names):
             names = (cells.person_names[cells.person] + ": " + cells.cell_names).tolist()
-        return coords_of(normal.data, normal.specification, normal.parameterisation) | {
-            "cell": names
-        }
+        return normal.parameterisation.coords | {"cell": names}

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, override
 
+import numpy as np
+
 from zoo.common.errors import DataError, choose, require_count, require_fraction
 from zoo.core.model import Model
-from zoo.families.discriminant.normal.parameterisations import DIMS, class_scales
 from zoo.families.karyotype.allocation.scoring import CRITERIA, feature_weights
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
@@ -221,25 +222,23 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from zoo.families.discriminant.distribution import class_normal
+        from zoo.families.discriminant.declaration import normal_classes
+        from zoo.families.discriminant.distribution import ClassNormal
 
         parts, priors = Components(self, data, self.estimate(data)), self.priors_for(data)
         with pm.Model(coords=parts.coords) as model:
             if data.columns:
-                normal, cell, effects = parts.normal, data.training.cell[data.known], []
-                values = {n: priors[n].declare(n, dims=DIMS[n]) for n in priors if n in DIMS}
-                whiteners = normal.parameterisation.whiteners(values, pt)[normal.specification.pool]
-                whiteners /= pt.sqrt(class_scales(normal.specification, values, pt))[:, None, None]
+                cases, shift = parts.normal.data, np.zeros(len(data.columns))
+                means, roots = normal_classes(parts.normal.parameterisation, priors)
                 if self.normalise == "random":
                     variance = priors["cell_variance"].declare("cell_variance", dims="feature")
                     sd = pt.sqrt(variance)[:, None]
-                    effects = [pm.ZeroSumNormal("cell_effects", sd, dims=("feature", "cell")).T]
-                pm.CustomDist(
+                    effects = pm.ZeroSumNormal("cell_effects", sd, dims=("feature", "cell"))
+                    shift = effects.T[data.training.cell[data.known]]
+                ClassNormal(
                     "chromosomes",
-                    *(values["means"], whiteners, *effects),
-                    **class_normal(
-                        normal.data.membership, normal.data.logged, cell if effects else None
-                    ),
+                    *(means, roots, cases.membership, cases.logged),
+                    shift=shift,
                     observed=parts.features,
                     dims=("case", "feature"),
                 )

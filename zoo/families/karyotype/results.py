@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
@@ -17,6 +17,7 @@ from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
 from zoo.families.discriminant.normal.rule import Draws
+from zoo.families.discriminant.upgrade import upgraded
 from zoo.families.karyotype.allocation import validation
 from zoo.families.karyotype.allocation.allocator import Allocator
 from zoo.families.karyotype.allocation.cells import Allocation
@@ -304,8 +305,13 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
         return []
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
     """The posterior of the classes' distributions. Error rates are those of the fast rule."""
+
+    def __post_init__(self) -> None:
+        if self.fit.data.columns:
+            object.__setattr__(self, "idata", upgraded(self.idata, self.fit.components.normal))
 
     @cached_property
     def _sets(self) -> Draws:

@@ -56,6 +56,8 @@ class KaryotypeSampler(Sampler[KaryotypeFit]):
 
     @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
+        if "means" in draws:
+            draws = draws | {"sd": self.fit.components.normal.parameterisation.sd(draws)}
         return xr.Dataset(
             {name: (("chain", "draw", *DIMS[name]), values) for name, values in draws.items()},
             {dim: self.fit.components.coords[dim] for name in draws for dim in DIMS[name]},

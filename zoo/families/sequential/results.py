@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
@@ -124,8 +125,12 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
         return self.plan.doubts()
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
     """The fit's plan, with the posterior of its true cost and error rates."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "idata", self.discriminant.idata)  # in the current variables
 
     @cached_property
     @override

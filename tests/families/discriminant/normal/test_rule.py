@@ -80,11 +80,9 @@ def test_the_score_of_pymcs_density_has_mean_zero_under_the_exact_draws(options)
     scales = slice(18, 18 + draws[name][0, 0].size)  # moving them all exposes a wrong determinant
     direction = np.zeros(len(centre))
     direction[scales] = 1e-6
-    unconstrain = np.log if name == "precision" else lambda x: np.log((20 + x) / (20 - x))
     slopes = []
     for s in range(150):
-        point = [draws[v.name][0, s].to_numpy().ravel() for v in declared.model.free_RVs]
-        position = np.concatenate([point[0], unconstrain(point[1]), *point[2:]])
+        position = declared.position(draws.to_dataset().isel(chain=0, draw=s))
         slopes.append(declared.at(position + direction)[0] - declared.at(position - direction)[0])
     assert abs(np.mean(slopes)) < 3 * stats.sem(slopes)
 

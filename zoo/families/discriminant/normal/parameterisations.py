@@ -1,7 +1,7 @@
-"""Each pattern of covariance in terms of unconstrained variables, for PyMC and for NumPy alike.
+"""Each pattern of covariance in terms of free variables, for PyMC and for NumPy alike.
 
-Each builds whiteners W, with precision W'W, from its variables; `xp` is `numpy` or
-`pytensor.tensor`. The variables describe features divided by `unit`, so the priors suit any units.
+Each builds roots L, with covariance LL', from its variables; `xp` is `numpy` or `pytensor.tensor`.
+The variables describe features divided by `unit`, so a prior suits any units.
 """
 
 from __future__ import annotations
@@ -14,19 +14,24 @@ from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
+from zoo.classification.cases import Cases
 from zoo.common.types import Array
-from zoo.families.discriminant.normal.rule import Draws, NormalRule
+from zoo.families.discriminant.estimate import Moments, learn
+from zoo.families.discriminant.normal.rule import Draws, NormalRule, windows
 from zoo.families.discriminant.normal.structures import Specification
 from zoo.inference.priors import Prior
 
 if TYPE_CHECKING:
-    from zoo.classification.cases import Cases
     from zoo.families.discriminant.results import DiscriminantFit
 
-WIDE = 1e5  # in standard deviations: proper, and yet flat wherever the likelihood is not
-LOG_SD = Prior("Uniform", lower=-20, upper=20)
+WIDE = 1e5  # proper, and yet flat wherever the likelihood is not
+# The flat priors' bounds, in ranges of the data: for a feature as given, and for one in logs
+MEANS_BEYOND, LARGEST_SD = (3, 0.5), (10, 1)
+SMALLEST_SD = 0.1  # as a share of the least that any pool of classes shows
+FACTOR_SD = 3  # of a factor's log
 DIMS = {
     "means": ("class", "feature"),
+    "sd": ("class", "feature"),
     "log_sd": ("pool", "feature"),
     "precision": ("pool", "feature"),
     "mixing": ("entry",),
@@ -36,14 +41,82 @@ DIMS = {
 
 @dataclass(frozen=True, eq=False)
 class Parameterisation(ABC):
-    """A map between whiteners and variables: `log_sd` (pool, feature) and a vector `mixing`."""
+    """A map between the classes' covariances and variables such as `log_sd` and `mixing`.
 
-    rule: NormalRule
+    Only common axes and selected zeros are taken from a `rule`; if none is given, it is learnt.
+    """
+
+    spec: Specification
+    data: Cases
+    rule: NormalRule | None = None
+
+    @cached_property
+    def moments(self) -> Moments:
+        """Each class's size, mean and scatter matrix."""
+        return Moments.of(self.data.features, self.data.membership, len(self.data.classes))
 
     @cached_property
     def unit(self) -> Array:
         """(p,): each feature's typical standard deviation within a class."""
-        return np.sqrt(self.rule.covariances.diagonal(0, 1, 2).mean(axis=0))
+        return np.sqrt(self._variances[self.spec.pool].mean(axis=0))
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of the PyMC model's dimensions."""
+        return {
+            "case": self.data.labels.tolist(),
+            "class": self.data.classes,
+            "feature": self.data.columns,
+            "other_feature": self.data.columns,
+            "pool": np.arange(self.spec.pool.max() + 1),
+            "entry": np.arange(self.free.sum()),
+            "factor": self.spec.free_scales,
+        }
+
+    def priors(self) -> dict[str, Prior]:
+        """Give the default priors: flat, as in the papers, within bounds on the data's scale."""
+        x = self.data.features
+        beyond = np.take(MEANS_BEYOND, self.data.logged.astype(int)) * np.ptp(x, axis=0)
+        priors = {"means": Prior("Uniform", lower=x.min(0) - beyond, upper=x.max(0) + beyond)}
+        priors |= self._pool_priors()
+        if not self.free.any():
+            del priors["mixing"]
+        if len(self.spec.free_scales):
+            priors["log_scale"] = Prior("Normal", mu=0, sigma=FACTOR_SD)
+        return priors
+
+    def roots(self, values: Mapping[str, Any], xp: Any) -> Any:
+        """Build the classes' roots (..., C, p, p) from the variables."""
+        pooled = self.pool_roots(values, xp)[..., self.spec.pool, :, :]
+        return pooled * xp.sqrt(self.scales(values, xp))[..., None, None]
+
+    def scales(self, values: Mapping[str, Any], xp: Any) -> Any:
+        """(..., C): each class's factor. They average 1 in each pool."""
+        if "log_scale" not in values:
+            return np.ones(len(self.spec.classes))
+        own = (self.spec.free_scales[:, None] == self.spec.tie).astype(float)
+        factors = xp.exp(values["log_scale"] @ own)
+        return factors / (factors @ self._averaging[self.spec.pool].T)
+
+    def draws(self, values: Mapping[str, Array]) -> Draws:
+        """Convert draws of the variables, each (draws, ...), to means and whiteners."""
+        means, whiteners = values["means"], np.linalg.inv(self.pool_roots(values, np))
+        scale = np.broadcast_to(self.scales(values, np), means.shape[:2])
+        return Draws(means, whiteners, scale, self.spec.pool)
+
+    def variables(self, draws: Draws) -> dict[str, Array]:
+        """Recover the variables, each (draws, ...), from means and whiteners."""
+        spec, typical = self.spec, np.sqrt(draws.scale @ self._averaging.T)
+        found = self._pool_variables(draws.whiteners / typical[..., None, None])
+        logs, free = np.log(draws.scale), (spec.free_scales[:, None] == spec.tie).argmax(axis=1)
+        first = [np.where(spec.pool == g, spec.tie, np.inf).argmin() for g in spec.pool[free]]
+        found = {"means": draws.means, **found, "log_scale": logs[:, free] - logs[:, first]}
+        return {name: value for name, value in found.items() if value.size}
+
+    def sd(self, values: Mapping[str, Array]) -> Array:
+        """(..., C, p): each class's standard deviations, without a matrix for each class."""
+        pooled = np.linalg.norm(self.pool_roots(values, np), axis=-1)[..., self.spec.pool, :]
+        return pooled * np.sqrt(self.scales(values, np))[..., None]
 
     @property
     @abstractmethod
@@ -51,20 +124,19 @@ class Parameterisation(ABC):
         """Which entries below the diagonal `mixing` fills."""
 
     @abstractmethod
-    def priors(self) -> dict[str, Prior]:
-        """Give the variables' default priors."""
+    def pool_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
+        """Build the pools' roots (..., G, p, p) from the variables."""
 
     @abstractmethod
-    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
-        """Build whiteners (..., G, p, p) from the variables, in the array library `xp`."""
+    def _pool_priors(self) -> dict[str, Prior]: ...
 
     @abstractmethod
-    def values(self, whiteners: Array) -> dict[str, Array]:
-        """Recover the variables from whiteners (..., G, p, p)."""
+    def _pool_variables(self, whiteners: Array) -> dict[str, Array]: ...
 
-    def estimate(self) -> dict[str, Array]:
-        """Give the variables at the rule's estimate."""
-        return self.values(self.rule.covariance_whiteners)
+    def _bounded(self, least: Array, x: Array) -> Prior:
+        """Make the prior of `log_sd`, from its least estimates (p,) and the cases (n, p)."""
+        most = np.take(LARGEST_SD, self.data.logged.astype(int)) * np.ptp(x, axis=0)
+        return Prior("Uniform", lower=least + np.log(SMALLEST_SD), upper=np.log(most / self.unit))
 
     def _below(self, values: Mapping[str, Any], xp: Any) -> Any:
         """`mixing` in its places, with zeros elsewhere."""
@@ -73,74 +145,109 @@ class Parameterisation(ABC):
         places = np.maximum(self.free.cumsum() - 1, 0).reshape(self.free.shape)
         return values["mixing"][..., places] * self.free
 
+    @cached_property
+    def _learnt(self) -> NormalRule:
+        return self.rule or learn(self.spec, self.data.features, self.data.membership)
+
+    @cached_property
+    def _averaging(self) -> Array:
+        """(G, C): the weights of a mean over each pool's classes."""
+        in_pool = self.spec.pool == np.arange(self.spec.pool.max() + 1)[:, None]
+        return in_pool / in_pool.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _variances(self) -> Array:
+        """(G, p): each pool's sample variances."""
+        in_pool, moments = self._averaging > 0, self.moments
+        df = np.maximum(in_pool @ (moments.counts - 1), 1)
+        return in_pool @ moments.scatter.diagonal(0, 1, 2) / df[:, None]
+
     @property
     def _eye(self) -> Array:
-        return np.eye(self.rule.p)
+        return np.eye(len(self.spec.features))
 
 
 class Triangular(Parameterisation):
-    """A triangular factor of the precision.
+    """Standard deviations, and a triangular root of the correlations.
 
-    Flat priors on its variables are the vague prior |Sigma|^-(p+1)/2 of Kirby and Hirst, because an
-    entry of W is scaled by its column's diagonal where both features enter in the same window.
+    Each feature is its own noise plus `mixing` times what came before it in its window, rescaled
+    to have the standard deviation `log_sd`. Flat priors on these variables are the vague prior
+    |Sigma|^-(p+1)/2 of Kirby and Hirst.
     """
 
     @cached_property
     @override
     def free(self) -> Array:
-        free = np.zeros(self.rule.scatter.shape, dtype=bool)
-        for window, _ in self.rule.windows():
-            free[:, window, window] = np.tri(self.rule.width, k=-1, dtype=bool)
-        return free
+        free = np.zeros((len(self._averaging), *self._eye.shape), dtype=bool)
+        for given, new in self._steps:
+            free[:, new, given.start : new.stop] = True
+        return np.tril(free & (self.spec.window[0] > 1), -1)
 
     @override
-    def priors(self) -> dict[str, Prior]:
-        return {"log_sd": LOG_SD, "mixing": Prior("Normal", mu=0, sigma=WIDE)}
+    def pool_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
+        weights, sd = self._eye + self._below(values, xp), xp.exp(values["log_sd"])[..., None]
+        root = None
+        for given, new in self._steps:
+            rows = weights[..., new, :] * self._eye[new].sum(axis=0)
+            if root is not None:
+                rows = rows + weights[..., new, given] @ root[..., given, :]
+            rows = rows * sd[..., new, :] / xp.sqrt((rows**2).sum(axis=-1, keepdims=True))
+            root = rows if root is None else xp.concatenate([root, rows], axis=-2)
+        return self.unit[:, None] * root
 
     @override
-    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
-        columns = xp.exp(-values["log_sd"][..., None, :] * self._together)
-        return (self._eye + self._below(values, xp)) * columns / self.unit
+    def _pool_priors(self) -> dict[str, Prior]:
+        least = np.log(np.sqrt(self._variances.min(axis=0)) / self.unit)
+        if len(self.spec.free_scales):  # one large class may set a pool's variances
+            least -= np.log(len(self.spec.classes)) / 2
+        log_sd = self._bounded(least, self.data.features)
+        return {"log_sd": log_sd, "mixing": Prior("Normal", mu=0, sigma=WIDE)}
 
     @override
-    def values(self, whiteners: Array) -> dict[str, Array]:
-        log_sd = -np.log(whiteners.diagonal(0, -2, -1) * self.unit)
-        unscaled = whiteners * self.unit * np.exp(log_sd[..., None, :] * self._together)
-        return {"log_sd": log_sd, "mixing": unscaled[..., self.free]}
+    def _pool_variables(self, whiteners: Array) -> dict[str, Array]:
+        root = np.linalg.inv(whiteners * self.unit)
+        weights = root / root.diagonal(0, -2, -1)[..., None]
+        for given, new in self._steps[1:]:
+            weights[..., new, given] @= np.linalg.inv(root[..., given, given])
+        return {"log_sd": np.log(np.linalg.norm(root, axis=-1)), "mixing": weights[..., self.free]}
 
     @cached_property
-    def _together(self) -> Array:
-        entered = np.maximum(np.arange(self.rule.p) - self.rule.width + self.rule.block, 0)
-        return entered // self.rule.block == entered[:, None] // self.rule.block
+    def _steps(self) -> list[tuple[slice, slice]]:
+        """For each window, the features that were in the one before, and the new ones."""
+        p, (width, block) = len(self._eye), self.spec.window
+        return [
+            (slice(window.start, window.start + old), slice(window.start + old, window.stop))
+            for window, old in (windows(p, width, block) if width > 1 else windows(p, p, p))
+        ]
 
 
 class Shrunk(Parameterisation):
     """Bartlett's decomposition of the inverse Wishart prior, given the learnt shrinkage."""
 
-    def __init__(self, rule: NormalRule, own_scatter: Array) -> None:
-        super().__init__(rule)
-        self._root = np.linalg.cholesky(rule.scatter - own_scatter)
+    @cached_property
+    def _root(self) -> Array:
+        return np.linalg.cholesky(self._learnt.scatter - self.moments.scatter)
 
     @cached_property
     @override
     def free(self) -> Array:
-        return np.broadcast_to(np.tri(self.rule.p, k=-1, dtype=bool), self.rule.scatter.shape)
+        return np.broadcast_to(np.tri(len(self._eye), k=-1, dtype=bool), self._root.shape)
 
     @override
-    def priors(self) -> dict[str, Prior]:
-        degrees = self.rule.shrinkage["strength"] + 2 + np.arange(self.rule.p)
+    def pool_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
+        diagonal = xp.sqrt(values["precision"])[..., None] * self._eye
+        return self._root @ xp.linalg.inv(diagonal + self._below(values, xp))
+
+    @override
+    def _pool_priors(self) -> dict[str, Prior]:
+        degrees = self._learnt.shrinkage["strength"] + 2 + np.arange(len(self._eye))
         return {
             "precision": Prior("ChiSquared", nu=degrees),
             "mixing": Prior("Normal", mu=0, sigma=1),
         }
 
     @override
-    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
-        diagonal = xp.sqrt(values["precision"])[..., None] * self._eye
-        return (diagonal + self._below(values, xp)) @ np.linalg.inv(self._root)
-
-    @override
-    def values(self, whiteners: Array) -> dict[str, Array]:
+    def _pool_variables(self, whiteners: Array) -> dict[str, Array]:
         factor = whiteners @ self._root
         return {"precision": factor.diagonal(0, -2, -1) ** 2, "mixing": factor[..., self.free]}
 
@@ -151,34 +258,39 @@ class Rotated(Parameterisation):
     @cached_property
     @override
     def unit(self) -> Array:
-        return np.sqrt(self.rule.scatter.diagonal(0, 1, 2).sum(axis=0) / self.rule.divisor.sum())
+        rule = self._learnt
+        return np.sqrt(rule.scatter.diagonal(0, 1, 2).sum(axis=0) / rule.divisor.sum())
 
     @cached_property
     @override
     def free(self) -> Array:
-        return np.tri(self.rule.p, k=-1, dtype=bool)
+        return np.tri(len(self._eye), k=-1, dtype=bool)
 
     @override
-    def priors(self) -> dict[str, Prior]:
-        # A quarter turn only swaps two axes, and is at 1.
-        return {"log_sd": LOG_SD, "mixing": Prior("Normal", mu=0, sigma=0.25)}
-
-    @override
-    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
+    def pool_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
         skew = self._below(values, xp) - self._below(values, xp).mT
-        axes = self.rule.axes @ (self._eye - skew) @ xp.linalg.inv(self._eye + skew)
-        return (xp.exp(-values["log_sd"]) / self.unit)[..., None] * axes.mT[..., None, :, :]
+        axes = self._learnt.axes @ (self._eye - skew) @ xp.linalg.inv(self._eye + skew)
+        return axes[..., None, :, :] * (xp.exp(values["log_sd"]) * self.unit)[..., None, :]
 
     @override
-    def values(self, whiteners: Array) -> dict[str, Array]:
-        lengths = np.linalg.norm(whiteners, axis=-1)
-        axes = whiteners[..., 0, :, :] / lengths[..., 0, :, None]
+    def _pool_priors(self) -> dict[str, Prior]:
+        rule = self._learnt
+        least = self._pool_variables(rule.covariance_whiteners[None])["log_sd"][0].min(axis=0)
+        log_sd = self._bounded(least, self.data.features @ rule.axes)
+        # A quarter turn only swaps two axes, and is at 1.
+        return {"log_sd": log_sd, "mixing": Prior("Normal", mu=0, sigma=0.25)}
+
+    @override
+    def _pool_variables(self, whiteners: Array) -> dict[str, Array]:
+        lengths, found = np.linalg.norm(whiteners, axis=-1), self._learnt.axes
+        axes = whiteners[:, 0] / lengths[:, 0, :, None]
         # Put the axes in the order, and give them the signs, of the fast path's.
-        order = np.abs(self.rule.axes.T @ axes.mT).argmax(axis=-1)
-        turn = self.rule.axes.T @ axes[order].mT
-        turn *= np.sign(turn.diagonal())
+        order = np.abs(found.T @ axes.mT).argmax(axis=-1)
+        turn = found.T @ np.take_along_axis(axes, order[..., None], axis=1).mT
+        turn *= np.sign(turn.diagonal(0, 1, 2))[:, None]
         skew = np.linalg.solve(self._eye + turn, self._eye - turn)
-        return {"log_sd": -np.log(lengths[..., order] * self.unit), "mixing": skew[self.free]}
+        lengths = np.take_along_axis(lengths, order[:, None], axis=-1)
+        return {"log_sd": -np.log(lengths * self.unit), "mixing": skew[:, self.free]}
 
 
 class Selected(Parameterisation):
@@ -187,23 +299,25 @@ class Selected(Parameterisation):
     @cached_property
     @override
     def free(self) -> Array:
-        return np.tril(self.rule.graph)
+        return np.tril(self._learnt.graph)
 
     @override
-    def priors(self) -> dict[str, Prior]:
-        return {"log_sd": LOG_SD, "mixing": Prior("StudentT", nu=3, mu=0, sigma=2)}
-
-    @override
-    def whiteners(self, values: Mapping[str, Any], xp: Any) -> Any:
+    def pool_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
         edges = self._below(values, xp) + self._below(values, xp).mT
         least = xp.stack(
             [xp.linalg.eigh(edges[..., g, :, :])[0][..., 0] for g in range(len(self.free))], axis=-1
         )
         root = xp.linalg.cholesky(self._eye + edges / (1 - least)[..., None, None])
-        return root.mT * (xp.exp(-values["log_sd"]) / self.unit)[..., None, :]
+        return (xp.exp(values["log_sd"]) * self.unit)[..., None] * xp.linalg.inv(root).mT
 
     @override
-    def values(self, whiteners: Array) -> dict[str, Array]:
+    def _pool_priors(self) -> dict[str, Prior]:
+        least = self._pool_variables(self._learnt.covariance_whiteners)["log_sd"].min(axis=0)
+        log_sd = self._bounded(least, self.data.features)
+        return {"log_sd": log_sd, "mixing": Prior("StudentT", nu=3, mu=0, sigma=2)}
+
+    @override
+    def _pool_variables(self, whiteners: Array) -> dict[str, Array]:
         lengths = np.linalg.norm(whiteners, axis=-2)
         scaled = whiteners / lengths[..., None, :]
         concentration = scaled.mT @ scaled
@@ -212,36 +326,17 @@ class Selected(Parameterisation):
 
 
 def parameterisation_of(
-    spec: Specification, rule: NormalRule, own_scatter: Array
+    spec: Specification, data: Cases, rule: NormalRule | None = None
 ) -> Parameterisation:
-    """Choose the parameterisation for a structure, given the classes' scatter (C, p, p)."""
-    if spec.structure.pattern == "shrunk":
-        return Shrunk(rule, own_scatter)
-    forms: dict[str, type[Parameterisation]] = {"rotated": Rotated, "selected": Selected}
-    return forms.get(spec.structure.pattern, Triangular)(rule)
-
-
-def class_scales(spec: Specification, values: Mapping[str, Any], xp: Any) -> Any:
-    """(..., C): each class's factor."""
-    if "log_scale" not in values:
-        return np.ones(len(spec.classes))
-    return xp.exp(values["log_scale"] @ (spec.free_scales[:, None] == spec.tie).astype(float))
-
-
-def coords_of(data: Cases, spec: Specification, form: Parameterisation) -> dict[str, Any]:
-    """Label the dimensions of the PyMC model."""
-    return {
-        "case": data.labels.tolist(),
-        "class": data.classes,
-        "feature": data.columns,
-        "pool": np.arange(spec.pool.max() + 1),
-        "entry": np.arange(form.free.sum()),
-        "factor": spec.free_scales,
+    """Choose the parameterisation for a structure; a `rule` spares learning axes or zeros again."""
+    forms: dict[str, type[Parameterisation]] = {
+        "rotated": Rotated,
+        "selected": Selected,
+        "shrunk": Shrunk,
     }
+    return forms.get(spec.structure.pattern, Triangular)(spec, data, rule)
 
 
 def normal_draws_of(values: Mapping[str, Array], fit: DiscriminantFit) -> Draws:
     """Convert draws of the PyMC model's variables, each (draws, ...), to means and whiteners."""
-    means = values["means"]
-    scale = np.broadcast_to(class_scales(fit.specification, values, np), means.shape[:2])
-    return Draws(means, fit.parameterisation.whiteners(values, np), scale, fit.estimate.pool)
+    return fit.parameterisation.draws(values)

@@ -119,6 +119,10 @@ class NormalRule:
         scatter = (own + worth * self.covariances) * factors[:, None, None]
         return replace(self, scatter=scatter, divisor=df, df=df)
 
+    def as_draw(self) -> Draws:
+        """Give the estimate itself, as a single draw."""
+        return Draws(self.means[None], self.covariance_whiteners[None], self.scale[None], self.pool)
+
     def draw(self, size: int, rng: np.random.Generator) -> Draws:
         """Draw from the conjugate posterior, with scales and axes held at their estimates."""
         whiteners = self.draw_whiteners(self.scatter, rng, size)
@@ -156,8 +160,7 @@ class NormalRule:
 
     def windows(self) -> Iterator[tuple[slice, int]]:
         """Each window, and how many of its features were in the one before."""
-        for start in range(0, self.p - self.width + 1, self.block):
-            yield slice(start, start + self.width), self.width - self.block if start else 0
+        return windows(self.p, self.width, self.block)
 
     @property
     def _tail(self) -> Array:
@@ -211,6 +214,12 @@ class Draws:
         for c, g in enumerate(self.pool):
             x[membership == c] = x[membership == c] @ roots[g].T * np.sqrt(self.scale[draw, c])
         return x + self.means[draw, membership]
+
+
+def windows(p: int, width: int, block: int) -> Iterator[tuple[slice, int]]:
+    """Yield each window on p features, and how many of its features were in the one before."""
+    for start in range(0, p - width + 1, block):
+        yield slice(start, start + width), width - block if start else 0
 
 
 def squared_distances(x: Array, means: Array, whiteners: Array) -> Array:
