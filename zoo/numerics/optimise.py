@@ -9,6 +9,8 @@ from: L-BFGS-B takes 5 times as long on the last stage of an expression fit. And
 times as long as Newton's method on a small graphical model (reports/benchmarks/graphical.md).
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -184,10 +186,12 @@ class Optimiser:
     ) -> tuple[Array, Array, Array]:
         """Halve each step until it rises enough; give positions, values, and which got anywhere."""
         floor = before - ROUNDING * (1 + abs(before)) - self.noise
-        floor -= LAST_STEP_SLACK * (slope < self.tolerance)
+        if _any(last := slope < self.tolerance):
+            floor -= LAST_STEP_SLACK * last
         length, position = self._longest_step(origin, step)
         value = objective(position, moving)
-        waiting = halved = moving & ~(value >= floor + ARMIJO * length * slope)
+        accepted = moving & (value >= floor + ARMIJO * length * slope)
+        waiting = halved = moving ^ accepted
         if not _any(halved):
             return position, value, moving
         for _ in range(MAX_HALVINGS):
