@@ -65,7 +65,7 @@ def page_and_plots(result, path, monkeypatch):
         drawn.extend(text.get_text() for text in figure.findobj(Text) if text.get_parse_math())
         return ""
 
-    monkeypatch.setattr("zoo.report.page.image", image)
+    monkeypatch.setattr("zoo.report.figures.image", image)
     result.report(path)
     return path.read_text(encoding="utf-8"), drawn
 
