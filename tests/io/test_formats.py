@@ -75,7 +75,7 @@ def test_parquet_keeps_types_gaps_and_row_labels():
         pd.Index(["007", "NA"], name="patient"),
     )
     frame.to_parquet("t.parquet")
-    pd.testing.assert_frame_equal(zoo.read("t.parquet"), frame.astype({"kind": "str"}))
+    pd.testing.assert_frame_equal(zoo.read("t.parquet"), frame.assign(kind=["a", None]))
 
 
 def saved(kind, path):
