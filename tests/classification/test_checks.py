@@ -81,3 +81,5 @@ def test_repeated_rows_are_dependent_and_sorted_ones_are_not():
         found = checks.independence(x[3 * groups], membership[3 * groups], together)
         assert found.status == "caution"
     assert "1/3.0 as many" in found.message
+    shuffled = np.random.default_rng(0).permutation(3 * groups)
+    assert "Repeated rows" in checks.independence(x[shuffled], membership[shuffled], None).message

@@ -97,7 +97,7 @@ def new_cases(x: Array, membership: Array, new: Array, labels: Array, names: lis
 
 
 def independence(x: Array, membership: Array, together: Array | None) -> Check:
-    """Estimate the design effect of the groups in `together`, or else of neighbouring rows."""
+    """Estimate the design effect of the groups in `together`, or of neighbouring or copied rows."""
     if together is None:
         x, membership = x[:MOST_CASES], membership[:MOST_CASES]
         x = x[:, [len(np.unique(column)) >= FEWEST_VALUES for column in x.T]]
@@ -106,6 +106,8 @@ def independence(x: Array, membership: Array, together: Array | None) -> Check:
             return Check("independence", "pass", said)
         effect, least = _of_neighbours(Whitened.of(x, membership), membership)
         who, rates = "Neighbouring rows", " and the error rates may flatter the rule"
+        if (copies := _of_copies(x)) > max(least, DESIGN_EFFECT[0]):
+            who, effect, least = "Repeated rows", copies, copies
         remedy = (
             "If several rows come from one patient or batch, average them, or name their column "
             "with `together` for honest error rates."
@@ -203,6 +205,14 @@ def _of_neighbours(known: Whitened, membership: Array) -> tuple[float, float]:
     lagged = z[1:].T @ z[:-1] / known.df
     effect = 1 + np.linalg.eigvalsh(lagged + lagged.T)[(z.shape[1] - 1) // 2]
     return max(effect, 1), effect + 2 * ndtri(ALARM) / np.sqrt(known.df)
+
+
+def _of_copies(x: Array) -> float:
+    """Return the mean number of copies of a row, or 1 if chance could make rows equal."""
+    ties = [(np.unique(column, return_counts=True)[1] ** 2).sum() / len(x) ** 2 for column in x.T]
+    if len(x) * np.prod(np.sort(ties)[:2]) > 0.1:  # the two finest, as others may follow from them
+        return 1.0
+    return float((np.unique(x, axis=0, return_counts=True)[1] ** 2).sum() / len(x))
 
 
 def _of_groups(known: Whitened, membership: Array, together: Array) -> tuple[float, float]:

@@ -35,7 +35,7 @@ def fit(data, seed):
 
 
 def sample(data, seed):
-    return zoo.Logistic(target="kind").sample(data, draws=500, seed=seed, progress=False)
+    return zoo.Logistic(target="kind").sample(data, seed=seed, progress=False)
 
 
 CURVED = regression(lambda z: linear(z) - 0.8 * z[2] ** 2)

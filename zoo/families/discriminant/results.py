@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, override
 
@@ -18,9 +18,11 @@ from zoo.classification.results import FeatureClassifierResult
 from zoo.common.chunks import slices
 from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.common.words import counted, listing, percent
+from zoo.common.words import listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
+from zoo.diagnostics.assessment import Check
+from zoo.families.discriminant import checks
 from zoo.families.discriminant.error_rates import NORMAL_THEORY, PRODUCTS, conditional_errors
 from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
 from zoo.families.discriminant.intervals import pair
@@ -45,7 +47,6 @@ if TYPE_CHECKING:
 
     from zoo.families.discriminant.model import Discriminant  # noqa: F401
 
-ATYPICAL = 0.99
 DRAWS, DRAWN_VALUES = 4000, 20_000_000  # fewer are drawn of large models, down to 400
 
 
@@ -323,21 +324,6 @@ class DiscriminantResult(FeatureClassifierResult):
         )
         return [*super().listings(), described, *selected]
 
-    @override
-    def doubts(self) -> list[str]:
-        data, rule = self.fast_fit.data, self.fast_fit.estimate
-        if len(data.new_labels) == 0:
-            return []
-        odd = data.new_labels[
-            rule.atypicality(rule.distances(data.modelled(data.new_values))) > ATYPICAL
-        ]
-        if len(odd) == 0:
-            return []
-        return [
-            f"{counted(len(odd), 'case is', 'cases are')} unlike every class ({listing(odd)}: "
-            f"atypicality above {ATYPICAL}), so the probabilities there mean little."
-        ]
-
 
 class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]):
     """A predictive or plug-in rule."""
@@ -467,6 +453,12 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
         return f"{kind} rule, {self.model.covariance} covariance"
 
     @override
+    def fit_checks(self) -> list[Check]:
+        remedy = "Use fewer features, log skewed ones, or try another covariance or model."
+        found = [self.calibration_check(remedy), *checks.shape_checks(self)]
+        return found if self.model.is_predictive else [*found, checks.plug_in(self)]
+
+    @override
     def remedy(self) -> str:
         return "Try the hierarchical covariance, or fewer features."
 
@@ -504,8 +496,11 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
         return self._predictive_densities(x)
 
     @override
-    def doubts(self) -> list[str]:
-        return Posterior.doubts(self)
+    def fit_checks(self) -> list[Check]:
+        fit = self.fit
+        if fit.model.plug_in:  # which a posterior never is
+            fit = fit.with_fields(model=replace(fit.model, plug_in=False))
+        return [check for check in fit.fit_checks() if check.name != "plug-in"]
 
     @override
     def main_variables(self) -> list[str]:

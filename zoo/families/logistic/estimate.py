@@ -14,6 +14,7 @@ from zoo.common.chunks import chunks
 from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
+from zoo.core.data import Data
 
 MAX_COEFFICIENTS = 3000
 CASES_AT_ONCE = 200
@@ -26,6 +27,11 @@ class ConditionalCases(Cases):
     @override
     def observed(self) -> tuple[Sequence[str], Array]:
         return [self.target], self.membership[:, None]
+
+    @override
+    def fingerprint(self) -> str:
+        # Unmarked, as the classes have their whole likelihood: any regression of them compares.
+        return Data.fingerprint(self)
 
     @property
     def terms(self) -> list[str]:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, override
 import numpy as np
 
 from zoo.classification.cases import read_cases
+from zoo.classification.decisions import class_priors
 from zoo.classification.model import FeatureClassifier
 from zoo.common.errors import choose
 from zoo.common.types import Array
 from zoo.families.logistic.estimate import (
     ConditionalCases,
     LogisticRule,
-    design_of,
     learn,
     require_estimable,
 )
@@ -120,17 +120,9 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
 
     @override
     def declare(self, data: ConditionalCases) -> pm.Model:
-        import pymc as pm
+        from zoo.families.logistic.declaration import declare
 
-        x, priors = data.features, self.priors_for(data)
-        standardised = design_of(x, x.mean(axis=0), x.std(axis=0))[:, 1:]
-        coords = {"case": data.labels.tolist(), "class": data.classes, "feature": data.columns}
-        with pm.Model(coords=coords) as model:
-            baselines = priors["baselines"].declare("baselines", dims="class")
-            effects = priors["effects"].declare("effects", dims=("class", "feature"))
-            scores = baselines + standardised @ effects.T
-            pm.Categorical("classes", logit_p=scores, observed=data.membership, dims="case")
-        return model
+        return declare(data, self.priors_for(data), self.class_offsets(data))
 
     @override
     def default_priors(self, data: ConditionalCases) -> dict[str, Prior]:
@@ -158,6 +150,22 @@ class Logistic(FeatureClassifier[ConditionalCases, LogisticFit, LogisticPosterio
         from zoo.families.logistic.sampler import LogisticSampler
 
         return LogisticSampler(fit)
+
+    def class_offsets(self, data: ConditionalCases) -> Array:
+        """Compute what the class priors add to each class's score.
+
+        Parameters
+        ----------
+        data : ConditionalCases
+            The checked data.
+
+        Returns
+        -------
+        ndarray of shape (classes,)
+            The log of each class's prior over its share of the sample.
+        """
+        priors = class_priors(self.class_priors, data.classes, data.counts)
+        return np.log(priors / (data.counts / data.n_used))
 
     def normal_priors(self, data: ConditionalCases) -> Mapping[str, Prior]:
         """Choose the normal priors that the fit uses under separation.

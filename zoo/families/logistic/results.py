@@ -11,14 +11,18 @@ from typing import TYPE_CHECKING, override
 import numpy as np
 from scipy.special import ndtri
 
+from zoo.classification.calibration import calibration
 from zoo.classification.decisions import class_priors
 from zoo.classification.logistic import Maximum, Regression
 from zoo.classification.model import Learner
 from zoo.classification.results import FeatureClassifierResult
+from zoo.common.chunks import thin_indices
 from zoo.common.types import Array
 from zoo.common.words import listing
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
+from zoo.diagnostics.assessment import Check
+from zoo.families.logistic import checks
 from zoo.families.logistic.estimate import (
     ConditionalCases,
     LogisticRule,
@@ -37,6 +41,8 @@ if TYPE_CHECKING:
 INTERVALS = {"wald": "Wald", "profile": "profile likelihood"}
 RATIOS = ["odds_ratio", "ratio_lower", "ratio_upper"]
 MOST_DRAWS = 4000
+LEFT_OUT_DRAWS, MOST_LEFT_OUT = 1000, 5000  # with more cases, a posterior's rule is as its fit's
+OVERLAP = Check("separation", "pass", "The classes overlap, so the likelihood has a maximum.")
 
 
 class LogisticResult(FeatureClassifierResult):
@@ -181,7 +187,7 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
     @cached_property
     def class_offsets(self) -> Array:
         """What the class priors add to each class's score."""
-        return np.log(self.class_priors / (self.data.counts / self.n_used))
+        return self.model.class_offsets(self.data)
 
     @cached_property
     def regression(self) -> Regression:
@@ -244,15 +250,29 @@ class LogisticFit(LogisticResult, Fit["Logistic", ConditionalCases, LogisticRule
         )
 
     @override
-    def doubts(self) -> list[str]:
+    def computation_checks(self) -> list[Check]:
         if not self.separation:
-            return []
+            return [*super().computation_checks(), OVERLAP]
         priors = listing(f"{k} ~ {v}" for k, v in self.model.normal_priors(self.data).items())
-        return [
+        said = (
             f"{self.separation_in_words} This is the MAP fit instead, with {priors} for the "
             "standardised features. Its odds and intervals depend on those priors, and its AIC "
             "and BIC do not apply. The posterior gives better intervals."
-        ]
+        )
+        return [*super().computation_checks(), Check("separation", "caution", said)]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        found = [self.calibration_check("Use `sample`, or fewer features."), self.linearity_check]
+        if self.separation:
+            return found
+        rule = self.estimate
+        return [*found, checks.overfitting(self.regression, rule.coefficients, self.data.classes)]
+
+    @cached_property
+    def linearity_check(self) -> Check:
+        """Whether a curve or a product of the features would move the log odds."""
+        return checks.linearity(self.regression, self.estimate.coefficients, self.data.terms[1:])
 
     @override
     def interval_name(self) -> str:
@@ -288,11 +308,23 @@ class LogisticPosterior(LogisticResult, Posterior[LogisticFit]):
         return np.vstack([drawn.std(axis=1), np.quantile(drawn, [tail, 1 - tail], axis=1)])
 
     @override
-    def doubts(self) -> list[str]:
-        doubts = Posterior.doubts(self)
-        if self.fit.separation:  # in place of the fit's, which speaks of its own estimate
-            doubts[0] = f"{self.fit.separation_in_words} Only the priors keep those odds finite."
-        return doubts
+    def computation_checks(self) -> list[Check]:
+        if not self.fit.separation:
+            return [OVERLAP, *super().computation_checks()]
+        said = (
+            f"{self.fit.separation_in_words} Only the priors keep those odds finite: see how far "
+            "with `sensitivity`, and give `priors` that you believe."
+        )
+        return [Check("separation", "caution", said), *super().computation_checks()]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        fit, remedy = self.fit, "Use fewer features, or narrower `priors` for the effects."
+        if fit.data.together is not None or fit.n_used > MOST_LEFT_OUT:
+            return [fit.calibration_check(remedy), fit.linearity_check]
+        draws = self.coefficient_draws[thin_indices(len(self.coefficient_draws), LEFT_OUT_DRAWS)]
+        logs = checks.left_out(fit.regression, draws)
+        return [calibration(logs, fit.data.membership, remedy), fit.linearity_check]
 
     @override
     def interval_name(self) -> str:

@@ -24,6 +24,7 @@ from zoo.families.sequential.data import (
     require_cost,
     require_two,
 )
+from zoo.families.sequential.declaration import declare
 from zoo.families.sequential.estimate import schedule_of
 from zoo.families.sequential.plan import CRITERIA, Plan
 from zoo.families.sequential.problem import Problem, Schedule
@@ -249,7 +250,7 @@ class Sequential(Model[Cases, SequentialFit, SequentialPosterior]):
 
     @override
     def declare(self, data: Cases) -> pm.Model:
-        return discriminant_of(self).declare(data)
+        return declare(self, data)
 
     @override
     def sampler(self, fit: SequentialFit) -> Sampler[Any]:

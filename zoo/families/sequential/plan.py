@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
+from zoo.classification.checks import single_cases
 from zoo.common.errors import choose
-from zoo.common.words import listing, number, percent
+from zoo.common.words import counted, listing, number, percent
 from zoo.core.results import to_json_value
-from zoo.diagnostics.assessment import Assessment, Check
+from zoo.diagnostics.assessment import Check
+from zoo.families.sequential import checks
 from zoo.families.sequential.characteristics import Characteristics
 from zoo.families.sequential.data import read_features
 from zoo.report.outline import Chart, Listing, Outline
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
     from zoo.families.sequential.model import Sequential
 
 CRITERIA = {"extra-error": "the extra-error criterion", "fu": "Fu's criterion"}
-FEWEST_ERRORS = 5  # that the allowance should come to, among a class's held-out cases
+KNOWN = "The parameters are known, so nothing is fitted."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,7 +114,8 @@ class Plan(Reportable):
         Returns
         -------
         dict
-            The "order", "cost", "stages" and "performance". An unreachable threshold is None.
+            The "order", "cost", "stages", "performance" and "assessment". An unreachable threshold
+            is None.
         """
         figures = self.characteristics.performance
         return {
@@ -125,6 +129,7 @@ class Plan(Reportable):
                 row: {name: to_json_value(values[i]) for name, values in figures.columns.items()}
                 for i, row in enumerate(figures.index.tolist())
             },
+            "assessment": self.assessment,
         }
 
     def __repr__(self) -> str:
@@ -201,36 +206,22 @@ class Plan(Reportable):
             return "The plan's figures are exact for normal classes with these parameters."
         return "The plan's figures take the estimates as true, which flatters a small sample."
 
-    def doubts(self) -> list[str]:
-        """Check that measuring is worth its cost, and that the held-out cases are enough.
+    @cached_property
+    def data_checks(self) -> list[Check]:
+        """The checks of the cases that the plan was made from, if there are any."""
+        source = self.characteristics.source
+        return checks.data_checks(source.fast_fit.data) if source else []
 
-        Returns
-        -------
-        list of str
-            A warning for each check that fails.
-        """
-        problem, doubts = self.characteristics.problem, []
-        if (
-            self.characteristics.includes_errors
-            and (guess := (problem.priors * problem.losses).min()) < self.cost
-        ):
-            likelier = problem.classes[int(problem.start < problem.cut)]
-            doubts.append(
-                f"Measuring nothing and allocating every case to {likelier} costs "
-                f"{number(guess)}, which is less than this plan."
-            )
-        held_out = zip(
-            problem.classes,
-            self.characteristics.schedule.judged_on,
-            problem.allowance,
-            strict=False,
-        )
-        if few := [name for name, n, allowed in held_out if n * allowed < FEWEST_ERRORS]:
-            doubts.append(
-                f"The extra error comes to fewer than {FEWEST_ERRORS} held-out cases of "
-                f"{listing(few)}, so the empirical thresholds are rough. Add cases, or allow more."
-            )
-        return doubts
+    @cached_property
+    def fit_checks(self) -> list[Check]:
+        """The checks of the plan's figures, and of the assumptions behind them."""
+        return checks.fit_checks(self.characteristics)
+
+    @override
+    def assess(self) -> list[Check]:
+        source = self.characteristics.source
+        computed = source.computation_checks() if source else [Check("parameters", "pass", KNOWN)]
+        return [*self.data_checks, *computed, *self.fit_checks]
 
     def listings(self) -> list[Listing]:
         """Caption the tables of the stages and of the performance.
@@ -263,28 +254,19 @@ class Plan(Reportable):
 
     @override
     def outline(self) -> Outline:
-        source, doubts = self.characteristics.source, self.doubts()
+        source = self.characteristics.source
+        notes = single_cases(self.data_checks)
+        if source:
+            data = source.fast_fit.data
+            notes += [f"Left out {counted(n, 'row')} {why}." for why, n in data.dropped.items()]
+            notes += data.notes
         return Outline(
             title=self.model.title,
             subtitle=self.describe_method(),
             answer=self.answer(),
-            assessment=Assessment(
-                [
-                    Check(
-                        "model",
-                        "fail"
-                        if not (source is None or source.converged)
-                        else "caution"
-                        if bool(doubts)
-                        else "pass",
-                        "",
-                    )
-                ]
-            ),
-            verdict=source.verdict if source else "The parameters are known, so nothing is fitted.",
-            warnings=[*doubts, *(w for w in source.warnings if w != source.verdict)]
-            if source
-            else doubts,
+            assessment=self.assessment,
+            verdict=source.verdict if source else KNOWN,
+            warnings=[*(check.message for check in self.assessment.concerns), *notes],
             listings=self.listings(),
         )
 

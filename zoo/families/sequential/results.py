@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, override
 import numpy as np
 
 from zoo.classification.cases import Cases
+from zoo.classification.checks import single_cases
 from zoo.common.types import Array
 from zoo.common.words import counted, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
+from zoo.diagnostics.assessment import Check
 from zoo.families.discriminant.results import (
     DiscriminantFit,
     DiscriminantPosterior,
@@ -56,6 +58,18 @@ class SequentialResult(Result):
     @override
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"plan": self.plan.to_dict()}
+
+    @override
+    def data_checks(self) -> list[Check]:
+        return self.plan.data_checks
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        return self.plan.fit_checks
+
+    @override
+    def cautions(self) -> list[str]:
+        return single_cases(self.plan.data_checks)
 
     @override
     def build_table(self) -> Table:
@@ -119,10 +133,6 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
     @override
     def describe_method(self) -> str:
         return self.plan.describe_method()
-
-    @override
-    def doubts(self) -> list[str]:
-        return self.plan.doubts()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
