@@ -9,7 +9,7 @@ from zoo.classification.decisions import log_normalise
 from zoo.classification.logistic import NormalPrior, Regression, scores
 from zoo.common.chunks import chunks, thin_indices
 from zoo.common.types import Array
-from zoo.common.words import counted
+from zoo.common.words import counted, listing
 from zoo.diagnostics.assessment import ALARM, Check, graded
 from zoo.numerics.psis import psis
 
@@ -17,6 +17,7 @@ OPTIMISM = 1.3, 2.0  # the log loss on new cases, over that which the rule state
 CURVATURE = 0.15, 1.0  # in log odds, beyond noise
 CASES, MOST_VALUES = (1000, 20_000), 1e6  # to try terms on; and those times the coefficients
 REFITTED = 2
+SKEWED = 1.0  # the skewness above which a feature's log is tried
 ANCHOR = 2.5  # the standard deviation of a prior that keeps those refits finite
 MOST_PAIRED = 12  # features whose products are tried: those with the largest effects
 REACH = 3.0  # standard deviations, at which a feature is cut off in an added term
@@ -112,7 +113,7 @@ def _most_promising(
 
 
 def _added_terms(z: Array, effects: Array, names: list[str]) -> dict[str, Array]:
-    """Make named, bounded functions (n,) of standardised features z (n, p), given `effects`."""
+    """Make named functions (n,) of standardised features z (n, p), given `effects`."""
     cut, terms, ranked = z.clip(-REACH, REACH), {}, np.zeros(len(z))
     for j, name in enumerate(names):
         _, level, counts = np.unique(z[:, j], return_inverse=True, return_counts=True)
@@ -127,6 +128,10 @@ def _added_terms(z: Array, effects: Array, names: list[str]) -> dict[str, Array]
         for b in paired[at + 1 :]:
             terms[f"{names[a]!r} and {names[b]!r}, which interact"] = cut[:, a] * cut[:, b]
     terms["the features, whose effects level off or steepen"] = ranked
+    if (skewed := (z**3).mean(axis=0) > SKEWED).any():
+        logs = np.log(z[:, skewed] - z[:, skewed].min(axis=0) + 1 / len(z) ** 0.5)
+        which = listing(map(repr, np.compress(skewed, names).tolist()))
+        terms[f"{which}, whose effect levels off like a log"] = logs @ effects[skewed]
     terms["the features, as the classes differ in spread"] = (cut**2).sum(axis=1)
     score = (z @ effects / max((z @ effects).std(), 1e-9)).clip(-REACH, REACH)
     terms["the rule's own score, whose effect is curved"] = score**2
