@@ -6,8 +6,6 @@ Both classes are dictionaries, just as `--json` prints them, whose keys are also
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-from scipy.special import betaincinv
-
 from zoo.common.words import counted, listing, percent
 
 type Status = Literal["pass", "caution", "fail"]
@@ -102,6 +100,8 @@ def graded(name: str, size: float, bars: tuple[float, float], good: str, bad: st
 
 def least_share(count: float, n: float, alarm: float = ALARM) -> float:
     """Return the lowest true share that `count` of `n` allows (Clopper and Pearson 1934)."""
+    from scipy.special import betaincinv
+
     return float(betaincinv(count, n - count + 1, alarm)) if count > 0 else 0.0
 
 
