@@ -39,7 +39,7 @@ def maximise(data: Ratings, classes: int, starts: int, rng: np.random.Generator)
         own = start == 0 and classes == size
         shares = votes if own else votes @ rng.dirichlet(np.ones(classes), size)
         counts = (patterns.counts.T @ shares).reshape(-1, size, classes).mT
-        return em(patterns, _shares(shares.sum(axis=0)), _shares(counts))
+        return em(patterns, normalised(shares.sum(axis=0)), normalised(counts))
 
     best = max(map(from_start, range(starts)), key=lambda found: found.log_likelihood)
     return _in_order(best, data)
@@ -50,6 +50,8 @@ def em(
     prevalence: Array,
     confusion: Array,
     added: tuple[Array | float, Array | float] = (0.0, 0.0),
+    tolerance: float = TOLERANCE,
+    most_steps: int | None = None,
 ) -> Rates:
     """Run EM from a prevalence (classes,) and confusion matrices (raters, classes, categories).
 
@@ -63,10 +65,10 @@ def em(
             for a, shares in zip(added, (prevalence, confusion), strict=True)
             if np.any(a)
         )
-        converged = bool(objective - last <= TOLERANCE * abs(objective))
-        if converged or step == MOST_STEPS:
+        converged = bool(objective - last <= tolerance * abs(objective))
+        if converged or step == (most_steps or MOST_STEPS):
             return Rates(prevalence, confusion, value, step, converged)
-        prevalence, confusion = _shares(members + added[0]), _shares(counts + added[1])
+        prevalence, confusion = normalised(members + added[0]), normalised(counts + added[1])
         last, step = objective, step + 1
 
 
@@ -99,7 +101,7 @@ def pooled(confusion: Array, data: Ratings) -> Array:
     return np.average(confusion, axis=0, weights=np.bincount(data.rater, minlength=len(confusion)))
 
 
-def _shares(counts: Array) -> Array:
+def normalised(counts: Array) -> Array:
     """Normalise counts along the last axis, evenly where nothing was counted."""
     counts = np.ascontiguousarray(counts) + 1e-200
     return counts / counts.sum(axis=-1, keepdims=True)

@@ -30,6 +30,11 @@ class Identifiability:
             return False
         return None if self.rank is None else self.rank == self.n_parameters
 
+    @property
+    def saturated(self) -> bool:
+        """Whether no degree of freedom is left to test the model with."""
+        return self.n_probabilities <= (self.rank or self.n_parameters)
+
     def __str__(self) -> str:
         size = f"{self.n_parameters:,} parameters"
         rank = f"the Jacobian of the pattern probabilities has rank {self.rank or 0:,} for {size}"

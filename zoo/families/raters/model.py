@@ -114,31 +114,9 @@ class DawidSkene(Model[Ratings, RatersFit, RatersPosterior]):
 
     @override
     def declare(self, data: Ratings) -> pm.Model:
-        import pymc as pm
+        from zoo.families.raters.declaration import declare
 
-        from zoo.families.raters.distribution import logp, random
-
-        priors, raters = self.priors_for(data), data.padded(data.rater)
-        coords = data.coords(self.classes) | {
-            "item": data.units.tolist(),
-            "turn": range(raters.shape[1]),
-        }
-        with pm.Model(coords=coords) as model:
-            prevalence = priors["prevalence"].declare("prevalence", dims="class")
-            confusion = priors["confusion"].declare("confusion", dims=("rater", "class", "rating"))
-            pm.CustomDist(
-                "ratings",
-                prevalence,
-                confusion,
-                raters,
-                logp=logp,
-                random=random,
-                signature="(j),(k,j,l),(t)->(t)",
-                dtype="int64",
-                observed=data.padded(data.rating),
-                dims=("item", "turn"),
-            )
-        return model
+        return declare(data, self.classes, self.priors_for(data))
 
     @override
     def default_priors(self, data: Ratings) -> dict[str, Prior]:

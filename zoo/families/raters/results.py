@@ -13,6 +13,8 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result, to_json_value
+from zoo.diagnostics.assessment import Check
+from zoo.families.raters import checks
 from zoo.families.raters.data import Ratings, read_ratings
 from zoo.families.raters.estimate import Rates, membership, pooled
 from zoo.families.raters.identifiability import Identifiability, count_parameters, identify
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
     from zoo.families.raters.model import DawidSkene  # noqa: F401 - named in RatersFit's base
 
-SURE, BOUNDARY, MOST_DRAWS = 0.9, 1e-6, 1000
+SURE, MOST_DRAWS = 0.9, 1000
 INTERVAL_COLUMNS = ("estimate", "lower", "upper")
 
 
@@ -216,9 +218,11 @@ class RatersResult(Result):
 
     @override
     def cautions(self) -> list[str]:
-        data, cautions = self.fast_fit.data, self.doubts()
+        data, cautions = self.fast_fit.data, []
         if self.identifiability.identified is None:
             cautions.append(str(self.identifiability))
+        if self.identifiability.identified and self.identifiability.saturated:
+            cautions.append(checks.untestable(self.identifiability).message)
         if len(self.class_names) != len(data.categories):
             cautions.append(
                 "The classes are not the categories, so they are numbered in order of mean rating, "
@@ -274,29 +278,39 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
             return prevalence * np.nan, confusion * np.nan
         return prevalence, confusion
 
+    @cached_property
+    def _checked(self) -> tuple[Ratings, Rates, checks.Bootstrap]:
+        """The ratings that are checked, their estimate, and refits of simulations like them."""
+        rng = np.random.default_rng(self.seed)
+        data, rates = checks.subsample(self.data, self.estimate, rng)
+        return data, rates, checks.bootstrap(data, rates, rng)
+
     @override
-    def doubts(self) -> list[str]:
-        doubts, found = [], self.estimate
-        if self.identifiability.identified is False:
-            doubts.append(
-                f"{self.identifiability} Other estimates fit equally well, and only priors can "
-                "choose among them. Use fewer classes, or more ratings of each item."
-            )
-        if len(empty := self.class_names[found.prevalence * self.data.sample_size < 0.5]):
-            doubts.append(
-                f"Hardly any item is of class {listing(empty, 'or')}. Correct any mistyped rating, "
-                "or use fewer classes."
-            )
-        return doubts
+    def data_checks(self) -> list[Check]:
+        return [
+            *super().data_checks(),
+            checks.identifiability(self.identifiability, sampled=False),
+            checks.classes(self.data, self.estimate, self.class_names),
+        ]
+
+    @override
+    def computation_checks(self) -> list[Check]:
+        data, _, simulated = self._checked
+        return [*super().computation_checks(), checks.certainty(data, simulated)]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        if self.identifiability.saturated:
+            return [checks.untestable(self.identifiability)]
+        data, rates, simulated = self._checked
+        return [
+            checks.pairs(data, rates, self.class_names),
+            checks.hard_items(data, rates, simulated),
+        ]
 
     @override
     def cautions(self) -> list[str]:
         cautions, confusion = super().cautions(), self.estimate.confusion
-        if zeros := int((confusion < BOUNDARY).sum()):
-            cautions.append(
-                f"The estimate is 0 for {zeros:,} of the raters' {confusion.size:,} probabilities, "
-                "which can make a consensus look surer than it is. The posterior allows for that."
-            )
         if confusion.size >= MOST_JOINT:
             cautions.append(
                 "The raters' intervals were found in groups, with the other raters held fixed, so "
@@ -333,6 +347,11 @@ class RatersPosterior(RatersResult, Posterior[RatersFit]):
     @override
     def identifiability(self) -> Identifiability:
         return self.fit.identifiability
+
+    @override
+    def data_checks(self) -> list[Check]:
+        own = checks.identifiability(self.identifiability, sampled=True)
+        return [own if check.name == own.name else check for check in super().data_checks()]
 
     @override
     def main_variables(self) -> list[str]:

@@ -20,40 +20,21 @@ type Term = tuple[int, int]  # two of 1 and the features, by position, to be mul
 
 
 @dataclass(frozen=True, eq=False)
-class Regressions:
-    """The stages' terms, laid end to end, and the Student t that predicts a logit from them."""
+class Terms:
+    """The stages' terms, laid end to end: products of standardised features."""
 
     centre: Array
     spread: Array
     terms: Array  # (terms, 2)
     stage: Array  # of each term
-    coefficients: Array  # of the terms, made from standardised features
-    root: Array  # (terms, terms): times its transpose, the scale matrix of the coefficients
-    variance: Array  # (stages,): the residual mean square
-    df: Array  # (stages,)
 
     def design(self, x: Array) -> Array:
         """Build design matrices (stages, objects, terms) from features (objects, features).
 
         Each has zeros for the terms of the other stage.
         """
-        own = self.stage == np.arange(len(self.df))[:, None, None]
+        own = self.stage == np.arange(self.stage.max() + 1)[:, None, None]
         return np.where(own, _products((x - self.centre) / self.spread, self.terms), 0)
-
-    def logits(self, x: Array) -> tuple[Array, Array]:
-        """Compute the location and scale (stages, objects) of the predicted logits (eq. 10.13)."""
-        design = self.design(x)
-        uncertainty = np.square(design @ self.root).sum(axis=-1)
-        return design @ self.coefficients, np.sqrt(self.variance[:, None] + uncertainty)
-
-    def probabilities(self, x: Array) -> Array:
-        """Compute predictive probabilities (stages, objects) from features (objects, features)."""
-        return np.array(list(map(expected_probability, *self.logits(x), self.df)))
-
-    def maximum_likelihood(self, n: int) -> dict[str, Array]:
-        """Give the PyMC model's variables at the maximum of the likelihood of `n` objects."""
-        variance = self.variance * self.df / n
-        return {"effects": self.coefficients / np.sqrt(variance[self.stage]), "variance": variance}
 
     @property
     def in_units(self) -> Array:
@@ -74,26 +55,62 @@ class Regressions:
         ]
 
 
+@dataclass(frozen=True, eq=False)
+class Regressions(Terms):
+    """The Student t that predicts a logit from each stage's terms."""
+
+    coefficients: Array  # of the terms, made from standardised features
+    root: Array  # (terms, terms): times its transpose, the scale matrix of the coefficients
+    variance: Array  # (stages,): the residual mean square
+    df: Array  # (stages,)
+
+    def logits(self, x: Array) -> tuple[Array, Array]:
+        """Compute the location and scale (stages, objects) of the predicted logits (eq. 10.13)."""
+        design = self.design(x)
+        uncertainty = np.square(design @ self.root).sum(axis=-1)
+        return design @ self.coefficients, np.sqrt(self.variance[:, None] + uncertainty)
+
+    def probabilities(self, x: Array) -> Array:
+        """Compute predictive probabilities (stages, objects) from features (objects, features)."""
+        return np.array(list(map(expected_probability, *self.logits(x), self.df)))
+
+    def maximum_likelihood(self, n: int) -> dict[str, Array]:
+        """Give the PyMC model's variables at the maximum of the likelihood of `n` objects."""
+        variance = self.variance * self.df / n
+        return {"effects": self.coefficients / np.sqrt(variance[self.stage]), "variance": variance}
+
+
+def choose_terms(x: Array, logits: Array, widths: Sequence[int], select: bool) -> Terms:
+    """List the terms of each stage's first `widths` features. Only selection reads the logits."""
+    centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
+    z = (x - centre) / spread
+    chosen = [_terms(z[:, :width], logits, select) for width in widths]
+    stage = np.repeat(np.arange(len(chosen)), [len(terms) for terms in chosen])
+    return Terms(centre, spread, np.vstack(chosen), stage)
+
+
 def regress(x: Array, logits: Array, widths: Sequence[int], select: bool) -> Regressions:
     """Regress logits (objects,) on each stage's first `widths` columns of x (objects, features).
 
     Least squares is also the posterior under the vague prior.
     """
-    centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
-    z = (x - centre) / spread
-    chosen = [_terms(z[:, :width], logits, select) for width in widths]
-    stage = np.repeat(np.arange(len(chosen)), [len(terms) for terms in chosen])
+    chosen = choose_terms(x, logits, widths, select)
+    stage = chosen.stage
     coefficients, root = np.empty(len(stage)), np.zeros((len(stage), len(stage)))
-    variance, df = np.empty(len(chosen)), len(x) - np.bincount(stage)
-    for s, terms in enumerate(chosen):
-        design, own = _products(z, terms), stage == s
+    variance, df = np.empty(len(widths)), len(x) - np.bincount(stage)
+    z = (x - chosen.centre) / chosen.spread
+    for s in range(len(widths)):
+        own = stage == s
+        design = _products(z, chosen.terms[own])
         u, sizes, axes = np.linalg.svd(design, full_matrices=False)
         # A fold can leave a feature constant or collinear: that direction is then ignored.
         inverse = axes.T / np.where(sizes > NEGLIGIBLE * sizes[0], sizes, np.inf)
         coefficients[own] = inverse @ (u.T @ logits)
         variance[s] = np.square(logits - design @ coefficients[own]).sum() / df[s]
         root[np.ix_(own, own)] = inverse * np.sqrt(variance[s])
-    return Regressions(centre, spread, np.vstack(chosen), stage, coefficients, root, variance, df)
+    return Regressions(
+        **vars(chosen), coefficients=coefficients, root=root, variance=variance, df=df
+    )
 
 
 def cross_validated(data: ScreeningData, select: bool, rng: np.random.Generator) -> Array:

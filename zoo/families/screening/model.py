@@ -15,6 +15,7 @@ from zoo.families.screening.decisions import POOLINGS, Thresholds
 from zoo.families.screening.estimate import (
     NEGLIGIBLE,
     Regressions,
+    choose_terms,
     regress,
     require_estimable,
 )
@@ -128,28 +129,18 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
 
     @override
     def declare(self, data: ScreeningData) -> pm.Model:
-        import pymc as pm
+        from zoo.families.screening.declaration import declare
 
-        fitted, priors = self._regress(data), self.priors_for(data)
-        design = fitted.design(data.training.features)
-        coords = {"stage": data.stages, "object": data.units.tolist(), "term": fitted.names(data)}
-        with pm.Model(coords=coords) as model:
-            effects = priors["effects"].declare("effects", dims="term")
-            sigma = pm.math.sqrt(priors["variance"].declare("variance", dims="stage"))[:, None]
-            pm.LogitNormal(
-                "consensus",
-                mu=sigma * pm.math.dot(design, effects),
-                sigma=sigma,
-                observed=data.observed()[1].T,
-                dims=("stage", "object"),
-            )
-        return model
+        require_estimable(data, bool(self.select))
+        terms = choose_terms(data.training.features, data.logits, data.widths, bool(self.select))
+        return declare(data, terms, self.priors_for(data))
 
     @override
     def default_priors(self, data: ScreeningData) -> dict[str, Prior]:
-        # Effects are in residual standard deviations, which makes these conjugate.
+        # Sigma is about a tenth of the logits' sd, so that an effect is about as large as they are.
+        reach = float(np.hypot(1, data.logits.mean() / (data.logits.std() or 1)))
         return {
-            "effects": Prior("Normal", mu=0, sigma=100),
+            "effects": Prior("Normal", mu=0, sigma=10 * reach),
             "variance": Prior("InverseGamma", alpha=0.5, beta=data.logits.var() / 200),
         }
 
@@ -160,15 +151,6 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
 
     @override
     def estimate(self, data: ScreeningData, rng: np.random.Generator) -> Regressions:
-        return self._regress(data)
-
-    @override
-    def sampler(self, fit: ScreeningFit) -> ScreeningSampler:
-        from zoo.families.screening.sampler import ScreeningSampler
-
-        return ScreeningSampler(fit)
-
-    def _regress(self, data: ScreeningData) -> Regressions:
         require_estimable(data, bool(self.select))
         fitted = regress(data.training.features, data.logits, data.widths, bool(self.select))
         if fitted.variance.min() < NEGLIGIBLE * data.logits.var():
@@ -177,3 +159,9 @@ class Screening(Model[ScreeningData, ScreeningFit, ScreeningPosterior]):
                 "computed from the ratings."
             )
         return fitted
+
+    @override
+    def sampler(self, fit: ScreeningFit) -> ScreeningSampler:
+        from zoo.families.screening.sampler import ScreeningSampler
+
+        return ScreeningSampler(fit)

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any, override
 import numpy as np
 from scipy.special import expit, stdtrit
 
+from zoo.common.chunks import thin_indices
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result, to_json_value
-from zoo.families.screening import decisions
+from zoo.diagnostics.assessment import Check
+from zoo.families.screening import checks, decisions
 from zoo.families.screening.data import Objects, ScreeningData
 from zoo.families.screening.density import log_densities
 from zoo.families.screening.estimate import Regressions, cross_validated
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
     from zoo.families.screening.model import Screening  # noqa: F401
 
 TAILS = np.array([0.025, 0.975])
-MOST_BOUNDED = 0.1  # beyond this share, `floor` shapes the regression
+MOST_SIMULATED = 200_000  # objects, over all replicates
 PROBABILITIES = dict.fromkeys(["p_first", "p_second"], probability)
 
 
@@ -309,23 +311,31 @@ class ScreeningFit(ScreeningResult, Fit["Screening", ScreeningData, Regressions]
     def describe_method(self) -> str:
         return "Predictive regression, in closed form"
 
+    def _replicates(self) -> Array:
+        """Simulate the specimens' consensus (replicates, stages, specimens)."""
+        objects, rng = self.data.training, np.random.default_rng(self.seed)
+        location, scale = self.estimate.logits(objects.features)
+        size = int(np.clip(MOST_SIMULATED // self.n_used, 3, 100))
+        pooled = (self._pooled(objects, expit(rng.normal(location, scale))) for _ in range(size))
+        return np.array([[one.first, one.second] for one in pooled])
+
     @override
-    def doubts(self) -> list[str]:
-        objects, doubts = self.data.training, []
-        if (share := np.mean(self.data.bounded != objects.consensus)) > MOST_BOUNDED:
-            doubts.append(
-                f"`floor` sets {percent(share)} of the logits, so the probabilities depend on it. "
-                "Try others, and choose thresholds by their error rates, not at face value."
-            )
-        specimens, group = objects.grouping
-        first = np.unique(group, return_index=True)[1]
-        shared = np.array_equal(objects.consensus, objects.consensus[first[group]])
-        if self.model.pooling == "any" and len(specimens) < len(group) and shared:
-            doubts.append(
-                "The objects of each specimen share one consensus, which pooling by 'any' counts "
-                "many times. If whole specimens were rated, pool by 'mean'."
-            )
-        return doubts
+    def data_checks(self) -> list[Check]:
+        data, found = self.data, [*super().data_checks(), checks.floor(self.data)]
+        if data.specimen:
+            found.append(checks.pooling(data.training, self.model.pooling))
+        if data.asked is not data.training:
+            found.append(checks.shift(data, self.estimate))
+        return found
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        rows = thin_indices(self.n_used, checks.MOST_OBJECTS)
+        return [
+            checks.calibration(self.validation_set(), self._replicates(), self.model.thresholds),
+            checks.linearity(self.data, self.estimate, rows, bool(self.model.select)),
+            checks.intervals(self.data, self.estimate),
+        ]
 
 
 class ScreeningPosterior(ScreeningResult, Posterior[ScreeningFit]):
