@@ -80,6 +80,7 @@ SCENARIOS = [
     Scenario("50 items, four raters", False, panel(50, FOUR), fit, *BY_INTERVALS),
     Scenario("200,000 items, four raters", False, panel(200_000, FOUR), fit, *BY_INTERVALS, 10),
     Scenario("300 items, three raters", False, panel(300, [0, 2, 3]), fit, *BY_INTERVALS, 20),
+    Scenario("independent repeats", False, panel(400, [0, 0, 0, 2, 3]), fit, *BY_INTERVALS),
     Scenario("four grades, five raters", False, graded(300, 5, 5, 4), fit, *BY_ERRORS, 20),
     Scenario("a crowd, with 250 ratings each", False, graded(1500, 30, 5, 2), fit, *BY_ERRORS, 10),
     Scenario(

@@ -51,6 +51,7 @@ def test_hard_items_are_seen_and_a_class_of_their_own_mends_it():
     assert check(fitted(table, classes=3, starts=3), "hard items").status == "pass"
 
 
+@pytest.mark.filterwarnings("ignore::zoo.ConvergenceWarning")
 def test_a_sparse_crowds_fit_is_too_sure_and_its_posterior_is_not_blamed():
     table = long(panel(200, [[0.25, 0.25]] * 3, SHARES))
     table["rater"] += np.random.default_rng(0).integers(20, size=len(table)).astype(str)

@@ -6,8 +6,8 @@ import pytest
 from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
 from scipy import stats
-from zoo.distributions import LatentClass
 
+from zoo.distributions import LatentClass
 from zoo.inference.declared import UNCOMPILED
 
 RNG = np.random.default_rng(0)

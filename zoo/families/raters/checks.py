@@ -127,7 +127,10 @@ def pairs(data: Ratings, rates: Rates, names: Array) -> Check:
     """Measure how far the estimates move when a pair of raters may share their mistakes."""
     chosen, possible = suspects(data)
     links = [link(data, rates, *pair) for pair in chosen]
-    evidence = {one: one.deviance / chdtri(one.df, PAIR_ALARM / possible) for one in links}
+    # Repeats are the likeliest to be dependent, so they have an allowance for noise of their own.
+    repeats = [one for one in links if one.first == one.second]
+    tests = {one: len(repeats) if one in repeats else possible for one in links}
+    evidence = {one: one.deviance / chdtri(one.df, PAIR_ALARM / n) for one, n in tests.items()}
     # Several pairs can explain one misfit: of four binary raters, the other two always can.
     least = max(1, RIVAL * max(evidence.values(), default=0))
     sizes = {
@@ -140,8 +143,12 @@ def pairs(data: Ratings, rates: Rates, names: Array) -> Check:
         return Check("pairs", "pass", good)
     worst, *rivals = sorted(sizes, key=lambda one: -sizes[one])
     bad = _describe(worst, data, rates, names)
-    if rivals:
-        others = (f"{data.raters[one.first]} with {data.raters[one.second]}" for one in rivals)
+    others = [
+        f"{data.raters[r.first]} with {data.raters[r.second]}" for r in rivals if r not in repeats
+    ]
+    if repeats and worst not in repeats:
+        others.append("a rater's repeats, which are the first to suspect")
+    if others:
         bad += f" The fault could also lie in {listing(others, 'or')}."
     return graded("pairs", sizes[worst], SHIFT, good, bad)
 

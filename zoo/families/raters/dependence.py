@@ -57,16 +57,11 @@ def link(data: Ratings, rates: Rates, first: int, second: int) -> Link:
     """Refit, with a matrix for the `second` rater after each rating that the `first` can give.
 
     By the chain rule, this frees the pair's joint distribution in each class. Of the first rater's
-    repeats, the earliest counts.
+    repeats, the earliest counts; but where the two are one rater, each rating follows the last.
     """
     n_raters, classes, size = rates.confusion.shape
-    leads = np.flatnonzero(data.rater == first)
-    leads = leads[np.unique(data.item[leads], return_index=True)[1]]
-    lead = np.full(len(data.items), -1)
-    lead[data.item[leads]] = data.rating[leads]
-    follows = (data.rater == second) & (lead[data.item] >= 0)
-    follows[leads] = False
-    rater = np.where(follows, n_raters + lead[data.item], data.rater)
+    before = _preceding(data, first, second)
+    rater = np.where(before >= 0, n_raters + before, data.rater)
     patterns = replace(data, rater=rater, raters=[*data.raters, *data.categories]).patterns
 
     start = rates.confusion[np.r_[:n_raters, [second] * size]] * (1 - INSIDE) + INSIDE / size
@@ -102,3 +97,16 @@ def residual_correlation(data: Ratings, rates: Rates) -> float:
         products += weights @ (np.square(patterns.counts @ residuals).sum(axis=1) - own)
         squares += weights @ (own * partners)
     return products / max(squares, 1.0)
+
+
+def _preceding(data: Ratings, first: int, second: int) -> Array:
+    """Find the rating on which each of the `second` rater's depends, or -1, for every rating."""
+    own, found = np.flatnonzero(data.rater == first), np.full(len(data.item), -1)
+    own = own[np.argsort(data.item[own], kind="stable")]
+    repeat = np.diff(data.item[own], prepend=-1) == 0
+    if first == second:
+        found[own[repeat]] = np.roll(data.rating[own], 1)[repeat]
+        return found
+    lead = np.full(len(data.items), -1)
+    lead[data.item[own[~repeat]]] = data.rating[own[~repeat]]
+    return np.where(data.rater == second, lead[data.item], found)

@@ -281,7 +281,8 @@ class RatersFit(RatersResult, Fit["DawidSkene", Ratings, Rates]):
     @cached_property
     def _checked(self) -> tuple[Ratings, Rates, checks.Bootstrap]:
         """The ratings that are checked, their estimate, and refits of simulations like them."""
-        rng = np.random.default_rng(self.seed)
+        # A stream of its own, since simulated data may have been made from the same seed
+        (rng,) = np.random.default_rng(self.seed).spawn(1)
         data, rates = checks.subsample(self.data, self.estimate, rng)
         return data, rates, checks.bootstrap(data, rates, rng)
 
