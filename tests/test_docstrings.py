@@ -23,7 +23,7 @@ def descendants(kind):
 
 
 def is_ours(thing):
-    return getattr(thing, "__module__", "").startswith("zoo.")
+    return (getattr(thing, "__module__", None) or "").startswith("zoo.")
 
 
 def exported():

@@ -1,6 +1,6 @@
 """The base of the likelihoods that zoo offers as PyMC distributions."""
 
-from inspect import signature
+from inspect import Signature, signature
 from typing import Any, ClassVar
 
 import pymc as pm
@@ -20,6 +20,13 @@ class Distribution:
     logp: ClassVar[Any]
     random: ClassVar[Any]
     support_point: ClassVar[Any] = None
+    __signature__: ClassVar[Signature]
+
+    def __init_subclass__(cls) -> None:
+        """Show the distribution's own parameters in `help`."""
+        _, name, _, options = signature(cls.__new__).parameters.values()
+        _, *own = signature(cls.logp).parameters.values()
+        cls.__signature__ = Signature([name, *own, options])
 
     def __new__(cls, name: str, *parameters: Any, **options: Any) -> Any:
         """Add the variable to the PyMC model in context."""
