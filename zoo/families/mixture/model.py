@@ -25,7 +25,6 @@ from zoo.families.mixture.estimate import (
 )
 from zoo.families.mixture.fitting.sharing import (
     SIGNED_LAMBDA_RANGE,
-    Sharing,
 )
 from zoo.families.mixture.likelihood.scaling import Scaling, robust_sd
 from zoo.families.mixture.outliers import OutlierRule
@@ -201,51 +200,11 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
 
     @override
     def declare(self, data: MixtureData) -> pm.Model:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from zoo.families.mixture.distribution import boxcox_t_mixture, triangles
+        from zoo.families.mixture.declaration import declare
 
         if not isinstance(self.k, int):
             raise DataError("A PyMC model needs one k. Fit first, then give the k that was chosen.")
-        priors, search, p = self.priors_for(data), Search.of(self, data), len(data.columns)
-        template = self.template
-        scaling = template.working_scale if template else Scaling.of(data.values, self.transformed)
-        clusters = list(range(1, self.k + 1))
-
-        def per_cluster(name: str, sharing: Sharing) -> Any:
-            dims = "cluster" if sharing.mode == "each" else None
-            value = priors[name].declare(name, dims=dims) if sharing.free else sharing.value
-            return value * pt.ones(self.k, dtype="float64")
-
-        def cholesky_of(cluster: int) -> Any:
-            sd = priors["sd"].unnamed(shape=p)
-            packed = pm.LKJCholeskyCov(
-                f"cholesky_{cluster}", n=p, eta=1, sd_dist=sd, compute_corr=False
-            )
-            return pm.math.expand_packed_triangular(p, packed)
-
-        coords = {"cluster": clusters, "channel": data.columns, "event": data.units.tolist()}
-        with pm.Model(coords=coords) as model:
-            weights = priors["weights"].declare("weights", dims="cluster") if self.k > 1 else [1.0]
-            if template:
-                shift = priors["shift"].declare("shift", dims=("cluster", "channel"))
-                stretch = priors["stretch"].declare("stretch", shape=(self.k, p * (p + 1) // 2))
-                location = template.at.location + pt.matvec(template.at.cholesky, shift)
-                cholesky = template.at.cholesky @ triangles(stretch, p)
-            else:
-                location = priors["location"].declare("location", dims=("cluster", "channel"))
-                cholesky = pt.stack([cholesky_of(cluster) for cluster in clusters])
-            lam = per_cluster("lambda", search.lam)
-            nu = per_cluster("nu", search.nu)
-            pm.CustomDist(
-                "events",
-                *(weights, location, cholesky, lam, nu),
-                **boxcox_t_mixture(scaling, normal=self.nu == "inf"),
-                observed=scaling.without_zeros(data.values),
-                dims=("event", "channel"),
-            )
-        return model
+        return declare(data, self.k, self.priors_for(data), Search.of(self, data), self.template)
 
     @override
     def default_priors(self, data: MixtureData) -> dict[str, Prior]:
