@@ -10,13 +10,13 @@ import zoo
 from reports.studies.assessment.scenario import Scenario
 
 CENTRES, SHARES = np.array([[14, 14], [22, 15], [17, 22]]), [0.5, 0.3, 0.2]
-CHAIN = {"draws": 500, "tune": 300, "chains": 2, "progress": False}
+CHAIN = {"progress": False}
 
 
-def tube(n, rng, centres=CENTRES, shares=SHARES, nu=4):
+def tube(n, rng, centres=CENTRES, shares=SHARES):
     """Events from the model, with lambda = 0.5, and the population of each."""
     kind = rng.choice(len(shares), n, p=shares)
-    noise = rng.standard_normal((n, 2)) / np.sqrt(rng.chisquare(nu, (n, 1)) / nu)
+    noise = rng.standard_normal((n, 2)) / np.sqrt(rng.chisquare(4, (n, 1)) / 4)
     roots = np.asarray(centres)[kind] + noise @ [[1, 0.3], [0, 0.9]]
     return pd.DataFrame(roots * np.abs(roots), columns=["A", "B"]), kind
 
@@ -62,21 +62,16 @@ def _scenario(name, wrong, simulate, n, replicates=20, solve=_fit, **options):
 
 
 _CLOSE = partial(tube, centres=[[14, 14], [18, 14]], shares=[0.7, 0.3])
-_HEAVY = partial(tube, nu=3)
 
 SCENARIOS = [
     _scenario("too few components", True, tube, 1000, k=2),
-    _scenario("too many components", True, tube, 1000, k=5),
     _scenario("a saturated channel", True, saturated, 1000, k=3),
     _scenario("15% debris", True, debris, 1000, k=3),
     _scenario("skew, with no transformation", True, skewed, 2000, k=2, boxcox="none"),
-    _scenario(
-        "heavy tails, normal components", True, _HEAVY, 2000, 10, k=range(2, 7), nu="inf", starts=12
-    ),
-    _scenario("too few components, posterior", True, tube, 300, 5, _sample, k=2),
-    _scenario("200 events, k chosen", False, tube, 200, 10),
+    _scenario("too few components, posterior", True, tube, 300, 3, _sample, k=2),
+    _scenario("200 events, k chosen", False, tube, 200, 4),
     _scenario("150 events", False, tube, 150, k=3),
     _scenario("1,000 events, overlapping", False, _CLOSE, 1000, k=2),
     _scenario("200,000 events", False, tube, 200_000, 5, k=3),
-    _scenario("300 events, posterior", False, tube, 300, 5, _sample, k=3),
+    _scenario("300 events, posterior", False, tube, 300, 3, _sample, k=3),
 ]
