@@ -81,7 +81,7 @@ def gate_each(
         seed=seed,
         signature=lambda job: f"{common} {file_signature(job.file)} {job.labels} {job.page}",
         description="Gating",
-        intact=lambda value: all(file_signature(f) == was for f, was in value["written"].items()),
+        intact=_is_intact,
     )
     return GatedSamples(outcomes, sheet, notes, seed)
 
@@ -102,6 +102,12 @@ def expand(files: Iterable[FilePath] | FilePath) -> list[Path]:
     if not found:
         raise DataError("There is no file to gate.")
     return found
+
+
+def _is_intact(record: dict[str, Any]) -> bool:
+    """Tell whether a sample's record has an assessment, and its files are as they were written."""
+    unchanged = (file_signature(file) == was for file, was in record["written"].items())
+    return "assessment" in record and all(unchanged)
 
 
 def _gate_one(job: Job, seed: int) -> dict[str, Any]:
@@ -127,6 +133,7 @@ def _gate_one(job: Job, seed: int) -> dict[str, Any]:
         "events": sample.n_events,
         "rows": sample.population_rows,
         "converged": sample.converged,
+        "assessment": sample.assessment,
         "warnings": sample.warnings,
         "written": {str(file): file_signature(file) for file in written},
     }

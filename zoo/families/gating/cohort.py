@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, override
 import numpy as np
 
 from zoo.batch.records import Outcome
+from zoo.common.types import Array
 from zoo.common.words import counted, listing
-from zoo.core.results import to_json_value
-from zoo.diagnostics.assessment import Assessment, Check
-from zoo.families.gating import features
+from zoo.diagnostics.assessment import Check, Status
+from zoo.families.gating import checks, features
 from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, labelled
@@ -58,7 +58,8 @@ class GatedSamples(Reportable):
         -------
         pandas.DataFrame
             A row for each sample: the sample sheet's columns, then `P count`, `P proportion`,
-            `P separation` and `P median CHANNEL` for each population P.
+            `P separation` and `P median CHANNEL` for each population P, and last the status of
+            its `assessment`.
         """
         return self.build_table().to_pandas()
 
@@ -69,7 +70,8 @@ class GatedSamples(Reportable):
         -------
         pandas.DataFrame
             A row for each sample and population: `population`, `parent`, `count`, `proportion`
-            with its 95% interval (`lower`, `upper`), `separation` and each channel's median.
+            with its 95% interval (`lower`, `upper`), `separation`, each channel's median and the
+            status of the sample's `assessment`.
         """
         return self.population_table.to_pandas()
 
@@ -100,24 +102,34 @@ class GatedSamples(Reportable):
         Returns
         -------
         dict
-            `samples`, `failures`, `converged`, `warnings` and `seed`, as JSON values.
+            `samples`, `failures`, `converged`, `assessment`, `warnings` and `seed`, as JSON values.
         """
-
-        def figures(row: features.Row) -> dict[str, Any]:
-            return {key: v if isinstance(v, str) else to_json_value(v) for key, v in row.items()}
-
         samples = {
-            name: {key: found[key] for key in ("events", "converged", "warnings")}
-            | {"populations": [figures(row) for row in found["rows"]]}
+            name: {key: found[key] for key in ("events", "converged", "assessment", "warnings")}
+            | {"populations": [features.as_json(row) for row in found["rows"]]}
             for name, found in self._gated.items()
         }
         return {
             "samples": samples,
             "failures": self.failures,
             "converged": self.converged,
+            "assessment": self.assessment,
             "warnings": self.warnings,
             "seed": self.seed,
         }
+
+    @override
+    def assess(self) -> list[Check]:
+        message = f"Gated {len(self._gated):,} of {counted(len(self._outcomes), 'sample')}."
+        status: Status = "pass"
+        if self.failures:
+            status = "caution" if self._gated else "fail"
+            message += f" No figure allows for {listing(self.failures)}: the warnings say why."
+        made = {
+            name: [Check(**check) for check in found["assessment"]["checks"]]
+            for name, found in self._gated.items()
+        }
+        return [Check("samples gated", status, message), *checks.across_samples(made)]
 
     def __repr__(self) -> str:
         return f"<GatedSamples: {len(self._gated):,} gated, {len(self.failures):,} failed>"
@@ -131,7 +143,14 @@ class GatedSamples(Reportable):
         """The rows of `populations`, without pandas."""
         rows = [(name, row) for name, found in self._gated.items() for row in found["rows"]]
         columns = features.columns_of([row for _, row in rows]) if rows else {}
-        return labelled("sample", [name for name, _ in rows], columns)
+        names = [name for name, _ in rows]
+        return labelled(
+            "sample", names, columns | {"assessment": self._statuses(names)} if rows else {}
+        )
+
+    def _statuses(self, samples: list[str]) -> Array:
+        gated = self._gated
+        return np.array([gated[name]["assessment"]["status"] for name in samples])
 
     def build_table(self) -> Table:
         """Build the rows of `table`, without pandas.
@@ -150,11 +169,13 @@ class GatedSamples(Reportable):
         for population in dict.fromkeys(long.columns.get("population", [])):
             rows = long.take(long.columns["population"] == population)
             for figure, values in rows.columns.items():
-                if figure in ("population", "parent", "lower", "upper"):
+                if figure in ("population", "parent", "lower", "upper", "assessment"):
                     continue
                 if figure != "separation" or not np.isnan(values).all():  # none if nothing is left
                     columns[f"{population} {figure}"] = values
-        return labelled("sample", names, columns)
+        # A column of the user's own keeps its name.
+        key = "gating assessment" if "assessment" in own else "assessment"
+        return labelled("sample", names, columns | {key: self._statuses(names)})
 
     @override
     def outline(self) -> Outline:
@@ -175,19 +196,7 @@ class GatedSamples(Reportable):
             title="Gating",
             subtitle=counted(sum(found["events"] for found in gated.values()), "event"),
             answer=answer,
-            assessment=Assessment(
-                [
-                    Check(
-                        "model",
-                        "fail"
-                        if not (bool(gated) and not unsound)
-                        else "caution"
-                        if bool(self.failures)
-                        else "pass",
-                        "",
-                    )
-                ]
-            ),
+            assessment=self.assessment,
             verdict=verdict if gated else "Nothing was fitted.",
             warnings=self.warnings,
             listings=listings if gated else [],

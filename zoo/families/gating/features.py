@@ -9,6 +9,7 @@ from scipy.special import betainc
 
 from zoo.common.types import Array
 from zoo.common.words import percent
+from zoo.core.results import to_json_value
 from zoo.families.gating.gates import Gate, median
 
 LEVEL = 0.95
@@ -66,6 +67,11 @@ def separation(one: Array, other: Array) -> float:
     unit = np.where((sd := residuals.std(axis=0)) > 0, sd, 1)
     gap, residuals = (sets[0].mean(axis=0) - sets[1].mean(axis=0)) / unit, residuals / unit
     return float(np.sqrt(gap @ np.linalg.pinv(residuals.T @ residuals / freedom) @ gap))
+
+
+def as_json(row: Row) -> dict[str, Any]:
+    """Convert a population's features to JSON values."""
+    return {key: v if isinstance(v, str) else to_json_value(v) for key, v in row.items()}
 
 
 def columns_of(rows: Sequence[Row]) -> dict[str, Any]:

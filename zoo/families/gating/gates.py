@@ -29,6 +29,7 @@ class Gate:
     picked: dict[str, list[int]] = field(default_factory=dict)  # the fit's populations, from 0
     kept: Array | None = None  # the events that could have been picked
     error: str = ""
+    clustered: Array = field(default_factory=lambda: np.zeros(0, int))  # rows given to the fit
 
     def counts_by_draw(self, population: str) -> Array:
         """Count the population's events under each of the fit's parameter sets: (sets,)."""
@@ -82,7 +83,9 @@ def _run(
     group[np.flatnonzero(inside)[data.used]] = _groups(fit.allocation, step)
     picked = step.picked or _pick(step, events, group, fit.mixture.groups.max() + 1)
     members = {name: np.isin(group, picks) for name, picks in picked.items()}
-    return Gate(step, events, parent, members, fit, picked, group >= 0)
+    return Gate(
+        step, events, parent, members, fit, picked, group >= 0, clustered=np.flatnonzero(inside)
+    )
 
 
 def _groups(found: Allocation, step: Step) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from zoo.common.errors import choose
 from zoo.common.words import counted, listing, percent
-from zoo.diagnostics.assessment import Assessment, Check
-from zoo.families.gating import features
+from zoo.diagnostics.assessment import Check
+from zoo.families.gating import checks, features
 from zoo.families.gating.gates import Gate
 from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
@@ -49,12 +49,11 @@ class GatedSample(Reportable):
     @property
     def warnings(self) -> list[str]:
         """Everything mended, dropped or in doubt."""
-        found = list(self._events.notes)
-        for gate in self._gates:
-            said = gate.fit.warnings if gate.fit else []
-            if gate.error:
-                said = [f"Nothing was clustered, so its populations are unknown. {gate.error}"]
-            found += [f"In {gate.step.name!r}: {text}" for text in said]
+        found = [*(check.message for check in self.assessment.concerns), *self._events.notes]
+        for name, fit in self.fits.items():
+            # A doubt about the mixture is one about the gate only if it moves a proportion.
+            doubts = {check.message for check in fit.assessment.concerns}
+            found += [f"In {name!r}: {text}" for text in fit.warnings if text not in doubts]
         return found
 
     def populations(self) -> pd.DataFrame:
@@ -110,6 +109,27 @@ class GatedSample(Reportable):
         gated(gate, name, ax, channels)
         return ax
 
+    def to_dict(self) -> dict[str, Any]:
+        """Collect the figures that `--json` prints for each sample.
+
+        Returns
+        -------
+        dict
+            `events`, `converged`, `assessment`, `warnings` and `populations`, as JSON values.
+        """
+        return {
+            "events": self.n_events,
+            "converged": self.converged,
+            "assessment": self.assessment,
+            "warnings": self.warnings,
+            "populations": [features.as_json(row) for row in self.population_rows],
+        }
+
+    @override
+    def assess(self) -> list[Check]:
+        rows = {row["population"]: row for row in self.population_rows}
+        return [check for gate in self._gates for check in checks.check_gate(gate, rows)]
+
     def __repr__(self) -> str:
         return f"<GatedSample: {self.outline().answer}>"
 
@@ -147,7 +167,6 @@ class GatedSample(Reportable):
             if not np.isnan(row["proportion"])
         ]
         unsound = [repr(name) for name, fit in self.fits.items() if not fit.converged]
-        doubted = any(g.error or (g.fit and g.fit.doubts()) for g in self._gates)
         clusters = [
             replace(table, title=f"{table.title} in {name}")
             for name, fit in self.fits.items()
@@ -158,15 +177,7 @@ class GatedSample(Reportable):
             title="Gating",
             subtitle=f"{counted(self.n_events, 'event')} of {self._events.source}",
             answer=f"{listing(shares, most=8)}." if shares else "No population could be counted.",
-            assessment=Assessment(
-                [
-                    Check(
-                        "model",
-                        "fail" if not (self.converged) else "caution" if doubted else "pass",
-                        "",
-                    )
-                ]
-            ),
+            assessment=self.assessment,
             verdict=(
                 f"The fit did NOT converge in {listing(unsound)}."
                 if unsound

@@ -15,11 +15,16 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
+from zoo.diagnostics.assessment import Check
+from zoo.families.mixture import checks
 from zoo.families.mixture.allocation import Allocation, FittedMixture
 from zoo.families.mixture.data import MixtureData, channels, on_limit
 from zoo.families.mixture.estimate import PARSIMONY, MixtureEstimate, Search, named_parameters
+from zoo.families.mixture.information import weight_covariance
 from zoo.families.mixture.likelihood.components import Components
 from zoo.families.mixture.likelihood.scaling import Scaling
+from zoo.families.mixture.refinement import MOST_EVENTS, Refinement, refine, spurious_pairs
+from zoo.inference.prior_densities import arguments
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, as_table, labelled
 
@@ -206,6 +211,12 @@ class MixtureResult(Result):
         return Table(dict(zip(self.fast_fit.data.columns, events.T, strict=True)), np.arange(n))
 
     @override
+    def computation_checks(self) -> list[Check]:
+        found = self.fast_fit.estimate
+        own = [checks.collapse(found), checks.range_of_k(self.k, found.scores["k"])]
+        return [*super().computation_checks(), *own]
+
+    @override
     def answer(self) -> str:
         fit, outliers = self.fast_fit, int(self.allocation.outlier.sum())
         shares = listing(map(percent, np.asarray(self.parameters["weights"])), most=12)
@@ -347,22 +358,51 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
             return "The optimiser stalled, as it does where a cluster has too few events. Lower k."
         return "Raise max_iterations, lower k, or fix nu and boxcox."
 
+    @cached_property
+    def refinement(self) -> Refinement:
+        """A richer mixture on a sample of the events, which the checks set beside this one."""
+        return refine(self.data.values, self.estimate.components, self.scaling, self.seed)
+
+    @cached_property
+    def spurious_pairs(self) -> list[tuple[int, int]]:
+        """Pairs of clusters, from 0, that one would do for. A sample of the events cannot tell."""
+        if self.model.template or self.n_used > MOST_EVENTS:
+            return []
+        return spurious_pairs(self.data.values, self.estimate.components, self.scaling, self.seed)
+
+    @cached_property
+    def weight_covariance(self) -> Array:
+        """The approximate covariance (k, k) of the weights."""
+        worth = np.ones(self.k)
+        if self.model.template:
+            shape = self.estimate.location.shape
+            sigma = arguments(self.model.priors_for(self.data), "shift", shape, "sigma")[0]
+            worth = sigma.mean(axis=1) ** -2
+        rows, at = self.data.values[self.refinement.sample], self.estimate.components
+        return weight_covariance(rows, self.n_used, at, self.scaling, worth)
+
     @override
-    def doubts(self) -> list[str]:
-        doubts, tried = [], self.estimate.scores["k"]
-        if self.estimate.collapsed.any():
-            doubts.append(
-                f"Cluster {listing(np.flatnonzero(self.estimate.collapsed) + 1)} collapsed onto "
-                "tied or too few events, and no start avoided a collapse. A floor holds its scale, "
-                "so the log-likelihood and BIC mean little. Lower k, or remove the tied events."
-            )
-        if len(tried) > 1 and self.k == tried[-1]:
-            doubts.append(f"k = {self.k} is the largest that was tried: a larger k may fit better.")
-        return doubts
+    def data_checks(self) -> list[Check]:
+        centres = self.scaling.centres(self.estimate.components)
+        piled = checks.piled_events(self.data, self.estimate.weights, centres)
+        return [*super().data_checks(), piled]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        richer, groups, template = self.refinement, self.mixture.groups, bool(self.model.template)
+        return [
+            checks.hidden_populations(richer, self.data, template),
+            checks.shape(richer, groups, template),
+            checks.stragglers(self.mixture, self.data.values[richer.sample], template),
+            checks.separation(richer.fitted, groups, self._merged),
+            checks.spurious_clusters(
+                [(a, b) for a, b in self.spurious_pairs if groups[a] != groups[b]]
+            ),
+        ]
 
     @override
     def cautions(self) -> list[str]:
-        cautions, found, search = self.doubts(), self.estimate, Search.of(self.model, self.data)
+        cautions, found, search = [], self.estimate, Search.of(self.model, self.data)
         for name, sharing, values in [
             ("lambda", search.lam, found.lam),
             ("nu", search.nu, found.nu),

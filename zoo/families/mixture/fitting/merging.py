@@ -41,6 +41,11 @@ def merge(z: Array, n: int) -> Merges:
     return {name: values.tolist() for name, values in merges.items()}
 
 
+def overlap_of(one: Array, other: Array) -> float:
+    """Compute the overlap of two groups, from their memberships (events,)."""
+    return merge(np.array([one, other]), len(one))["overlap"][1]
+
+
 def number_of_populations(merges: Merges) -> int:
     """Choose the number at the elbow of the entropy curve, short of joining groups that lie apart.
 

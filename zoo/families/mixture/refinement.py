@@ -1,0 +1,175 @@
+"""Richer and simpler mixtures than a fit, for the checks to set beside it.
+
+For the richer, each cluster is split while that gains more than chance, and all the pieces are then
+fitted together, each with its own nu. Unless BIC prefers the result, the fit stands in for it.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtri
+
+from zoo.common.threads import serial_blas
+from zoo.common.types import Array
+from zoo.diagnostics.assessment import ALARM
+from zoo.families.mixture.fitting import merging
+from zoo.families.mixture.fitting.em import FLOOR, Run, em
+from zoo.families.mixture.fitting.quasi_newton import QuasiNewton
+from zoo.families.mixture.fitting.sharing import NU_RANGE, Sharing
+from zoo.families.mixture.fitting.starts import draw_starts
+from zoo.families.mixture.likelihood import boxcox
+from zoo.families.mixture.likelihood.components import Components, Events
+from zoo.families.mixture.likelihood.e_step import classify, log_densities, sufficient_statistics
+from zoo.families.mixture.likelihood.scaling import Scaling, robust_sd
+
+MOST_EVENTS, MOST_IN_A_SPLIT = 10_000, 1500
+LEAST_IN_A_PIECE = 3  # events for each channel, and as many more
+DEPTH = 2  # a cluster becomes four pieces at most
+TAILS = np.array([4.0, 30.0, 2.0, 8.0])  # the values of nu for one piece; for two, the first two
+WIDER, VALLEY = 2.0, 0.7  # the ratios of widths, and of densities, that set two pieces apart
+CHANCE = 3  # about the most that a spurious cluster adds to twice the log-likelihood, by parameter
+STARTS, SPLIT_STEPS, JOINT_STEPS = 8, 25, 40
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """The memberships of m sampled events under a fit, and under the richer mixture.
+
+    A peak is a group of one cluster's pieces that overlap. Most clusters have one.
+    """
+
+    sample: Array  # (m,) the events' positions among those fitted
+    fitted: Array  # (k, m) their memberships of the fit's clusters
+    peaks: Array  # (q, m) and of the richer mixture's peaks
+    cluster: Array  # (q,) the cluster that holds most of each peak
+
+
+def refine(rows: Array, at: Components, scaling: Scaling, seed: int) -> Refinement:
+    """Refine the mixture `at` on a sample of the `rows` (n, p) that it was fitted to."""
+    rng = np.random.default_rng(seed)
+    sample = rng.choice(len(rows), min(len(rows), MOST_EVENTS), replace=False)
+    events = scaling.events(rows[sample])
+    with serial_blas(), np.errstate(all="ignore"):
+        fitted = classify(events, at)[0]
+        try:
+            richer = _richer(events, at, fitted, rng)
+        except np.linalg.LinAlgError:  # tied events leave a piece without a scale
+            richer = None
+        if richer is None:
+            return Refinement(sample, fitted, fitted, np.arange(len(fitted)))
+        pieces = classify(events, richer)[0]
+    home = (pieces @ fitted.T).argmax(axis=1)
+    peaks = [
+        (g, peak) for g in np.unique(home) for peak in _peaks(richer[home == g], pieces[home == g])
+    ]
+    return Refinement(sample, fitted, *(np.array([one[j] for one in peaks]) for j in (1, 0)))
+
+
+def spurious_pairs(
+    rows: Array, at: Components, scaling: Scaling, seed: int
+) -> list[tuple[int, int]]:
+    """Find neighbouring clusters that fit `rows` (n, p) no better than one, but for chance."""
+    events, p, found = scaling.events(rows), rows.shape[1], []
+    z = classify(events, at)[0]
+    drawn, shared = _draw(z, np.random.default_rng(seed)), z @ z.T * (1 - np.eye(len(z)))
+    pairs = {(min(g, h), max(g, h)) for g, h in enumerate(shared.argmax(axis=1).tolist()) if g != h}
+    for pair in sorted(pairs):
+        own, two = events.take(np.isin(drawn, pair)), at[list(pair)]
+        if len(own) <= LEAST_IN_A_PIECE * (p + 1):
+            continue
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            floor = FLOOR * robust_sd(_transformed(own, two.lam[0])) ** 2 + 1e-30
+            alone = replace(two, weights=np.ones(2)).apply(lambda field: field[:, None])
+            one = max(run.log_likelihood for run in em(own, alone, floor, SPLIT_STEPS))
+            both = sufficient_statistics(own, replace(two, weights=two.weights / two.weights.sum()))
+            # A handful of events can lie almost in a plane, and so gain more by chance.
+            few = both.counts.min() <= LEAST_IN_A_PIECE * (p + 1)
+            bar = max(CHANCE, few * np.log(len(own))) * _size(p)
+            if 2 * (both.log_likelihood - one) < bar:
+                found.append(pair)
+    return found
+
+
+def _richer(
+    events: Events, at: Components, z: Array, rng: np.random.Generator
+) -> Components | None:
+    """Fit the clusters' pieces together; None unless they beat `at` by more than noise."""
+    (p, n), drawn = events.values.shape, _draw(z, rng)
+    floor = FLOOR * robust_sd(_transformed(events, at.lam[0])) ** 2 + 1e-30
+    pieces, held = [], np.flatnonzero(z.sum(axis=1) > LEAST_IN_A_PIECE * (p + 1))
+    for g in held:
+        y = _transformed(events.take(drawn == g), at.lam[g])
+        pieces += _split(y, at[g : g + 1], floor, DEPTH, rng)
+    if not pieces:
+        return None
+    # Clusters that are nearly empty could not be fitted afresh, and sit out with their events.
+    events = events.take(np.isin(drawn, held))
+    start = Components(*map(np.concatenate, zip(*(vars(x).values() for x in pieces), strict=True)))
+    start = replace(start, weights=start.weights / start.weights.sum(), nu=start.nu.clip(2, 50))
+    lam, nu = Sharing("fixed", start.lam, (-np.inf, np.inf)), Sharing("each", 4.0, NU_RANGE)
+    run = QuasiNewton(events, lam, nu, floor, threads=False).maximise(start, JOINT_STEPS, 0.01)
+    before = replace(at[held], weights=at.weights[held] / at.weights[held].sum())
+    gain = 2 * (run.log_likelihood - sufficient_statistics(events, before).log_likelihood)
+    noise = chdtri(len(held) * _size(p), ALARM) + (len(pieces) - len(held)) * _size(p) * np.log(n)
+    return run.at if gain > noise and not run.collapsed.any() else None
+
+
+def _split(
+    y: Array, one: Components, floor: Array, depth: int, rng: np.random.Generator
+) -> list[Components]:
+    """Split one component in two, again and again, while its events y (n, p) beat chance."""
+    y = y[:MOST_IN_A_SPLIT]
+    (n, p), events = y.shape, Events.of(y, transformed=False)
+    if not depth or n < 2 * LEAST_IN_A_PIECE * (p + 1):
+        return [one]
+
+    def best(starts: Components, nu: Array) -> Run:
+        starts = replace(starts, lam=np.ones_like(starts.lam), nu=nu[:, None] + 0 * starts.lam)
+        return max(em(events, starts, floor, SPLIT_STEPS), key=lambda run: run.rank)
+
+    whole = best(one.apply(lambda field: np.stack([field] * len(TAILS))), TAILS)
+    halves = best(draw_starts(y, 2, 4.0, STARTS, rng), TAILS[:2].repeat(STARTS // 2))
+    gain = 2 * (halves.log_likelihood - whole.log_likelihood)
+    if halves.collapsed.any() or not gain > CHANCE * _size(p):
+        return [one]
+    drawn = _draw(classify(events, halves.at)[0], rng)
+    two = replace(halves.at, weights=one.weights * halves.at.weights, lam=one.lam.repeat(2))
+    return [x for h in (0, 1) for x in _split(y[drawn == h], two[h : h + 1], floor, depth - 1, rng)]
+
+
+def _peaks(pieces: Components, z: Array) -> list[Array]:
+    """Sum the memberships z (pieces, m) over each chain of pieces that make one peak."""
+    linked = np.eye(len(z), dtype=bool)
+    for a, b in combinations(range(len(z)), 2):
+        overlap = merging.overlap_of(z[a], z[b])
+        linked[a, b] = overlap >= merging.UNIMODAL or (
+            overlap >= merging.APART and _is_shoulder(pieces, a, b)
+        )
+    count, peak = connected_components(linked, directed=False)
+    return [z[peak == one].sum(axis=0) for one in range(count)]
+
+
+def _is_shoulder(pieces: Components, a: int, b: int) -> bool:
+    """Tell whether no valley lies between two pieces, and neither is far wider all round."""
+    ratios = np.linalg.svdvals(np.linalg.solve(pieces.cholesky[a], pieces.cholesky[b]))
+    line = np.linspace(pieces.location[a], pieces.location[b], 21)
+    heights = log_densities(Events.of(line, transformed=False), pieces)
+    valley = heights.min() < heights[[0, -1]].min() + np.log(VALLEY)
+    return not (valley or (ratios > WIDER).all() or (ratios < 1 / WIDER).all())
+
+
+def _draw(z: Array, rng: np.random.Generator) -> Array:
+    """Draw each event's component. Taking the likeliest would cut off the components' tails."""
+    return (z.cumsum(axis=0)[:-1] < rng.random(z.shape[1])).sum(axis=0)
+
+
+def _transformed(events: Events, lam: float) -> Array:
+    return boxcox.forward(events.values.T, lam) if events.transformed else events.values.T
+
+
+def _size(p: int) -> int:
+    """Count a piece's parameters: its weight, nu, location and scale matrix."""
+    return 2 + p + p * (p + 1) // 2
