@@ -50,6 +50,12 @@ def test_draws_of_either_sign_follow_the_density_which_integrates_to_1():
     assert stats.kstest(drawn, lambda x: np.interp(x, grid, cdf)).pvalue > 0.01
 
 
+def test_a_t_that_is_nearly_all_out_of_range_draws_from_the_part_that_is_not():
+    drawn = draw(BoxCoxT.dist([3.0], [[0.2]], -1, 4, size=2000))[:, 0]
+    t = stats.t(4, 3, 0.2)
+    assert stats.kstest(special.boxcox(drawn, -1), lambda y: t.cdf(y) / t.cdf(1)).pvalue > 0.01
+
+
 def test_batched_parameters_draw_their_own_values():
     mu = np.array([MU, MU + 3, MU - 3])
     logs = np.log(draw(BoxCoxT.dist(mu, CHOL, 0, np.inf, size=(3000, 3))))

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
 from zoo.common.threads import serial_blas
@@ -141,24 +140,34 @@ def _split(
 
 
 def _peaks(pieces: Components, z: Array) -> list[Array]:
-    """Sum the memberships z (pieces, m) over each chain of pieces that make one peak."""
-    linked = np.eye(len(z), dtype=bool)
-    for a, b in combinations(range(len(z)), 2):
-        overlap = merging.overlap_of(z[a], z[b])
-        linked[a, b] = overlap >= merging.UNIMODAL or (
-            overlap >= merging.APART and _is_shoulder(pieces, a, b)
-        )
-    count, peak = connected_components(linked, directed=False)
-    return [z[peak == one].sum(axis=0) for one in range(count)]
+    """Sum the memberships z (pieces, m) over each group of pieces that make one peak."""
+    overlaps = {(a, b): merging.overlap_of(z[a], z[b]) for a, b in combinations(range(len(z)), 2)}
+    heights = log_densities(Events.of(pieces.location, transformed=False), pieces)
+    peak = np.arange(len(z))  # each is known by its highest piece
+    for a, b in sorted(overlaps, key=lambda pair: -overlaps[pair]):
+        low, high = sorted(peak[[a, b]], key=heights.__getitem__)
+        if low == high or overlaps[a, b] < merging.APART:
+            continue
+        # Whole groups are compared, or a broad piece would bridge any two peaks.
+        overlap = merging.overlap_of(z[peak == low].sum(axis=0), z[peak == high].sum(axis=0))
+        if overlap >= merging.UNIMODAL or not (
+            _has_valley(pieces, low, high) or _is_background(pieces, a, b)
+        ):
+            peak[peak == low] = high
+    return [z[peak == one].sum(axis=0) for one in np.unique(peak)]
 
 
-def _is_shoulder(pieces: Components, a: int, b: int) -> bool:
-    """Tell whether no valley lies between two pieces, and neither is far wider all round."""
-    ratios = np.linalg.svdvals(np.linalg.solve(pieces.cholesky[a], pieces.cholesky[b]))
+def _has_valley(pieces: Components, a: int, b: int) -> bool:
+    """Tell whether the density dips on the line between two pieces' centres."""
     line = np.linspace(pieces.location[a], pieces.location[b], 21)
     heights = log_densities(Events.of(line, transformed=False), pieces)
-    valley = heights.min() < heights[[0, -1]].min() + np.log(VALLEY)
-    return not (valley or (ratios > WIDER).all() or (ratios < 1 / WIDER).all())
+    return bool(heights.min() < heights[[0, -1]].min() + np.log(VALLEY))
+
+
+def _is_background(pieces: Components, a: int, b: int) -> bool:
+    """Tell whether one of two pieces is far wider than the other in every direction."""
+    ratios = np.linalg.svdvals(np.linalg.solve(pieces.cholesky[a], pieces.cholesky[b]))
+    return bool((ratios > WIDER).all() or (ratios < 1 / WIDER).all())
 
 
 def _draw(z: Array, rng: np.random.Generator) -> Array:

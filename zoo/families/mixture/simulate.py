@@ -1,10 +1,13 @@
 """Drawing events from a mixture."""
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from zoo.common.types import Array
 from zoo.families.mixture.likelihood.components import Components
 from zoo.families.mixture.likelihood.scaling import Scaling
+
+SWEEPS = 30
 
 
 def draw_events(
@@ -32,5 +35,22 @@ def _draw_component(one: Components, scaling: Scaling, n: int, rng: np.random.Ge
         wanted = wanted[~np.isfinite(events[wanted]).all(axis=1)]
         if len(wanted) == 0:
             return events
-    # A prior draw can put a whole component out of range: its events are beyond any measurement.
+    if one.lam < 0:  # as where a prior puts nearly all of the component out of range
+        events[wanted] = scaling.restore(_draw_below(one, -1 / one.lam, len(wanted), rng), one.lam)
     return np.nan_to_num(events, nan=np.finfo(float).max)
+
+
+def _draw_below(one: Components, top: Array, n: int, rng: np.random.Generator) -> Array:
+    """Draw (n, p) from a t truncated above at `top` in every channel, by a short Gibbs run each."""
+    p, inverse = len(one.location), np.linalg.inv(one.cholesky)
+    precision, room = inverse.T @ inverse, top - one.location
+    gaps, u = np.tile(np.minimum(room, 0), (n, 1)), np.ones(n)
+    for _ in range(SWEEPS):
+        if np.isfinite(one.nu):
+            u = rng.gamma((one.nu + p) / 2, 2 / (one.nu + np.vecdot(gaps @ precision, gaps)))
+        for j in range(p):
+            mean = gaps[:, j] - gaps @ precision[j] / precision[j, j]
+            sd = 1 / np.sqrt(u * precision[j, j])
+            level = log_ndtr((room[j] - mean) / sd) - rng.exponential(size=n)
+            gaps[:, j] = mean + sd * ndtri_exp(level)
+    return one.location + gaps
