@@ -111,7 +111,8 @@ def worth_measuring(plan: Characteristics) -> Check:
 
 def held_out_cases(problem: Problem, counts: list[int]) -> Check:
     """Check that there are cases enough to set empirical thresholds by."""
-    if few := np.compress(counts * problem.allowance < FEWEST_ERRORS, problem.classes).tolist():
+    allowed = zip(problem.classes, problem.allowance * counts, strict=True)
+    if few := [name for name, errors in allowed if errors < FEWEST_ERRORS]:
         return Check(
             "held-out cases",
             "caution",
@@ -150,7 +151,7 @@ def held_out_figures(plan: Characteristics, trial: Trial) -> Check:
 
     weights = (problem.priors / np.bincount(trial.membership))[trial.membership]
     spent = problem.prices(plan.schedule.path).cumsum()[trial.stage]
-    cost, stated = weights @ spent, float(plan.nominal["measurement cost"])
+    cost, stated = float(weights @ spent), float(plan.nominal["measurement cost"])
     least = cost + ndtri(alarm) * np.linalg.norm(weights * (spent - cost))
     judge("mean cost of measuring", number(cost), number(stated), least / (stated or 1), COST)
     for c, name in enumerate(problem.classes):
