@@ -29,7 +29,7 @@ TYPICAL = {
 }
 
 
-def _genes(model, at, n, rng):
+def simulate_genes(model, at, n, rng):
     """Natural logs, and the true log2 fold changes."""
     changed = rng.random((n, 1)) < at["p_change"]
 
@@ -75,7 +75,7 @@ def _simulate(model, genes, rng):
         for name, centre in TYPICAL[model].items()
     }
     truth["p_change"] = rng.beta(*SHARE.values())
-    return _genes(model, truth, genes, rng)[0], truth
+    return simulate_genes(model, truth, genes, rng)[0], truth
 
 
 def _quantities(posterior, data, truth):
@@ -103,7 +103,7 @@ RANKS = [_ranks("trend", 200, 150), *map(_ranks, ["gg", "lnn", "egg", "elnn", "l
 
 
 def _typical(model, n, rng):
-    return _genes(model, TYPICAL[model] | {"p_change": 0.2}, n, rng)
+    return simulate_genes(model, TYPICAL[model] | {"p_change": 0.2}, n, rng)
 
 
 def _intervals(result, change):
