@@ -13,8 +13,8 @@ SECOND = np.repeat([0, 1], 3)
 
 
 def arrays(rng, genes=2000, df=6, size=None):
-    """Log2 values with limma's noise, and their changes: a tenth of the genes, 1 to 3 either way."""
-    sizes = size or rng.uniform(1, 3, genes)
+    """Log2 values with limma's noise, and their changes: a tenth of the genes, either way."""
+    sizes = size or rng.normal(0, 2, genes)
     change = sizes * rng.choice([-1, 0, 1], genes, p=[0.05, 0.9, 0.05])
     sd = 0.25 * np.sqrt(df / rng.chisquare(df, (genes, 1)))
     noise = sd * rng.standard_normal((genes, 6))
@@ -67,7 +67,7 @@ def solver(scale, model="trend", mcmc=False):
         genes = pd.DataFrame(np.asarray(values), columns=list("uvwxyz"))
         chosen = zoo.Expression(groups=list("aaabbb"), scale=scale, model=model)
         if mcmc:
-            return chosen.sample(genes, seed=seed, draws=500, progress=False)
+            return chosen.sample(genes, seed=seed, progress=False)
         return chosen.fit(genes, seed=seed)
 
     return solve

@@ -36,8 +36,7 @@ class Effect:
 
     def quantile(self, chance: float) -> Array:
         """Compute a quantile (genes,) of the mixture of the spike at zero and the t."""
-        df = self.df.clip(3, 1e4)
-        scale = np.sqrt(np.maximum(self.variance, 1e-300) * (df - 2) / df)
+        df, scale = self._df_and_scale()
         negative = self.differs * stdtr(df, -self.mean / scale)
         found, outside = (
             np.zeros(len(df)),
@@ -49,6 +48,20 @@ class Effect:
         )
         found[outside] = self.mean[outside] + scale[outside] * stdtrit(df[outside], within)
         return found
+
+    def expected_between(self, lower: Array | float, upper: Array | float) -> float:
+        """Compute the expected number of genes with a change, not zero, between the limits."""
+        df, scale = self._df_and_scale()
+        below, above = (stdtr(df, (limit - self.mean) / scale) for limit in (lower, upper))
+        return float(self.differs @ (above - below))
+
+    def take(self, genes: Array) -> "Effect":
+        """Keep some of the genes."""
+        return Effect(self.differs[genes], self.mean[genes], self.variance[genes], self.df[genes])
+
+    def _df_and_scale(self) -> tuple[Array, Array]:
+        df = self.df.clip(3, 1e4)
+        return df, np.sqrt(np.maximum(self.variance, 1e-300) * (df - 2) / df)
 
 
 def effect_of(

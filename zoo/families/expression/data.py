@@ -20,6 +20,7 @@ from zoo.tables.table import TEXT, Table, is_identifier
 SCALES = {"raw": None, "log2": np.log(2), "ln": 1.0}  # what turns a logged value into a natural log
 FEWEST_GENES, FEW_GENES = 10, 100
 LARGEST_LOG = 32  # no scanner reads an intensity of 2^32
+SURELY_RAW = 150  # nor any instrument one of 2^150
 _GENE = re.compile(
     r"(gene|probe|entrez|ensembl|feature|transcript|id|symbol)"
     r"([ _.]?(s|set|gene|id|ref|name|symbol|no|number))*"
@@ -214,22 +215,10 @@ def _scale(values: Array, stated: str | None, notes: list[str]) -> str:
         notes.append(
             f"Took the values to be {scale}, as the largest is {top:,.4g}. State it with `scale`."
         )
-    elif scale == "raw" and top <= LARGEST_LOG:
-        notes.append(
-            f"The values look logged (none is above {top:.3g}), but the scale is given as raw."
-        )
-    elif scale != "raw" and top > LARGEST_LOG:
-        looks = (
+    elif scale != "raw" and top > SURELY_RAW:
+        raise DataError(
             f"The values look like raw intensities (up to {top:,.0f}), but the scale is given as "
-            f"{scale}."
-        )
-        if top > 150:
-            raise DataError(f"{looks} Give the scale as raw.")
-        notes.append(looks)
-    if all((part == part.round()).all() for part in (present[:1000], present)):
-        notes.append(
-            "The values are all integers. These models are for intensities, not for counts of "
-            "reads: for those, use a count model such as edgeR's or DESeq2's."
+            f"{scale}. Give the scale as raw."
         )
     return scale
 
@@ -255,20 +244,8 @@ def _remarks(data: Genes) -> list[str]:
                 "own."
             )
     if data.n_used < FEW_GENES:
-        return [
-            *remarks,
+        remarks.append(
             f"With only {data.n_used} genes, the shared distributions are poorly known: prefer the "
-            "posterior.",
-        ]
-    few = logs[:, :: -(-data.n_used // 500)]
-    few = few[:, ~np.isnan(few).any(axis=0)]
-    if few.shape[1] >= FEW_GENES:
-        residuals = few - few.mean(axis=0)
-        offsets = np.median(residuals, axis=1)
-        if np.abs(offsets).max() > np.median(np.abs(residuals - offsets[:, None])):
-            worst = data.samples[np.abs(offsets).argmax()]
-            remarks.append(
-                f"Most genes are shifted one way in {worst!r}. Normalise the samples, or the shift "
-                "will pass for change."
-            )
+            "posterior."
+        )
     return remarks

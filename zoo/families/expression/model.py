@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 
     from zoo.families.expression.sampler import ExpressionSampler
 
+# Under a wider prior, these simulate intensities that no instrument could read.
+TAIL_PARAMETERS = "alpha", "prior_shape", "k", "sd_below", "sd_above"
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
@@ -44,7 +47,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
     columns : sequence of str, optional
         The samples. By default, those that `groups` names, or every numeric column.
     scale : {"raw", "log2", "ln"}, optional
-        The scale of the values. By default it is guessed, and the guess is reported.
+        The scale of the values. By default it is guessed, and a guessed log is a caution.
     model : {"trend", "gg", "lnn", "egg", "elnn", "logt"}, default "trend"
         The model of a gene. "trend" has normal logs, and a prior variance that follows intensity.
         "gg" (gamma-gamma) and "lnn" (lognormal-normal) give all genes one coefficient of
@@ -150,28 +153,9 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
 
     @override
     def declare(self, data: Genes) -> pm.Model:
-        import pymc as pm
-        import pytensor.tensor as pt
+        from zoo.families.expression.declaration import declare
 
-        from zoo.families.expression.distribution import gene_mixture
-
-        hierarchy = self._hierarchy(data)
-        coords = {"gene": data.units.tolist(), "array": data.samples}  # ArviZ reserves "sample"
-        with pm.Model(coords=coords | hierarchy.coords) as model:
-            values = {
-                name: prior.declare(name, dims=hierarchy.dims.get(name, ()))
-                for name, prior in self.priors_for(data).items()
-            }
-            changed, split = values.pop("p_change"), values.pop("split", pt.ones(1))
-            values["shares"] = pt.concatenate([[1 - changed], changed * split])
-            values["condition"] = pt.as_tensor(data.condition)
-            pm.CustomDist(
-                "genes",
-                *values.values(),
-                **gene_mixture(hierarchy, data, values),
-                dims=("gene", "array"),
-            )
-        return model
+        return declare(data, self._hierarchy(data), self.priors_for(data))
 
     @override
     def default_priors(self, data: Genes) -> dict[str, Prior]:
@@ -179,7 +163,9 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
         priors = {
             name: Prior("Normal", mu=value, sigma=3 * max(np.sqrt(spread.between), 1))
             if name in hierarchy.real
-            else Prior("LogNormal", mu=np.log(value), sigma=1.5)
+            else Prior(
+                "LogNormal", mu=np.log(value), sigma=0.75 if name in TAIL_PARAMETERS else 1.5
+            )
             for name, value in hierarchy.start(spread).items()
         }
         priors["p_change"] = Prior("Beta", alpha=1 + self.share_prior, beta=1 + self.share_prior)
@@ -195,10 +181,6 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             raise DataError(
                 f"With one sample in each condition, the model {self.model!r} cannot tell a change "
                 "from a noisy gene. Use 'gg' or 'lnn', which give all genes the same variation."
-            )
-        if len(data.samples) == len(data.conditions):
-            data.notes.append(
-                "With no replicates, the calls rest wholly on all genes varying alike."
             )
         return data
 

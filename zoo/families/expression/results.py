@@ -15,7 +15,9 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
-from zoo.families.expression.calls import effect_of, false_discovery_rates
+from zoo.diagnostics.assessment import Check
+from zoo.families.expression.calls import Effect, effect_of, false_discovery_rates
+from zoo.families.expression.checks.assess import assess, limits
 from zoo.families.expression.data import Genes, from_logs, to_logs, usable_rows, with_gene_names
 from zoo.families.expression.estimate import Estimate
 from zoo.families.expression.hierarchies import HIERARCHIES
@@ -31,14 +33,6 @@ if TYPE_CHECKING:
 
 DRAWS, EFFECT_DRAWS = 400, 10  # over which probabilities, and the moments of effects, are averaged
 GENES_SHOWN = 20
-_LIMITS = {
-    "extra_ratio": (
-        "Most changes are small, as batch effects also are. Check that batches do not "
-        "follow the conditions."
-    ),
-    "alpha": "The genes' variances hardly differ: a model with one variance would do.",
-    "xi": "The spread of the genes' shapes is at its limit.",
-}
 
 
 class ExpressionResult(Result):
@@ -63,9 +57,14 @@ class ExpressionResult(Result):
         return Likelihood(self.hierarchy, self.fast_fit.data.logs)
 
     @cached_property
+    def gene_posterior(self) -> tuple[Array, Effect]:
+        """The fitted genes' probabilities of the patterns (pattern, gene), and their changes."""
+        return self._infer(self.gene_likelihood)
+
+    @cached_property
     def _genes(self) -> Table:
         data = self.fast_fit.data
-        return self._gene_table(self.gene_likelihood, data.used, data.label_name, data.labels)
+        return self._gene_table(*self.gene_posterior, data.used, data.label_name, data.labels)
 
     @override
     def build_table(self) -> Table:
@@ -81,21 +80,29 @@ class ExpressionResult(Result):
             warnings.warn(f"Left out {counted(n, 'row')} {why}.", stacklevel=3)
         logs = to_logs(values[used].T, data.scale) if used.any() else data.logs[:, :1]
         return self._gene_table(
-            Likelihood(self.hierarchy, logs), used, table.index_name or "gene", table.index
+            *self._infer(Likelihood(self.hierarchy, logs)),
+            used,
+            table.index_name or "gene",
+            table.index,
         )
 
-    def _gene_table(self, likelihood: Likelihood, used: Array, name: str, labels: Array) -> Table:
+    def _infer(self, likelihood: Likelihood) -> tuple[Array, Effect]:
         model, design, sets = self.fast_fit.model, self.fast_fit.data.design, self.parameter_sets
         chances = np.zeros((len(design.patterns), len(likelihood.order)))
         for values in sets:
             chances += likelihood.at(values).probabilities
         chances /= len(sets)
-        effect = effect_of(
+        return chances, effect_of(
             likelihood,
             [sets[s] for s in thin_indices(len(sets), EFFECT_DRAWS)],
             chances,
             design.contrast(model.contrast),
         )
+
+    def _gene_table(
+        self, chances: Array, effect: Effect, used: Array, name: str, labels: Array
+    ) -> Table:
+        model, design = self.fast_fit.model, self.fast_fit.data.design
         columns = {
             "p_change": chances[1:].sum(axis=0).clip(max=1),
             "log2_fold_change": effect.differs * effect.mean / np.log(2),
@@ -159,7 +166,7 @@ class ExpressionResult(Result):
         caption = (
             f"Fold changes are of {self._contrast_in_words()}, shrunk, with "
             f"{100 * fit.model.level:g}% intervals. fdr is the rate at which the gene would be "
-            "called."
+            "called. An interval at zero does not rule out a change that is lost in the noise."
         )
         shown = replace(top, columns=dict(list(top.columns.items())[:6]))
         scalars = {
@@ -202,15 +209,6 @@ class ExpressionResult(Result):
                 ),
             )
         return listings
-
-    @override
-    def doubts(self) -> list[str]:
-        if self.parameters["p_change"] < 1 - self.fast_fit.model.fdr:
-            return []
-        return [
-            "Nearly every gene seems to change, which the model cannot check. Are the samples "
-            "normalised, and the replicates independent?"
-        ]
 
 
 class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
@@ -271,13 +269,21 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
             else self
         )
 
+    @cached_property
+    def _checks(self) -> tuple[list[Check], list[Check]]:
+        return assess(self)
+
     @override
-    def cautions(self) -> list[str]:
-        limits = [
-            _LIMITS.get(name, f"The estimate of {name} is at its limit.")
-            for name in self.estimate.bounded
-        ]
-        return self.doubts() + limits
+    def data_checks(self) -> list[Check]:
+        return super().data_checks() + self._checks[0]
+
+    @override
+    def computation_checks(self) -> list[Check]:
+        return [*super().computation_checks(), limits(self.estimate.bounded)]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        return list(self._checks[1])
 
     @override
     def describe_method(self) -> str:
@@ -309,10 +315,6 @@ class ExpressionPosterior(ExpressionResult, Posterior[ExpressionFit]):
             {name: values[s] for name, values in draws.items()}
             for s in self.thinned_positions(DRAWS)
         ]
-
-    @override
-    def doubts(self) -> list[str]:
-        return Posterior.doubts(self)
 
     @override
     def main_variables(self) -> list[str]:

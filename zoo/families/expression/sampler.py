@@ -79,6 +79,13 @@ class ExpressionSampler(Sampler[ExpressionFit]):
         return Density(log_posterior, inputs, fit.data.log_jacobians.sum(), constrain, position)
 
     @override
+    def by_unit(self, observed: xr.Dataset) -> xr.DataArray:
+        """Empty the cells that are missing in the data."""
+        return observed["genes"].where(
+            xr.DataArray(~np.isnan(self.fit.data.logs), dims=("array", "gene"))
+        )
+
+    @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
         hierarchy, changed = self.fit.hierarchy, draws["p_change"][..., None]
         draws = draws | {

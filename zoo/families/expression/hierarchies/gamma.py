@@ -27,6 +27,12 @@ from zoo.numerics.elementary import log
 from zoo.numerics.special import digamma
 
 
+def gamma_gamma(n: Any, log_total: Any, total: Any, a: Any, a0: Any, nu: Any, xp: Any) -> Any:
+    """Compute the log density of `n` replicates' logs, from the sums of the logs and the values."""
+    constant = xp.gammaln(n * a + a0) - n * xp.gammaln(a) - xp.gammaln(a0) + a0 * xp.log(nu)
+    return constant + a * log_total - (n * a + a0) * xp.log(nu + total)
+
+
 @vector_kernel
 def _constants(shapes: Array, theta: Array, counts: Array, blocks_in: Array) -> Array:
     """Compute the log gamma terms and their derivatives in the two shapes, (3, pattern, node)."""
@@ -133,10 +139,9 @@ class Gamma(Hierarchy):
 
     def given_shape(self, a: Any, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
         """Compute log marginals (..., pattern, gene) given the shape (Lo 2009, A.1 and A.2)."""
-        a0, nu, n = values["prior_shape"], values["prior_rate"], _compact(n)
-        blocks = xp.gammaln(n * a + a0) - n * xp.gammaln(a) - xp.gammaln(a0) + a0 * xp.log(nu)
-        return self.design.blocks_in @ (
-            blocks + a * statistics[0] - (n * a + a0) * xp.log(nu + statistics[1])
+        prior = values["prior_shape"], values["prior_rate"]
+        return self.design.blocks_in @ gamma_gamma(
+            _compact(n), statistics[0], statistics[1], a, *prior, xp
         )
 
     @override
@@ -162,9 +167,9 @@ class Gamma(Hierarchy):
             else rng.lognormal(values["eta"], np.sqrt(values["xi"]), first.shape[1])
         )
         log_rate = share_in_blocks(
-            _log_gamma(values["prior_shape"], first.shape, rng), first
+            log_gamma(values["prior_shape"], first.shape, rng), first
         ) - np.log(values["prior_rate"])
-        return _log_gamma(a, first.shape, rng) - log_rate, np.log(a) - log_rate
+        return log_gamma(a, first.shape, rng) - log_rate, np.log(a) - log_rate
 
     def shapes(self, values: Values, statistics: Any, xp: Any) -> Any:
         """Give the shape at each node of the grid, broadcastable to (node, block, gene)."""
@@ -208,6 +213,6 @@ def _compact(n: Array) -> Array:
     return n[:, :1] if (n == n[:, :1]).all() else n
 
 
-def _log_gamma(shape: Any, size: tuple[int, ...], rng: np.random.Generator) -> Array:
+def log_gamma(shape: Any, size: tuple[int, ...], rng: np.random.Generator) -> Array:
     """Draw logs of gamma variates, which stay finite however small the shape."""
     return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape

@@ -19,6 +19,18 @@ from zoo.numerics.elementary import log
 from zoo.numerics.special import digamma
 
 
+def lognormal_normal(
+    n: Any, gap: Any, squares: Any, variance: Any, prior_variance: Any, xp: Any
+) -> Any:
+    """Compute the log density of `n` replicates' logs.
+
+    `gap` is their mean less the prior's, and `squares` their sum of squares about their own.
+    """
+    total = variance + n * prior_variance
+    volume = n * LOG_2PI + (n - 1) * xp.log(variance) + xp.log(total)
+    return -(volume + squares / variance + n * gap**2 / total) / 2
+
+
 @vector_kernel
 def _lnn(theta: Array, grid: Array, statistics: Array, job: Pass) -> None:
     centre, variance, prior_variance = theta[0], math.exp(theta[1]), math.exp(theta[2])
@@ -61,12 +73,11 @@ class Lognormal(Hierarchy):
 
     @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
-        variance, gap = values["variance"], statistics[0] - values["mean"]
-        total = variance + n * values["prior_variance"]
-        volume = n * LOG_2PI + (n - 1) * xp.log(variance) + xp.log(total)
-        return self.design.blocks_in @ (
-            -(volume + statistics[1] / variance + n * gap**2 / total) / 2
+        gap, variances = (
+            statistics[0] - values["mean"],
+            (values["variance"], values["prior_variance"]),
         )
+        return self.design.blocks_in @ lognormal_normal(n, gap, statistics[1], *variances, xp)
 
     @override
     def effect(

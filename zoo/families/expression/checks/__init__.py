@@ -1,0 +1,1 @@
+"""The assessment of an expression fit: of its values, its samples and its calls."""
