@@ -296,7 +296,7 @@ def main():
         """`trend` calls nothing in most splits, but when it errs the list can be long. Its calls
         come from B1 and B4 against B2 and B3, and from gould's two arrays labelled 758 against the
         three labelled 842. Those samples may really differ, but `trend` cannot tell a batch from a
-        treatment. In both fits `extra_ratio` is at its floor, and the fit warns of batch effects.
+        treatment. In both fits `extra_ratio` is at its floor, as it is in many sound fits.
         limma is the safer here.""",
         "## Fit to real data",
         """BIC above the best model's, so lower is better. gould has four conditions and all 15

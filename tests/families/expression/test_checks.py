@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+import zoo
 from reports.studies.assessment import expression as study
 from tests.families.expression.oracle import MODELS, SIX, fitted, simulated
-import zoo
 
 
 def raised(fit):
@@ -53,7 +53,10 @@ def test_many_changes_one_way_are_not_taken_for_a_shift():
 
 
 def test_the_swapped_samples_are_named():
-    assert "'w' is like b and 'x' is like a" in raised(study.LOG2(arrays()[:, [0, 1, 3, 2, 4, 5]], 1))["labels"]
+    assert (
+        "'w' is like b and 'x' is like a"
+        in raised(study.LOG2(arrays()[:, [0, 1, 3, 2, 4, 5]], 1))["labels"]
+    )
 
 
 def test_pairs_that_cut_across_the_conditions_are_found():
@@ -96,7 +99,7 @@ def test_the_stated_coverage_of_changed_genes_is_the_true_one():
 
 def test_intervals_that_miss_large_changes_are_a_caution():
     logs = simulated("trend", 5000, changed=0.05).logs
-    assert list(raised(fitted(logs * 10))) == ["intervals"]
+    assert list(raised(fitted(5 * (logs - 5)))) == ["intervals"]
 
 
 def test_a_limit_that_is_not_harmless_is_a_caution():
@@ -111,7 +114,10 @@ def test_degenerate_genes_are_assessed_without_an_error(model):
     logs = simulated(model, 12).logs
     logs[:3, 0], logs[1:5, 1], logs[:, 2], logs[0, 3] = np.nan, np.nan, [1, 1, 1, 2, 2, 2], 60
     assert fitted(logs, model=model).assessment.checks
-    assert "replicates" in raised(fitted(simulated(model).logs[[0, 0, 0, 5, 5, 5]], model=model))
+
+
+def test_no_replicates_are_a_caution():
+    assert "replicates" in raised(fitted(simulated("lnn").logs[[0, 5]], ["a", "b"], model="lnn"))
 
 
 @pytest.mark.parametrize("chip", [95, 133])

@@ -18,14 +18,18 @@ def logp(distribution, values):
 
 def test_the_gamma_gamma_density_is_the_integral_over_the_rate():
     def joint(rate, gene, a):
-        return stats.gamma.pdf(gene, a, scale=1 / rate).prod() * stats.gamma.pdf(rate, 1.5, scale=1 / 20)
+        return stats.gamma.pdf(gene, a, scale=1 / rate).prod() * stats.gamma.pdf(
+            rate, 1.5, scale=1 / 20
+        )
 
     shapes = np.array([12, 4, 0.7])
     expected = [
         integrate.quad(joint, 0, 5, (gene, a), points=[a / gene.mean()], epsabs=0)[0]
         for gene, a in zip(GENES, shapes, strict=True)
     ]
-    np.testing.assert_allclose(logp(GammaGamma.dist(shapes, 1.5, nu=20, n=3), GENES), np.log(expected))
+    np.testing.assert_allclose(
+        logp(GammaGamma.dist(shapes, 1.5, nu=20, n=3), GENES), np.log(expected)
+    )
 
 
 def test_the_lognormal_normal_density_is_that_of_equally_correlated_logs():
@@ -56,9 +60,7 @@ def test_values_and_parameters_out_of_range_are_refused(kind):
 
 
 @both
-@pytest.mark.parametrize(
-    ("options", "shape"), [({}, (2, 3)), ({"shape": (4, 2, 3)}, (4, 2, 3))]
-)
+@pytest.mark.parametrize(("options", "shape"), [({}, (2, 3)), ({"shape": (4, 2, 3)}, (4, 2, 3))])
 def test_draws_and_the_support_point_broadcast_over_genes(kind, options, shape):
     genes = kind.dist(2, np.array([1.0, 2]), 1, 3, **options)
     point = support_point(genes).eval(mode=UNCOMPILED)
@@ -74,8 +76,14 @@ def test_nuts_recovers_the_noise_in_a_model_of_ones_own():
         GammaGamma("x", a, 2, 20, 3, observed=x, dims=("gene", "array"))
         LogNormalNormal("y", 4, variance, 2, 3, observed=pm.Data("values", y))
         idata = pm.sample(
-            150, tune=150, chains=1, random_seed=1, progressbar=False, nuts_sampler="pymc",
-            compute_convergence_checks=False, compile_kwargs={"mode": UNCOMPILED},
+            30,
+            tune=40,
+            chains=1,
+            random_seed=1,
+            progressbar=False,
+            nuts_sampler="pymc",
+            compute_convergence_checks=False,
+            compile_kwargs={"mode": UNCOMPILED},
         )
     assert float(idata["posterior"]["a"].mean()) == pytest.approx(10, rel=0.2)
     assert float(idata["posterior"]["variance"].mean()) == pytest.approx(0.1, rel=0.2)

@@ -50,10 +50,12 @@ class GammaGamma(Replicates):
     ----------
     name : str
         The variable's.
-    *parameters
-        By position or by name: `a`, the replicates' shape, which is one over their squared
-        coefficient of variation; `a0` and `nu`, the shape and the rate of the rate; and `n`, the
-        number of replicates. The first three are positive, and broadcast over genes.
+    a : tensor_like
+        The replicates' shape: one over their squared coefficient of variation.
+    a0, nu : tensor_like
+        The shape and the rate of the rate. Like `a`, they are positive and broadcast over genes.
+    n : int
+        The number of replicates.
     **options
         For PyMC, such as `observed` and `dims`.
 
@@ -153,10 +155,12 @@ class LogNormalNormal(Replicates):
     ----------
     name : str
         The variable's.
-    *parameters
-        By position or by name: `mean`, of the natural logs; `variance`, of a gene's logs about its
-        level; `prior_variance`, of the levels; and `n`, the number of replicates. The variances
-        are positive, and the first three broadcast over genes.
+    mean : tensor_like
+        Of the natural logs. Like the variances, it broadcasts over genes.
+    variance, prior_variance : tensor_like
+        Of a gene's logs about its level, and of the levels. Both are positive.
+    n : int
+        The number of replicates.
     **options
         For PyMC, such as `observed` and `dims`.
 

@@ -18,7 +18,8 @@ def scale(data: Genes, stated: bool, values: Array) -> Check:
     """Judge the scale by the values, which can show that they are logs but not to what base."""
     top = np.abs(values).max()
     # Raw intensities have a long upper tail, which logs have not.
-    logged = top <= LARGEST_LOG or (top <= SURELY_RAW and np.median(values) > top / 2)
+    median, high = np.quantile(values, [0.5, 0.995])
+    logged = top <= SURELY_RAW and (high <= LARGEST_LOG or median > high / 2)
     if logged and data.scale == "raw":
         return Check(
             "scale",
