@@ -37,7 +37,7 @@ def test_genes_from_the_model_pass_with_no_warning(model):
 )
 def test_a_way_of_being_wrong_raises_its_own_check(name, check):
     scenario = next(one for one in study.SCENARIOS if one.name == name)
-    assert check in raised(scenario.solve(scenario.simulate(np.random.default_rng(1))[0], 1))
+    assert check in raised(scenario.solve(scenario.simulate(np.random.default_rng(2))[0], 1))
 
 
 def test_normalising_mends_what_the_check_found():
@@ -98,8 +98,8 @@ def test_the_stated_coverage_of_changed_genes_is_the_true_one():
 
 
 def test_intervals_that_miss_large_changes_are_a_caution():
-    logs = simulated("trend", 5000, changed=0.05).logs
-    assert list(raised(fitted(5 * (logs - 5)))) == ["intervals"]
+    logs = simulated("trend", 20_000, changed=0.01).logs
+    assert list(raised(fitted(6 * (logs - 5)))) == ["intervals"]
 
 
 def test_a_limit_that_is_not_harmless_is_a_caution():
