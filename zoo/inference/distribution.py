@@ -24,6 +24,8 @@ class Distribution:
 
     def __init_subclass__(cls) -> None:
         """Show the distribution's own parameters in `help`."""
+        if not hasattr(cls, "logp"):  # a base of several distributions
+            return
         _, name, _, options = signature(cls.__new__).parameters.values()
         _, *own = signature(cls.logp).parameters.values()
         cls.__signature__ = Signature([name, *own, options])
