@@ -96,7 +96,7 @@ def classes(data: Ratings, rates: Rates, names: Array) -> Check:
     by_chance = xlogy(counts, counts / counts.sum(axis=1, keepdims=True).clip(1)).sum()
     deviance = max(2 * (rates.log_likelihood - by_chance), 0)
     free = (rates.confusion > BOUNDARY).sum() - len(counts) * (len(names) - 1)
-    df = max(free - np.count_nonzero(counts), 0) + len(names) - 1
+    df = max(int(free - np.count_nonzero(counts)), 0) + len(names) - 1
     found = f"against a single class, the deviance is {deviance:,.1f} on {df:,} degrees of freedom."
     if deviance > chdtri(df, CHANCE):
         return Check("classes", "pass", f"The raters agree more than chance: {found}")
