@@ -29,9 +29,9 @@ def test_a_failure_exits_with_4_only_under_strict_and_is_still_written(command, 
     assert command("predict", "a.nc", "iris", "--strict").status == 4
 
 
-def test_a_pass_exits_with_0(command):
-    done = command("discriminant", "iris", *RULE, "--strict")
-    assert (done.status, "Assessment: pass" in done.out) == (0, True)
+def test_a_caution_exits_with_0(command):
+    done = command("discriminant", "iris", *RULE, "--strict")  # the species' covariances differ
+    assert (done.status, "Assessment: caution" in done.out) == (0, True)
 
 
 def test_no_convergence_still_exits_with_3(command, gappy):

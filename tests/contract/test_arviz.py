@@ -65,8 +65,11 @@ def test_arviz_finds_the_priors_and_the_predictions(family, quietly):
     groups, main = groups_of(family), posterior_of(family).main_variables()
     sensitivity = az.psense_summary(groups, var_names=main[:1])
     assert np.isfinite(sensitivity[["prior", "likelihood"]].to_numpy(float)).any(axis=0).all()
-    transforms = az.loo_pit(groups)["observed"]
-    assert transforms.shape == groups["observed_data"]["observed"].shape
+    # ArviZ takes one value for each unit.
+    observed = groups["observed_data"]["observed"]
+    first = groups.isel(dict.fromkeys(observed.dims[1:], 0), missing_dims="ignore")
+    transforms = az.loo_pit(first)["observed"]
+    assert transforms.shape == observed.shape[:1]
     assert 0.3 < float(transforms.mean()) < 0.7
 
 

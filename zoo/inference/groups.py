@@ -95,6 +95,10 @@ def _arranged(sampler: Sampler[Any], observed: xr.Dataset, units: Array) -> xr.D
     data = sampler.fit.data
     values = sampler.by_unit(observed).isel({data.unit: units})
     values = values.transpose("chain", "draw", data.unit, ..., missing_dims="ignore")
+    single = [
+        dim for dim in values.dims[values.dims.index(data.unit) + 1 :] if values.sizes[dim] == 1
+    ]
+    values = values.squeeze(single, drop=True)
     return values.assign_coords({data.unit: data.units[units].tolist()}).to_dataset(name="observed")
 
 
