@@ -26,7 +26,7 @@ class Distribution:
         """Show the distribution's own parameters in `help`."""
         if not hasattr(cls, "logp"):  # a base of several distributions
             return
-        _, name, _, options = signature(cls.__new__).parameters.values()
+        _, name, _, options = signature(Distribution.__new__).parameters.values()
         _, *own = signature(cls.logp).parameters.values()
         cls.__signature__ = Signature([name, *own, options])
 
