@@ -102,7 +102,7 @@ SCENARIOS = [
         covariance="diagonal",
     ),
     scenario("another laboratory, posterior", True, cells(another_laboratory), 2, sample=True),
-    scenario("8 labelled cells", False, cells(labelled=8), 20),
+    scenario("12 labelled cells", False, cells(labelled=12), 20),
     scenario("30 labelled cells", False, cells(), 20),
     scenario("30 labelled cells, with bands", False, cells(bands=BANDS), bands=BANDS),
     scenario("2,000 labelled cells", False, cells(labelled=2000), 3),

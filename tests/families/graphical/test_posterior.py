@@ -12,7 +12,7 @@ from scipy.special import softmax
 import zoo
 from tests.contract.case import Declared, posterior_of
 from tests.contract.graphical import CASE, simulated
-from zoo.families.graphical import sampler
+from zoo.families.graphical import variables
 
 MICE = zoo.ConditionalGaussian(model="A/AX,AY,Z/XY,Z")
 IRIS = zoo.ConditionalGaussian(model="I/IW,IX,IY,IZ/IWX,IXZ,IWY,IYZ", log=True)
@@ -157,7 +157,7 @@ def test_models_of_one_kind_of_variable_converge(formula):
 
 
 def test_selection_and_cells_left_out_of_the_draws_are_declared(monkeypatch):
-    monkeypatch.setattr(sampler, "MOST_MOMENTS", 20)
+    monkeypatch.setattr(variables, "MOST_MOMENTS", 20)
     posterior = replace(CASE.model, select="bic").sample(simulated(), seed=1, progress=False)
     cautions = " ".join(posterior.cautions())
     assert "of the selected formula" in cautions

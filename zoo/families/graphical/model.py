@@ -12,9 +12,9 @@ import numpy as np
 from zoo.classification.model import ClassifierModel
 from zoo.common.errors import DataError, choose, require_fraction
 from zoo.common.threads import serial_blas
-from zoo.common.types import Array
 from zoo.families.graphical.data import Records
-from zoo.families.graphical.fitting import Estimate, estimate, fit_and_select
+from zoo.families.graphical.fitting import Estimate, estimate, fit_and_select, starting_formulas
+from zoo.families.graphical.likelihood.expansion import Expansion
 from zoo.families.graphical.posterior import GraphicalPosterior
 from zoo.families.graphical.results import GraphicalFit
 from zoo.families.graphical.roles import read_variables
@@ -88,7 +88,7 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
         The coverage of the intervals.
     priors : mapping of str to Prior, optional
         Replacements for the posterior's priors: "discrete", "linear" and "quadratic", which are
-        wide normals on standardised contrasts, and "pivot", which is LogNormal(1, 2.5).
+        normals on standardised contrasts, and "pivot", which is lognormal. All scale with the data.
 
     Notes
     -----
@@ -184,19 +184,20 @@ class ConditionalGaussian(ClassifierModel[Records, GraphicalFit, GraphicalPoster
     def declare(self, data: Records) -> pm.Model:
         from zoo.families.graphical.declaration import declare
 
-        variables, theta = self._variables(data)
-        return declare(variables, replace_priors(variables.priors(theta), self.priors), data)
+        variables = self._variables(data)
+        return declare(variables, replace_priors(variables.priors(data), self.priors), data)
 
     @override
     def default_priors(self, data: Records) -> dict[str, Prior]:
-        variables, theta = self._variables(data)
-        return variables.priors(theta)
+        return self._variables(data).priors(data)
 
-    def _variables(self, data: Records) -> tuple[Variables, Array]:
-        """Find the free variables of the formula that the fast path selects, and its estimate."""
-        with serial_blas():
-            solution = fit_and_select(self, data).solution
-        return Variables(solution.expansion), solution.theta
+    def _variables(self, data: Records) -> Variables:
+        """Lay out the formula's free variables. Only if it is left open must a search settle it."""
+        formula, *simpler = starting_formulas(self, data)
+        if self.select or simpler:
+            with serial_blas():
+                formula = fit_and_select(self, data).solution.formula
+        return Variables(Expansion(formula, data.shape))
 
     @override
     def sampler(self, fit: GraphicalFit) -> GraphicalSampler:

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
-from scipy.special import chdtrc
 
+from zoo.classification.checks import single_cases
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
 from zoo.core.results import Fit, to_json_value
+from zoo.diagnostics.assessment import Check, rows_used
+from zoo.families.graphical import checks
 from zoo.families.graphical.classification.results import GraphicalClassifierResult
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.distribution import Distributions
@@ -239,26 +241,51 @@ class GraphicalResult(GraphicalClassifierResult):
         ]
 
     @override
-    def doubts(self) -> list[str]:
-        fit = self.fast_fit
-        testable = fit.df > 0 and fit.n_used >= 5 * (fit.df + fit.n_parameters)
-        if testable and chdtrc(fit.df, fit.deviance) < 0.001:
-            return [
-                f"The model fits far worse than the saturated one (deviance {fit.deviance:,.1f} "
-                f"on {fit.df:,} degrees of freedom): some dependence is missing."
-            ]
-        return []
+    def data_checks(self) -> list[Check]:
+        data = self.fast_fit.data
+        found = [rows_used(self.n_used, data.dropped), checks.independence(data)]
+        if data.continuous:
+            found.append(checks.limits(data))
+        if data.continuous and len(data.new_labels):
+            found.append(checks.new_cases(data))
+        return found
+
+    @override
+    def computation_checks(self) -> list[Check]:
+        # They hold for a posterior too, since its table of edges is the fast path's.
+        fit, found = self.fast_fit, super().computation_checks()
+        if fit.data.continuous:
+            found.append(checks.sample_size(fit.solution, fit.data))
+        with serial_blas():
+            if fit.model.select:
+                found.append(checks.selection(fit))
+            if fit.model.remedy:
+                found.append(checks.remedy(fit.solution, fit.data))
+        return found
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        fit, data = self.fast_fit, self.fast_fit.data
+        with serial_blas():
+            found = [checks.omitted_terms(fit)]
+            if data.continuous:
+                residuals = checks.Residuals.of(fit)
+                found.append(checks.normality(residuals, data))
+                if len(data.continuous) > 1:
+                    found.append(checks.linearity(residuals, data))
+        if data.target:
+            remedy = "Use a simpler model, or `zoo.Logistic`, which does not assume normality."
+            found.append(self.calibration_check(remedy))
+        return found
 
     @override
     def cautions(self) -> list[str]:
         fit = self.fast_fit
-        cautions = self.doubts() + fit.estimate.notes
+        cautions = fit.estimate.notes + single_cases(self.assessment.checks)
         if len(empty := np.flatnonzero(fit.data.cells().counts == 0)):
             first = [f"({name})" for name in fit.data.cell_names(empty[:4])]
             names = listing([*first, *empty[4:]], most=4)
             cautions += [f"{counted(len(empty), 'cell is', 'cells are')} empty: {names}."]
-        if fit.model.remedy:
-            cautions += ["The remedy changes the statistics, so tests and errors are only a guide."]
         return cautions
 
 

@@ -1,8 +1,10 @@
 """A formula's posterior as the sampler takes it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, override
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 import xarray as xr
@@ -14,19 +16,16 @@ from zoo.families.graphical.density import log_posterior
 from zoo.families.graphical.distribution import Distributions
 from zoo.families.graphical.likelihood.kernel import fitted
 from zoo.families.graphical.results import GraphicalFit, moments_in_units
-from zoo.families.graphical.variables import DIMS, Variables
+from zoo.families.graphical.variables import DIMS, MOMENTS, Variables
 from zoo.inference.prior_densities import arguments
 from zoo.inference.priors import replace_priors
 from zoo.inference.sampler import Density, Sampler
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 BEND = 1 / 6  # of the fitted pivot
-MOST_MOMENTS = 2500  # in each draw; later cells are left out of the posterior group
 BATCH = 2_000_000  # values at a time
-MOMENTS: dict[str, tuple[str, ...]] = {
-    "probabilities": ("cell",),
-    "means": ("cell", "variable"),
-    "covariances": ("cell", "variable", "other_variable"),
-}
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,14 @@ class GraphicalSampler(Sampler[GraphicalFit]):
         return Variables(self.fit.solution.expansion)
 
     @override
+    def declare(self) -> pm.Model:
+        from zoo.families.graphical.declaration import declare
+
+        data = self.fit.data
+        priors = replace_priors(self.variables.priors(data), self.fit.model.priors)
+        return declare(self.variables, priors, data)
+
+    @override
     def start(self) -> dict[str, Array]:
         return self.variables.values(self.fit.estimate.theta)
 
@@ -54,7 +61,7 @@ class GraphicalSampler(Sampler[GraphicalFit]):
         if self.fit.model.priors and not self.has_standard_priors():
             return None
         variables, data, start = self.variables, self.fit.data, self.fit.estimate.theta.copy()
-        priors = replace_priors(variables.priors(start), self.fit.model.priors)
+        priors = replace_priors(variables.priors(data), self.fit.model.priors)
         normals = np.empty((2, len(start)))
         for name, own in variables.places.items():
             normals[:, own] = arguments(priors, name, own.shape, "mu", "sigma")
@@ -81,16 +88,14 @@ class GraphicalSampler(Sampler[GraphicalFit]):
         data, lead = self.fit.data, next(iter(draws.values())).shape[:2]
         thetas = self.variables.thetas({n: np.concatenate(v) for n, v in draws.items()})
         sums = self.fit.solution.cells.sums
-        cells = np.arange(sums.shape[2])[: max(1, MOST_MOMENTS // len(sums) ** 2)]
+        cells = self.variables.kept_cells
         parts = [self._moments(some, cells) for some in chunks(thetas, BATCH, sums.size)]
         values = dict(draws)
         for name, first in parts[0].items():
             joined = np.concatenate([part[name] for part in parts])
             # In the order of a saved file, so that sums over a loaded one round alike
             values[name] = np.ascontiguousarray(joined.reshape(*lead, *first.shape[1:]))
-        coords = self.variables.coords(data) | {"cell": data.cell_names(cells)}
-        if data.continuous:
-            coords["other_variable"] = data.continuous
+        coords = self.variables.coords(data)
         dims = {name: (dim,) for name, dim in DIMS.items()} | MOMENTS
         return xr.Dataset(
             {name: (("chain", "draw", *dims[name]), v) for name, v in values.items()}, coords

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.density import lift
 from zoo.families.graphical.likelihood.expansion import Expansion
-from zoo.families.graphical.likelihood.formula import Term
+from zoo.families.graphical.likelihood.formula import Formula, Term
 from zoo.inference.priors import Prior
 
 DIMS = {
@@ -22,6 +23,12 @@ DIMS = {
     "quadratic": "quadratic_term",
     "pivot": "variable",
 }
+MOMENTS: dict[str, tuple[str, ...]] = {
+    "probabilities": ("cell",),
+    "means": ("cell", "variable"),
+    "covariances": ("cell", "variable", "other_variable"),
+}
+MOST_MOMENTS = 2500  # in each draw; later cells are left out of the posterior group
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +52,27 @@ class Variables:
         kinds[self.diagonals] = 3
         return {name: np.flatnonzero(kinds == k) for k, name in enumerate(DIMS) if k in kinds}
 
-    def priors(self, theta: Array) -> dict[str, Prior]:
-        """Build default priors, wide beside `theta`, which grows as the cells draw apart."""
+    @property
+    def kept_cells(self) -> Array:
+        """The first cells, as many as a draw can hold the moments of."""
+        most = max(1, MOST_MOMENTS // (self.expansion.formula.q + 1) ** 2)
+        return np.arange(min(math.prod(self.expansion.shape), most))
+
+    def priors(self, data: Records) -> dict[str, Prior]:
+        """Build default priors, on the scale of the cells' sample moments.
+
+        An entry of Omega is less than the geometric mean of its two diagonal entries, and beta is
+        Omega times the mean. So each term's scale is about the greatest size that it can have.
+        """
+        precisions, distance, pivots = _scales(self.expansion.formula, data)
+        first, second, _ = self.expansion.by_parameter
+        roots = np.sqrt(np.r_[1 + distance, precisions])
+        sd = roots[first] * roots[second]
+        scales = {"discrete": 1.5 + roots[0] ** 2}
         return {
-            name: Prior("LogNormal", mu=1, sigma=2.5)
+            name: Prior("LogNormal", mu=np.log(pivots), sigma=1)
             if name == "pivot"
-            else Prior("Normal", mu=0, sigma=max(2.5, 3 * np.abs(theta[own]).max()))
+            else Prior("Normal", mu=0, sigma=scales.get(name, sd[own]))
             for name, own in self.places.items()
         }
 
@@ -61,10 +83,12 @@ class Variables:
             contrasts = ([f"{data.names[v]}[{s}]" for s in data.levels[v][1:]] for v in discrete)
             powers = [data.names[v] for v in monomial]
             terms += [":".join([*own, *powers]) for own in product(*contrasts)]
-        return {
+        named = {
             DIMS[name]: data.continuous if name == "pivot" else [terms[j] for j in own]
             for name, own in self.places.items()
         }
+        named["cell"] = data.cell_names(self.kept_cells)
+        return named | ({"other_variable": data.continuous} if data.continuous else {})
 
     def split(self, thetas: Array, pivots: Array) -> dict[str, Array]:
         """Split parameters (..., parameter) and pivots (..., q) into the free variables."""
@@ -92,3 +116,42 @@ class Variables:
             found = lift(positions[at].copy(), self.expansion.layout, self.diagonals, bends)
             thetas[at], pivots[at] = found.theta, found.pivots
         return thetas, pivots
+
+
+def _scales(formula: Formula, data: Records) -> tuple[Array, float, Array]:
+    """Summarise the sample in standard units, over the cells that have cases.
+
+    Returns Omega's diagonal (q,) and the means' squared Mahalanobis distance from the centre, both
+    as root mean squares, and the least pivots (q,). Each is of a variable's regression on its
+    neighbours in the graph, with a thin cell's covariance drawn towards the pooled one.
+    """
+    p, q, sums = formula.p, formula.q, data.cells().sums
+    if not q:
+        return np.empty(0), 0.0, np.empty(0)
+    varied = {v for term in formula.generators if term.monomial for v in term.discrete}
+    others = tuple(2 + v for v in range(p) if v not in varied)
+    sums = sums.reshape(q + 1, q + 1, *data.shape).sum(axis=others).reshape(q + 1, q + 1, -1).T
+    sums = sums[sums[:, 0, 0] > 0]
+    counts, means = sums[:, :1, :1], sums[:, 0, 1:] / sums[:, 0, :1]
+    scatters = sums[:, 1:, 1:] - counts * means[:, None] * means[..., None]
+    pooled = scatters.sum(axis=0, keepdims=True)
+    covariances = (pooled + _is_singular(pooled) * np.eye(q)) / max(data.n_used - len(sums), 1)
+    if not formula.is_homogeneous:
+        thin = (q + 2) * ((counts <= q + 2) | _is_singular(scatters))  # the pooled one's worth
+        covariances = (scatters + thin * covariances) / (counts - 1 + thin)
+
+    def precision(v: int, given: list[int]) -> Array:
+        own = [v, *given]
+        return np.linalg.inv(covariances[:, own][:, :, own])[:, 0, 0]
+
+    near = [
+        [u for u in range(q) if tuple(sorted((p + u, p + v))) in formula.edges] for v in range(q)
+    ]
+    diagonal = np.transpose([precision(v, near[v]) for v in range(q)])
+    pivots = np.array([precision(v, [u for u in near[v] if u > v]).min() for v in range(q)])
+    distances = np.vecdot(means, np.linalg.solve(covariances, means[..., None])[..., 0])
+    return np.sqrt((diagonal**2).mean(axis=0)), float(np.sqrt((distances**2).mean())), pivots
+
+
+def _is_singular(scatters: Array) -> Array:
+    return np.linalg.eigvalsh(scatters)[:, :1, None] < 1e-8

@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
+from zoo.classification.checks import unallocated
 from zoo.common.errors import DataError, require_count, require_fraction
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent, probability
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
+from zoo.diagnostics.assessment import Check
 from zoo.families.discriminant.normal.rule import Draws
 from zoo.families.discriminant.upgrade import upgraded
+from zoo.families.karyotype import checks
 from zoo.families.karyotype.allocation import validation
 from zoo.families.karyotype.allocation.allocator import Allocator
 from zoo.families.karyotype.allocation.cells import Allocation
@@ -296,6 +299,24 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
         parts = [f"{self.model.rule} rule"] * bool(self.data.columns)
         parts += [f"{self.model.band_model} model of the bands"] * bool(self.data.band_columns)
         return f"{listing(parts).capitalize()}, normalisation: {self.data.normalise}"
+
+    @override
+    def data_checks(self) -> list[Check]:
+        found, model, asked = super().data_checks(), self.model, self.data.asked
+        if (self.data.asked.truth < 0).any() or not len(asked):
+            absent = ~np.isin(self.data.shown, asked.rows)
+            found.append(unallocated(absent, asked.labels[self.data.shown]))
+        if model.cell and len(asked) and (model.constraint or model.normalise != "none"):
+            found.append(checks.cell_counts(asked, model))
+        return found
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        held_out = [] if self.cross_validation.errors is None else self.cross_validation.folds
+        found = [checks.held_out_calibration(held_out)]
+        if held_out and (self.data.asked.truth < 0).any():
+            found.append(checks.new_cells(self.allocator, held_out))
+        return found
 
     @override
     def cautions(self) -> list[str]:

@@ -127,7 +127,7 @@ class Scorer:
                 self._density, normalised, wanted
             )
         if self.parts.data.band_columns:
-            total += self.parts.bands.log_probabilities(normalised.codes, self._band_tables)
+            total += self.parts.bands.log_probabilities(normalised.codes, self.band_tables)
         return total
 
     def _by_class(
@@ -164,7 +164,7 @@ class Scorer:
                 y - effects[cells.cell], self.parts.normal.model.is_predictive
             )
             if self.parts.data.band_columns:
-                logs += self.parts.bands.log_probabilities(normalised.codes, self._band_tables)
+                logs += self.parts.bands.log_probabilities(normalised.codes, self.band_tables)
             z = softmax(logs + normalised.log_priors, axis=1)
             pulls = sum(z[:, [c]] * (y - rule.means[c]) @ p for c, p in enumerate(precisions))
             information = np.tensordot(cell_means(z, cells), precisions, 1)
@@ -215,7 +215,8 @@ class Scorer:
         return BASELINES[parts.model.rule](examples)
 
     @cached_property
-    def _band_tables(self) -> list[Array]:
+    def band_tables(self) -> list[Array]:
+        """Each chain's log probabilities, as `Bands.log_probabilities` takes them."""
         return self.parts.bands.log_tables(
             self.parts.estimate.band_strength or 0, self.parts.model.band_floor
         )

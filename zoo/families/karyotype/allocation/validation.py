@@ -31,9 +31,14 @@ class CrossValidation:
     parts: Components
 
     @cached_property
+    def folds(self) -> list[tuple[Allocator, Allocation]]:
+        """Each fold's rule, and its allocation of the cells that it has not seen."""
+        return [(rule, rule.allocate(cells)) for rule, cells in fit_folds(self.parts, FOLDS)]
+
+    @property
     def allocations(self) -> list[Allocation]:
         """One for each fold."""
-        return [allocator.allocate(cells) for allocator, cells in fit_folds(self.parts, FOLDS)]
+        return [allocation for _, allocation in self.folds]
 
     @cached_property
     def errors(self) -> Table | None:
