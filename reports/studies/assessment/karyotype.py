@@ -81,7 +81,7 @@ def errors(result, truth):
 def scenario(name, wrong, simulate, replicates=10, sample=False, **options):
     def solve(data, seed):
         if sample:
-            return model(**options).sample(data, seed=seed, draws=200, progress=False)
+            return model(**options).sample(data, seed=seed, progress=False)
         return model(**options).fit(data, seed=seed)
 
     return Scenario(name, wrong, simulate, solve, "errors", errors, replicates)

@@ -17,6 +17,9 @@ from zoo.common.types import Array
 from zoo.families.graphical.data import Records
 from zoo.families.graphical.variables import Variables
 
+# In standard units. Each elimination can square a prior draw's entries, which would overflow.
+LARGEST = 1e30
+
 
 def canonical_matrices(variables: Variables, terms: Mapping[str, Any]) -> Any:
     """Sum the terms into each cell's [[alpha, beta'], [beta, Omega]], (cell, q + 1, q + 1).
@@ -59,7 +62,7 @@ class Regressions:
             logs += (precision * row[:, 0] ** 2 - pt.log(precision)) / 2  # Saldanha 1998, eq. 2.6
             coefficients = coefficients[:, k - 1].set(row * np.r_[1.0, [0] * k, [-1] * (q - k)])
             precisions.append(precision)
-            matrices -= matrices[:, k, :, None] * row[:, None]
+            matrices = (matrices - matrices[:, k, :, None] * row[:, None]).clip(-LARGEST, LARGEST)
         stacked = pt.stack(precisions, axis=1) if q else pt.zeros((cells, 0))
         return cls(data, pt.special.log_softmax(logs, axis=0), coefficients, stacked)
 
@@ -70,7 +73,8 @@ class Regressions:
         noises = np.eye(len(data.continuous)) / pt.sqrt(self.precisions[cells])[..., None]
         loadings = pt.concatenate([b[..., :1], noises], axis=-1)
         for k in reversed(range(len(data.continuous) - 1)):
-            loadings = loadings[:, k].inc((b[:, k, 1:, None] * loadings).sum(axis=1))
+            inherited = (b[:, k, 1:, None] * loadings).sum(axis=1)
+            loadings = loadings[:, k].inc(inherited.clip(-LARGEST, LARGEST))
         loadings *= data.scale[:, None]
         return data.centre + loadings[..., 0], loadings[..., 1:] @ loadings[..., 1:].mT
 
@@ -113,7 +117,7 @@ def _conditional_gaussian(data: Records) -> dict[str, Any]:
         n, shares = int(np.prod(shape)), np.exp(logs)
         cell, z = rng.choice(len(logs), n, p=shares / shares.sum()), np.ones((n, q + 1))
         for k in reversed(range(q)):
-            mean = np.vecdot(coefficients[cell, k], z)
+            mean = np.vecdot(coefficients[cell, k], z).clip(-LARGEST, LARGEST)
             z[:, k + 1] = rng.normal(mean, precisions[cell, k] ** -0.5)
         codes = np.unravel_index(cell, data.shape) if p else ()
         return np.column_stack([*codes, data.as_given(z[:, 1:])]).reshape(*shape, p + q)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, override
 
-from zoo.common.types import Array
+from zoo.families.discriminant.normal.parameterisations import Parameterisation
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.data import KaryotypeData
-from zoo.families.karyotype.estimate import KaryotypeEstimate, bands_of, cases_of, discriminant_of
+from zoo.families.karyotype.estimate import KaryotypeEstimate, cases_of, discriminant_of
+from zoo.families.karyotype.preparation import Prepared
 
 if TYPE_CHECKING:
     from zoo.families.karyotype.model import Karyotype
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """What the declaration, the sampler and the scores derive from an estimate, when needed."""
+    """What the sampler and the scores derive from an estimate, when needed."""
 
     model: Karyotype
     data: KaryotypeData
@@ -26,21 +27,24 @@ class Components:
     seed: int = 0
 
     @cached_property
+    def prepared(self) -> Prepared:
+        """The data as the declaration takes them."""
+        return Prepared(self.model, self.data, self.estimate.normaliser)
+
+    @cached_property
     def normal(self) -> DiscriminantFit:
         """The discriminant of the normalised features."""
-        assert self.estimate.rule is not None
-        cases = cases_of(self.model, self.data, self.estimate)
-        return DiscriminantFit(discriminant_of(self.model), cases, self.estimate.rule, self.seed)
+        found, model = self.estimate, discriminant_of(self.model)
+        assert found.rule is not None
+        if found.cell_effects is None:
+            return DiscriminantFit(model, self.prepared.cases, found.rule, self.seed)
+        cases = cases_of(self.model, self.data, found.normaliser, found.cell_effects)
+        return _WithinCells(model, cases, found.rule, self.seed, self.prepared)
 
-    @cached_property
-    def features(self) -> Array:
-        """The labelled features (n, p), normalised but with any random effects still in them."""
-        return cases_of(self.model, self.data, replace(self.estimate, cell_effects=None)).values
-
-    @cached_property
+    @property
     def bands(self) -> Bands:
         """The transition counts of the labelled band sequences."""
-        return bands_of(self.model, self.data)
+        return self.prepared.bands
 
     @property
     def conjugate(self) -> bool:
@@ -48,13 +52,14 @@ class Components:
         normal = not self.data.columns or self.normal.is_conjugate
         return normal and self.data.normalise != "random" and not self.model.priors
 
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _WithinCells(DiscriminantFit):
+    """The discriminant of features less their cells' effects, in the declaration's variables."""
+
+    prepared: Prepared
+
     @cached_property
-    def coords(self) -> dict[str, Any]:
-        """The labels of the PyMC model's dimensions."""
-        if not self.data.columns:
-            return {}
-        normal, cells = self.normal, self.data.training
-        names = cells.cell_names.tolist()
-        if len(set(names)) < len(names):
-            names = (cells.person_names[cells.person] + ": " + cells.cell_names).tolist()
-        return normal.parameterisation.coords | {"cell": names}
+    @override
+    def parameterisation(self) -> Parameterisation:
+        return self.prepared.structure

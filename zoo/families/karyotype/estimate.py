@@ -46,7 +46,7 @@ def estimate(model: Karyotype, data: KaryotypeData) -> KaryotypeEstimate:
         found = replace(found, band_strength=bands_of(model, data).best_strength())
     if not data.columns:
         return found
-    cases = cases_of(model, data, found)
+    cases = cases_of(model, data, normaliser)
     design = discriminant_of(model).specification(cases)
     rule = learn(design, cases.values, cases.membership)
     found = replace(found, rule=rule, converged=rule.converged)
@@ -73,12 +73,14 @@ def bands_of(model: Karyotype, data: KaryotypeData) -> Bands:
     )
 
 
-def cases_of(model: Karyotype, data: KaryotypeData, found: KaryotypeEstimate) -> Cases:
-    """Normalise the labelled chromosomes, and lay them out as the discriminant's cases."""
-    cells, effects = data.training, found.normaliser.effects(data.training)
-    if found.cell_effects is not None:
-        effects = replace(effects, centre=found.cell_effects)
-    x = found.normaliser.features(cells, effects, cells.truth)[data.known]
+def cases_of(
+    model: Karyotype, data: KaryotypeData, normaliser: Normaliser, cell_effects: Array | None = None
+) -> Cases:
+    """Normalise the labelled chromosomes, less any random effects, as the discriminant's cases."""
+    cells, effects = data.training, normaliser.effects(data.training)
+    if cell_effects is not None:
+        effects = replace(effects, centre=cell_effects)
+    x = normaliser.features(cells, effects, cells.truth)[data.known]
     for j in np.flatnonzero(np.ptp(x, axis=0) == 0):
         raise DataError(f"Column {data.columns[j]!r} is constant. Leave it out with `columns`.")
     return Cases(

@@ -7,25 +7,21 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, override
 
-import numpy as np
-
 from zoo.common.errors import DataError, choose, require_count, require_fraction
 from zoo.core.model import Model
 from zoo.families.karyotype.allocation.scoring import CRITERIA, feature_weights
 from zoo.families.karyotype.bands import BAND_MODELS
 from zoo.families.karyotype.baselines import BASELINES
-from zoo.families.karyotype.components import Components
 from zoo.families.karyotype.data import KaryotypeData, prepare
 from zoo.families.karyotype.estimate import (
-    VARIANCE_SHAPE,
     KaryotypeEstimate,
     discriminant_of,
     estimate,
-    variance_scale,
 )
 from zoo.families.karyotype.normalisation import METHODS
+from zoo.families.karyotype.preparation import Prepared
 from zoo.families.karyotype.results import KaryotypeFit, KaryotypePosterior
-from zoo.inference.priors import Prior
+from zoo.inference.priors import Prior, replace_priors
 from zoo.tables.table import Table
 
 if TYPE_CHECKING:
@@ -219,46 +215,14 @@ class Karyotype(Model[KaryotypeData, KaryotypeFit, KaryotypePosterior]):
 
     @override
     def declare(self, data: KaryotypeData) -> pm.Model:
-        import pymc as pm
-        import pytensor.tensor as pt
+        from zoo.families.karyotype.declaration import declare
 
-        from zoo.families.discriminant.declaration import normal_classes
-        from zoo.families.discriminant.distribution import ClassNormal
-
-        parts, priors = Components(self, data, self.estimate(data)), self.priors_for(data)
-        with pm.Model(coords=parts.coords) as model:
-            if data.columns:
-                cases, shift = parts.normal.data, np.zeros(len(data.columns))
-                means, roots = normal_classes(parts.normal.parameterisation, priors)
-                if self.normalise == "random":
-                    variance = priors["cell_variance"].declare("cell_variance", dims="feature")
-                    sd = pt.sqrt(variance)[:, None]
-                    effects = pm.ZeroSumNormal("cell_effects", sd, dims=("feature", "cell"))
-                    shift = effects.T[data.training.cell[data.known]]
-                ClassNormal(
-                    "chromosomes",
-                    *(means, roots, cases.membership, cases.logged),
-                    shift=shift,
-                    observed=parts.features,
-                    dims=("case", "feature"),
-                )
-            if data.band_columns:
-                strength = priors["band_strength"].declare("band_strength")
-                for j, chain in enumerate(parts.bands.chains, start=1):
-                    totals, a = chain.seen.sum(axis=1), strength * chain.base
-                    pm.DirichletMultinomial(f"bands_{j}", totals, a, observed=chain.seen)
-        return model
+        prepared = Prepared.of(self, data)
+        return declare(prepared, replace_priors(prepared.priors(), self.priors))
 
     @override
     def default_priors(self, data: KaryotypeData) -> dict[str, Prior]:
-        parts = Components(self, data, self.estimate(data))
-        priors = parts.normal.model.default_priors(parts.normal.data) if data.columns else {}
-        if self.normalise == "random":
-            scale = variance_scale(data, parts.estimate.normaliser)
-            priors["cell_variance"] = Prior("InverseGamma", alpha=VARIANCE_SHAPE, beta=scale)
-        if data.band_columns:
-            priors["band_strength"] = Prior("LogNormal", mu=1, sigma=2)
-        return priors
+        return Prepared.of(self, data).priors()
 
     @override
     def prepare(self, table: Table) -> KaryotypeData:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
@@ -350,6 +350,10 @@ class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
         parts = self.fit.components
         closed = parts.conjugate or not parts.data.columns
         return self.fit.allocator if closed else Allocator(Scorer(parts, self._sets))
+
+    @override
+    def predictive_columns(self, group: str) -> Iterator[tuple[str, Array, Array]]:
+        return super().predictive_columns(group) if self.fit.data.columns else iter(())
 
     @override
     def main_variables(self) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.families.discriminant.normal.parameterisations import DIMS as NORMAL_DIMS
 from zoo.families.discriminant.normal.parameterisations import normal_draws_of
@@ -60,8 +61,18 @@ class KaryotypeSampler(Sampler[KaryotypeFit]):
             draws = draws | {"sd": self.fit.components.normal.parameterisation.sd(draws)}
         return xr.Dataset(
             {name: (("chain", "draw", *DIMS[name]), values) for name, values in draws.items()},
-            {dim: self.fit.components.coords[dim] for name in draws for dim in DIMS[name]},
+            {dim: self.fit.components.prepared.coords[dim] for name in draws for dim in DIMS[name]},
         )
+
+    @override
+    def by_unit(self, observed: xr.Dataset) -> xr.DataArray:
+        if not self.fit.data.columns:
+            raise DataError(
+                "Bands are declared as counts of transitions, so a model of them alone has no "
+                "predictions by chromosome. ArviZ can read the draws and the log-likelihood in "
+                "`idata`."
+            )
+        return super().by_unit(observed)
 
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         """Compute log-likelihoods (draws, units), a chromosome's bands being given the others'."""
@@ -73,7 +84,7 @@ class KaryotypeSampler(Sampler[KaryotypeFit]):
                 own = cells.truth[units] == c
                 whiteners = sets.whiteners[:, g] / np.sqrt(sets.scale[:, c, None, None])
                 centres = sets.means[:, [c]] + effects[:, cells.cell[units[own]]]
-                z = (fit.components.features[units[own]] - centres) @ whiteners.mT
+                z = (fit.components.prepared.cases.values[units[own]] - centres) @ whiteners.mT
                 volume = np.linalg.slogdet(whiteners / np.sqrt(2 * np.pi))[1]
                 found[:, own] = volume[:, None] - np.vecdot(z, z) / 2
         elif "means" in draws:
