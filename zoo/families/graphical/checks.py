@@ -163,7 +163,7 @@ def omitted_terms(fit: GraphicalFit) -> Check:
     name, data, n = "omitted terms", fit.data, fit.n_used
     if fit.df == 0:
         return Check(name, "pass", "The model is saturated, so it leaves no term out.")
-    checks = []
+    checks, clearest = [], ""
     if worst := worst_omission(fit.solution, ALARM):
         term = notation.write_term(sorted(worst.term.variables), data.names)
         part = KINDS[len(worst.term.monomial)]
@@ -176,6 +176,7 @@ def omitted_terms(fit: GraphicalFit) -> Check:
             "for it. Add that term, or select from the saturated model."
         )
         size = math.sqrt(max(worst.excess, 0) / n)
+        clearest = f" The clearest is the {part} term {term}."
         checks.append(graded(name, size, OMITTED, f"The clearest omission is {found}", bad))
     q, fewest = len(data.continuous), np.unique_counts(data.cell).counts.min()
     if n >= 5 * (fit.df + fit.n_parameters) and fewest >= 5 * q and np.isfinite(fit.deviance):
@@ -184,8 +185,8 @@ def omitted_terms(fit: GraphicalFit) -> Check:
         found = f"The deviance from the saturated model is {fit.deviance:,.1f} on {fit.df:,} df."
         bad = (
             f"{found} The terms left out are together as strong as a correlation of "
-            f"{_as_correlation(fit.deviance / n):.2f}, so the moments are biased. Use a larger "
-            "model, or select from the saturated one."
+            f"{_as_correlation(fit.deviance / n):.2f}, so the moments are biased.{clearest} "
+            "Use a larger model, or select from the saturated one."
         )
         checks.append(graded(name, size, OMITTED, found, bad))
     untested = Check(name, "caution", "The model is too large to test the terms that it lacks.")
