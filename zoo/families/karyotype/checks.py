@@ -72,6 +72,8 @@ def held_out_calibration(held_out: HeldOut) -> Check:
         "Bayes factors are overstated too. Look for wrong labels and overlapping chromosomes, "
         "leave out features that repeat others, or temper them with a `weight` below 1."
     )
+    if held_out[0][0].scorer.parts.data.band_columns:
+        remedy += " That does not temper the bands: try another `band_model`, or leave them out."
     return calibration(logs[truth >= 0], truth[truth >= 0], remedy)
 
 
@@ -156,7 +158,7 @@ def _error(known: HeldOut) -> float:
 def _chosen(cells: Chromosomes, most: int, allocator: Allocator) -> Array:
     """Mark evenly spaced cells, or chromosomes if there are none, up to about `most` rows."""
     unit = cells.cell if allocator.scorer.parts.model.cell else np.arange(len(cells))
-    size = unit.max() + 1
+    size = int(unit.max()) + 1
     return np.isin(unit, thin_indices(size, max(size * most // len(cells), 1)))
 
 
