@@ -148,7 +148,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
 
     @property
     def sampler_name(self) -> str:
-        """What made the draws: "NUTS", "exact" or "laplace"."""
+        """What made the draws: "NUTS", "Gibbs", "exact" or "laplace"."""
         return self.idata["sample_stats"].attrs["sampler"]
 
     @property
@@ -259,7 +259,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         # The family's own choice is made afresh, since it depends on the amount of data.
         usual = used.get("target_accept") == self.model.sampler(self.fit).target_accept
         tuning = used.get("tune"), sizes["chain"], None if usual else used.get("target_accept")
-        method = "auto" if self.is_exact else self.sampler_name.lower()
+        method = "auto" if self.sampler_name in ("exact", "Gibbs") else self.sampler_name.lower()
         settings = Settings(sizes["draw"], *tuning, progress=False, method=method)
         return type(self)(fit, sample(fit.model.sampler(fit), settings))
 

@@ -139,7 +139,7 @@ def diagnose(idata: xr.DataTree, influence: Influence) -> Diagnostics:
     names, draws = scalars(idata["posterior"].to_dataset())
     about, size = idata["sample_stats"].attrs, draws[..., 0].size
     sampler = about.get("sampler", "NUTS")
-    if sampler != "NUTS":  # the figures are then only for the record
+    if sampler not in ("NUTS", "Gibbs"):  # the figures are then only for the record
         shown = thin_indices(len(names), 50)
         names, draws = [names[i] for i in shown], draws[..., shown]
     found = rhat_and_ess(np.moveaxis(draws, -1, 0))

@@ -115,8 +115,8 @@ class Density:
 class Sampler[F: Fit[Any, Any, Any]](ABC):
     """Base class of what a family supplies for its posterior to be sampled.
 
-    `start`, `label` and `pointwise` are required. `exact` and `density` are faster routes to the
-    same posterior; without them, PyMC compiles the declaration.
+    `start`, `label` and `pointwise` are required. `exact`, `gibbs` and `density` are faster routes
+    to the same posterior; without them, PyMC compiles the declaration.
 
     Parameters
     ----------
@@ -174,6 +174,27 @@ class Sampler[F: Fit[Any, Any, Any]](ABC):
         -------
         dict of str to ndarray, or None
             The free variables (draw, ...); None if the posterior is not conjugate.
+        """
+        return None
+
+    def gibbs(
+        self, shape: tuple[int, int], tune: int | None, rng: np.random.Generator
+    ) -> dict[str, Array] | None:
+        """Run the family's own Gibbs sampler, whose chains are then diagnosed as NUTS's are.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The numbers of chains and of draws in each.
+        tune : int or None
+            The sweeps to discard, if the user chose them.
+        rng : numpy.random.Generator
+            The only source of randomness.
+
+        Returns
+        -------
+        dict of str to ndarray, or None
+            The free variables, with the chains laid end to end; None if there is no such sampler.
         """
         return None
 

@@ -82,9 +82,13 @@ def _draw(sampler: Sampler[Any], settings: Settings) -> Drawn:
     shape, rng = settings.shape(sampler), np.random.default_rng(sampler.fit.seed)
     if settings.method == "laplace":
         return _approximate(sampler, settings, rng)
-    if settings.method == "auto" and (exact := sampler.exact(shape[0] * shape[1], rng)):
-        draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in exact.items()}
-        return draws, _statistics(shape, sampler="exact")
+    if settings.method == "auto":
+        name, own = "exact", sampler.exact(shape[0] * shape[1], rng)
+        if not own:
+            name, own = "Gibbs", sampler.gibbs(shape, settings.tune, rng)
+        if own:
+            draws = {key: values.reshape(*shape, *values.shape[1:]) for key, values in own.items()}
+            return draws, _statistics(shape, sampler=name)
     tuning = settings.tuning(sampler)
     try:
         if density := sampler.density():

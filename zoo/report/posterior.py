@@ -34,7 +34,7 @@ class PosteriorPages:
     ) -> None:
         self.idata, self.found, self.influence = idata, found, influence
         # Shuffled draws always seem to mix, however few of them differ.
-        self.from_chains = idata["sample_stats"].attrs["sampler"] == "NUTS"
+        self.from_chains = idata["sample_stats"].attrs["sampler"] in ("NUTS", "Gibbs")
         variables = [idata["posterior"][name] for name in estimates]
         names = np.array([name for variable in variables for name in element_names(variable)])
         draws = np.concatenate([np.reshape(v.data, (*v.shape[:2], -1)) for v in variables], axis=-1)

@@ -8,11 +8,10 @@ import pandas as pd
 from scipy.special import expit
 
 import zoo
-from reports.studies.calibration import declared, normals
-from reports.studies.calibration.checks import Coverage, Ranks, covered
+from reports.studies.calibration import normals
+from reports.studies.calibration.checks import Coverage, Ranks, covered, sampled, stacked
 from reports.studies.calibration.normals import Classes
 from zoo.families.discriminant.intervals.methods import INTERVALS
-from zoo.families.discriminant.results import DiscriminantPosterior
 
 MODEL = zoo.Discriminant(target="kind")
 MEANS = np.array([[0, 0, 0], [1.5, 1, 0]])
@@ -21,6 +20,7 @@ EQUAL = np.array([np.diag([1.0, 2, 4])] * 2)
 UNEQUAL = EQUAL * np.array([1, 2])[:, None, None]
 SIZES = {"10 a class": 10, "50 a class": 50}
 TEST_CASES = 10_000
+PASSED = "(fits whose `interval coverage` check passes)"
 
 
 def _quantities(posterior, data, truth):
@@ -34,23 +34,35 @@ def _ranks(covariance, classes, replicates=400, **options):
     )
 
 
-def _proportional_example():
-    data, _ = _PROPORTIONAL.simulate(np.random.default_rng(1))
-    return replace(MODEL, covariance="proportional", interval="posterior").fit(data, seed=1)
+def _with_fixed_priors(groups, data, seed):
+    """The prior of `variances` is in the data's units, so a fixed one is converted to them."""
+    model = replace(MODEL, covariance="hierarchical", groups=groups)
+    unit = model.parameterisation(model.checked(data)).unit
+    priors = {"variances": zoo.Prior("Gamma", alpha=2, beta=2 * unit**2)}
+    return sampled(replace(model, priors=priors), data, seed)
 
 
-def _of_drawn(drawn, data, truth):
-    return _quantities(DiscriminantPosterior(drawn.example, drawn.idata), data, truth)
+def _of_hierarchy(posterior, data, truth):
+    strengths = {name: truth[name] for name in ("class_strength", "diagonal_strength")}
+    classes = {name: truth[name] for name in ("means", "covariances")}
+    return _quantities(posterior, data, classes) | stacked(strengths, posterior)
+
+
+def _hierarchy(name, groups):
+    model = partial(_with_fixed_priors, dict(enumerate(groups, 1)) if any(groups) else None)
+    simulate = partial(normals.hierarchy, groups)
+    return Ranks("discriminant", name, simulate, model, _of_hierarchy, replicates=100)
 
 
 _PROPORTIONAL = Classes((0, 0), normals.full, fixed=5, new=5, proportional=True)
-_BY_NUTS = partial(declared.drawn, _proportional_example, normals.FEATURES)
 RANKS = [
     _ranks("common", Classes((0, 0), normals.full)),
     _ranks("unrelated", Classes((0, 1), normals.full)),
     _ranks("diagonal", Classes((0, 1), normals.diagonal)),
     _ranks("antedependence", Classes((0, 1), normals.chain)),
-    Ranks("discriminant", "proportional", _PROPORTIONAL.simulate, _BY_NUTS, _of_drawn),
+    _ranks("proportional", _PROPORTIONAL),
+    _hierarchy("hierarchical", (0, 0)),
+    _hierarchy("hierarchical, in groups", (0, 0, 1, 1)),
 ]
 
 
@@ -79,12 +91,13 @@ def _many_features(n, p, correlations, rng):
     return known.assign(kind=np.repeat([1, 2], n)), (new, odds)
 
 
-def _of_new_cases(fit, truth):
-    return {"log odds": covered(fit.predict(truth[0]), truth[1])}
+def _of_new_cases(result, truth):
+    return {"log odds": covered(result.predict(truth[0]), truth[1])}
 
 
-def _drawn_log_odds(drawn, truth):
-    return _log_odds(DiscriminantPosterior(drawn.example, drawn.idata), truth)
+def _with_assessment(fit, truth):
+    status = {check.name: check.status for check in fit.assessment.checks}["interval coverage"]
+    return _of_new_cases(fit, truth) | {PASSED: status == "pass"}
 
 
 def _fixed_or_drawn(drawn, rng):
@@ -132,30 +145,25 @@ _EQUAL, _UNEQUAL = (
     for truth in (EQUAL, UNEQUAL)
 )
 _STRUCTURED = "proportional", "principal-components", "hierarchical", "selection"
-_SHRUNK = {"hierarchical, moments": replace(MODEL, covariance="hierarchical")}
+_SHRUNK = replace(MODEL, covariance="hierarchical")
+_MOMENTS = {"hierarchical, moments": replace(_SHRUNK, interval="moments")}
+_SAMPLED = {f"{name}, sample": replace(MODEL, covariance=name) for name in _STRUCTURED[::2]}
 COVERAGE = [
     _EQUAL(_methods("common"), _log_odds),
     _UNEQUAL(_methods("unrelated"), _log_odds),
-    _UNEQUAL(_structures(*_STRUCTURED) | _SHRUNK, _log_odds, replicates=100),
+    _UNEQUAL(_structures(*_STRUCTURED) | _MOMENTS, _log_odds, replicates=100),
     *(
         Coverage(
             "discriminant",
             partial(_many_features, n, p),
             {f"{n} a class, {p} features, alike": (0.5, 0.5), "the same, unlike": (0.7, -0.2)},
-            _SHRUNK,
-            _of_new_cases,
+            {"hierarchical, posterior": _SHRUNK},
+            _with_assessment,
             replicates=100,
         )
         for n, p in [(8, 10), (15, 30)]
     ),
-    Coverage(
-        "discriminant",
-        partial(_cases, UNEQUAL),
-        {"10 a class": 10},
-        {"proportional, NUTS": _BY_NUTS},
-        _drawn_log_odds,
-        replicates=100,
-    ),
+    _UNEQUAL(_SAMPLED, _log_odds, mcmc=True, replicates=100),
     _EQUAL({"common, posterior": MODEL}, _true_error),
     Coverage(
         "discriminant",

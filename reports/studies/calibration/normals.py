@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from scipy.stats import invwishart
+from scipy.stats import invwishart, wishart
 
 from reports.studies.calibration.checks import stacked
 
@@ -51,6 +51,29 @@ class Classes:
         pooled = scatter[0] + scatter[1] * np.exp(-LOG_SCALES)[:, None, None]
         logs = -(self.fixed - 1) * (np.linalg.slogdet(pooled)[1] + 3 / 2 * LOG_SCALES)
         return np.exp(rng.choice(LOG_SCALES, p=softmax(logs - (LOG_SCALES / 3) ** 2 / 2)))
+
+
+def hierarchy(groups, rng, n=8):
+    """Classes in these `groups`, from the default priors with `variances` in absolute units.
+
+    The means' prior is flat, under which their ranks are uniform wherever the truth is.
+    """
+    p, size, several = len(FEATURES), len(groups), len(set(groups)) > 1
+    diagonal, *strengths = rng.lognormal(np.log(2 * p + 4), 1.5, 1 + size)
+    variances = np.diag(rng.gamma(2, 1 / 2, p))
+    common = invwishart(diagonal + p + 1, diagonal * variances).rvs(random_state=rng)
+    df = rng.lognormal(np.log(4 * p + 8), several) + p + 1
+    centres = [wishart(df, common / df).rvs(random_state=rng) for _ in set(groups)]
+    covariances = np.array(
+        [
+            invwishart(own + p + 1, own * rng.lognormal() * centres[g]).rvs(random_state=rng)
+            for own, g in zip(strengths, groups, strict=True)
+        ]
+    )
+    means = np.arange(size)[:, None] * [1.5, 1, -1]
+    cases = means[:, None] + rng.standard_normal((size, n, p)) @ np.linalg.cholesky(covariances).mT
+    truth = {"means": means, "covariances": covariances}
+    return table_of(cases), truth | {"class_strength": strengths, "diagonal_strength": diagonal}
 
 
 def full(scatter, df, rng):

@@ -86,8 +86,8 @@ def _ranks(right, wrong, quantities, bar):
         f"""The p-value is of the largest departure of the ranks' distribution function. With
         {quantities} quantities, a posterior fails below {FALSE_ALARMS} / {quantities} = {bar:.5f}.
         The autocorrelation is between the thinned draws; "diverged" counts the data sets with any
-        divergence, which are kept. The proportional covariance and the random cell effects have no
-        kernel, so their PyMC models are compiled once and sampled directly.""",
+        divergence, which are kept. The random cell effects have no kernel, so their PyMC model is
+        compiled once and sampled directly.""",
         tables.ranks(right, bar),
         f"![The ranks' distribution functions, within their limits]({RANKS_PLOT.name})",
         "A line is a quantity. It fails, and turns orange, if it leaves the grey band.",
@@ -102,16 +102,17 @@ def _ranks(right, wrong, quantities, bar):
         "### Priors that do not depend on the data",
         """**Discriminant, Denver groups and sequential.** The papers' prior is improper. The truth
         comes from its posterior given a few fixed cases, which are then fitted with the new
-        ones.""",
+        ones. The hierarchical covariance has a proper prior, which is converted to the data's
+        units.""",
         f"""**Mixture and graphical.** Their priors are on a scale taken from the data. A mixture's
         fixed priors are converted to that scale or, with λ free, only data sets whose median is
         within {mixture.UNIT_WITHIN:.0%} of 1 are kept. The graphical model's standardising is
         switched off.""",
-        """**Not checked by ranks:** the discriminant's `principal-components`, `selection` and
-        `hierarchical`, whose priors are about fitted axes, zeros and matrices; `grouped` outside
-        karyotyping and the other three proportional forms; and any posterior after a choice of k,
-        features or edges. The bands' prior is about the observed shares of the codes, and is tested
-        with equal true shares.""",
+        """**Not checked by ranks:** the discriminant's `principal-components` and `selection`,
+        whose priors are about fitted axes and zeros; `grouped` outside karyotyping and the other
+        three proportional forms; and any posterior after a choice of k, features or edges. The
+        bands' prior is about the observed shares of the codes, and is tested with equal true
+        shares.""",
     ]
 
 
@@ -121,18 +122,20 @@ def _coverage(results):
         f"""Here the truth is fixed and the priors are the defaults, so even a right posterior need
         not cover 95% of the time. A cell is the percentage covered ± its Monte Carlo standard
         error, in bold if it is over {tables.SHORT} errors short. A missing interval does not cover.
-        The discriminant's intervals are `fit`'s, but for the one marked NUTS. Other posterior ones
-        use {CHAIN["draws"]} draws, which costs them half a point. The settings are in [each
+        The discriminant's intervals are `fit`'s, but for those marked "sample". Other posterior
+        ones use {CHAIN["draws"]} draws, which costs them half a point. The settings are in [each
         family's module](calibration/). Karyotyping offers no intervals.""",
         tables.coverage(results),
         "### Where they fall short",
         """**Gated proportions.** Jeffreys's interval takes the gate as known. Where populations
         overlap, it is far too narrow for their true share. `--mcmc` mends most of that.""",
-        """**The hierarchical discriminant.** Its intervals lean less on the shrinkage than its rule
-        does, by a weight that was chosen on simulations like these. They are too wide where small
-        classes are alike, and short where unlike classes have far fewer cases than features.""",
-        """**Profile intervals for the log odds** are short with ten cases a class, as Hirst found.
-        [The full study](log_odds_intervals.md) has his settings, with 10,000 data sets each.""",
+        """**The hierarchical discriminant** is short where unlike classes have far fewer cases than
+        features, and its `interval coverage` check then says so. The posterior is right; but an
+        interval treats the new case as a fixed point, whereas the case lies where its class's true
+        covariance put it. Every other draw finds it too far from that class, and between unlike
+        classes the errors do not cancel.""",
+        """**Profile intervals for the log odds** are short with ten cases a class, as Hirst found,
+        and the same check says so. [The full study](log_odds_intervals.md) has his settings, with 10,000 data sets each.""",
         """**A rule's true error rate.** With ten cases a class and unrelated covariances, the
         interval is right when the truth comes from the prior, but short at a fixed truth where the
         classes overlap. Set it beside the leave-one-out rate.""",

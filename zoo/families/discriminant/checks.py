@@ -147,7 +147,7 @@ def _members(fit: DiscriminantFit) -> Iterator[Members]:
     data, rule = fit.data, fit.estimate
     pooled, apart = rule.covariance_whiteners, rule.distances(rule.means)
     apart = apart * rule.divisor[rule.pool] + np.diag(np.full(len(apart), np.inf))
-    is_pooled = fit.specification.structure.wishart and not rule.shrinkage
+    is_pooled = fit.specification.structure.wishart
     for c in np.flatnonzero(data.counts > 2):
         rows, other = np.flatnonzero(data.membership == c), apart[c].argmin()
         x = data.features[rows[thin_indices(len(rows), MOST_CASES)]]

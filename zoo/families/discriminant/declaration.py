@@ -8,12 +8,18 @@ The covariance structure says how the classes' matrices are built from shared va
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.classification.cases import Cases
 from zoo.families.discriminant.distribution import ClassNormal
-from zoo.families.discriminant.normal.parameterisations import DIMS, Parameterisation
+from zoo.families.discriminant.normal.parameterisations import (
+    DIMS,
+    Parameterisation,
+    PlusStrength,
+    Shrunk,
+)
 from zoo.inference.priors import Prior
 
 
@@ -41,8 +47,34 @@ def normal_classes(structure: Parameterisation, priors: Mapping[str, Prior]) -> 
 
     Returns the means (class, feature), and square roots of the covariances for `ClassNormal`.
     """
-    variables = {name: priors[name].declare(name, dims=DIMS[name]) for name in structure.priors()}
+    stated = [name for name in structure.priors() if not isinstance(priors[name], PlusStrength)]
+    variables = {name: priors[name].declare(name, dims=DIMS[name] or None) for name in stated}
+    if isinstance(structure, Shrunk):
+        variables |= wishart_hierarchy(structure, variables)
     roots = structure.roots(variables, pt)
     pm.Deterministic("covariances", roots @ roots.mT, dims=("class", "feature", "other_feature"))
     pm.Deterministic("sd", pt.sqrt((roots**2).sum(axis=-1)), dims=DIMS["sd"])
     return variables["means"], roots
+
+
+def wishart_hierarchy(structure: Shrunk, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the Bartlett factors of the hierarchical covariance, given its hyperparameters.
+
+    With a strength s standing for s + p + 1 degrees of freedom, and each matrix's mean after it:
+
+        common        ~  InverseWishart(diagonal_strength, diag(variances))
+        centre_g      ~  Wishart(group_strength, common)
+        covariance_c  ~  InverseWishart(class_strength_c, class_scale_c x centre_g)
+    """
+    rising = 2 + np.arange(len(structure.unit))
+    degrees = {
+        "common_precision": stated["diagonal_strength"] + rising,
+        "centre_spread": structure.group_strength(stated) + rising[::-1],
+        "precision": stated["class_strength"][:, None] + rising,
+    }
+    factors = {
+        n: pm.ChiSquared(n, df, dims=DIMS[n]) for n, df in degrees.items() if n not in stated
+    }
+    if len(rising) > 1:
+        factors |= {n: pm.Normal(n, dims=DIMS[n]) for n in ("common_mixing", "centre_mixing")}
+    return factors

@@ -27,7 +27,7 @@ def conditional_errors(result: DiscriminantResult, rng: np.random.Generator) -> 
 
     Where that takes simulation, the draws are thinned to bound the work.
     """
-    fit, normals = result.fast_fit, result.interval_draws
+    fit, normals = result.fast_fit, result.normal_draws
     if _is_linear(fit):
         return _linear_errors(fit, normals)
     # This many cases add about a twentieth to the posterior's variance.

@@ -97,7 +97,8 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
         The classes whose log odds are given, the event first. By default they are the first and
         the second or, among more, each case's two likeliest.
     interval : str, optional
-        The interval for the log odds; by default "moments" where it applies, or else "posterior".
+        The interval for the log odds; by default "moments" for the common, unrelated and grouped
+        covariances, or else "posterior".
 
         - "posterior": quantiles of draws, for every covariance.
         - "moments": a Pearson curve through four posterior moments, for the common, unrelated,
@@ -109,7 +110,8 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
         The level of the intervals.
     priors : mapping of str to Prior, optional
         Replacements for "means", "log_sd", "mixing" or "log_scale". The hierarchical covariance
-        has "precision" in place of "log_sd".
+        has "precision" in place of "log_sd", and also "class_strength", "class_scale",
+        "group_strength", "diagonal_strength" and "variances".
 
     See Also
     --------
@@ -194,12 +196,10 @@ class Discriminant(FeatureClassifier[Cases, DiscriminantFit, DiscriminantPosteri
         require_fraction("significance", self.significance)
         if self.interval not in (None, "posterior"):
             interval = choose("interval", str(self.interval), {**INTERVALS, "posterior": None})
-            sampling_theory = structure.pattern == "shrunk" and self.interval != "moments"
             assert interval is not None
-            if (
-                not structure.wishart
-                or sampling_theory
-                or (interval.needs_common and structure.pool != "all")
+            of_draws = structure.pattern == "shrunk" and self.interval == "moments"
+            if not (structure.wishart or of_draws) or (
+                interval.needs_common and structure.pool != "all"
             ):
                 raise DataError(
                     f"The {self.interval} interval does not apply to the {self.covariance} "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
@@ -23,15 +23,17 @@ from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
 from zoo.diagnostics.assessment import Check
 from zoo.families.discriminant import checks
+from zoo.families.discriminant.coverage import coverage_checks
 from zoo.families.discriminant.error_rates import NORMAL_THEORY, PRODUCTS, conditional_errors
 from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
 from zoo.families.discriminant.intervals import pair
-from zoo.families.discriminant.intervals.log_odds import from_draws, from_pairs
+from zoo.families.discriminant.intervals.log_odds import central, from_draws, from_pairs
 from zoo.families.discriminant.intervals.methods import INTERVALS
 from zoo.families.discriminant.learner import learner_of
 from zoo.families.discriminant.normal.gibbs import gibbs_draws
 from zoo.families.discriminant.normal.parameterisations import (
     Parameterisation,
+    Shrunk,
     normal_draws_of,
     parameterisation_of,
 )
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
     from zoo.families.discriminant.model import Discriminant  # noqa: F401
 
 DRAWS, DRAWN_VALUES = 4000, 20_000_000  # fewer are drawn of large models, down to 400
+SWEEPS, SWEPT_VALUES = 100, 1_500_000  # in each of a fit's Gibbs chains, and drawn by them all
+AVERAGED = 100, 1000  # draws of a hierarchy's upper levels, over which its rule is averaged
 
 
 class DiscriminantResult(FeatureClassifierResult):
@@ -62,28 +66,20 @@ class DiscriminantResult(FeatureClassifierResult):
         """Draws of the means and covariances from their posterior."""
 
     @property
-    def interval_draws(self) -> Draws:
-        """The draws from which posterior intervals are computed."""
-        return self._conservative_draws if self._is_conservative else self.normal_draws
-
-    @property
-    def _is_conservative(self) -> bool:
-        """Whether intervals discount the shrinkage, as they do unless the user gave priors."""
-        fit = self.fast_fit
-        return bool(fit.estimate.shrinkage) and (self is fit or fit.is_conjugate)
-
-    @cached_property
-    def _conservative_rule(self) -> NormalRule:
-        return self.fast_fit.estimate.conservative(self.fast_fit.moments.scatter)
-
-    @cached_property
-    def _conservative_draws(self) -> Draws:
-        rule = self._conservative_rule
-        return rule.draw(_draw_count(rule), np.random.default_rng(self.fast_fit.seed))
+    @abstractmethod
+    def holds_shrinkage(self) -> bool:
+        """Whether a hierarchical covariance's draws take the tuned shrinkage as known."""
 
     @property
     @abstractmethod
-    def _interval(self) -> str: ...
+    def interval_method(self) -> str:
+        """The `interval` in force."""
+
+    @property
+    def _has_closed_form(self) -> bool:
+        """Whether the interval is a function of Hirst's distances, and needs no draws."""
+        wishart = self.fast_fit.specification.structure.wishart or self.holds_shrinkage
+        return wishart and self.interval_method != "posterior"
 
     @abstractmethod
     def log_densities(self, x: Array, distances: Array | None = None) -> Array:
@@ -203,17 +199,13 @@ class DiscriminantResult(FeatureClassifierResult):
 
     def _bounds(self, x: Array, distances: Array, event: Array, other: Array) -> dict[str, Array]:
         fit, names = self.fast_fit, np.array(self.fast_fit.data.classes, dtype=TEXT)
-        bounds = partial(_bounds_of, self._interval, fit.model.level)
-        if self._interval == "posterior":
-            ends = from_draws(self.interval_draws, x, event, other, fit.model.level)[:2]
-        elif self._is_conservative:
-            rule = self._conservative_rule
-            ends = from_pairs(rule, rule.distances(x), event, other, bounds)
-        else:
+        method, level = self.interval_method, fit.model.level
+        if self._has_closed_form:
+            bounds = partial(INTERVALS[method].bounds, level=level)
             ends = from_pairs(fit.estimate, distances, event, other, bounds)
-        if self._is_conservative:
-            logs, rows = self.log_densities(x, distances), np.arange(len(x))
-            ends = _extended_to(ends, logs[rows, event] - logs[rows, other])
+        else:
+            summary = partial(central, level=level, by_moments=method == "moments")
+            ends = from_draws(self.normal_draws, x, event, other, summary)
         lower, upper = ends + np.log(self.class_priors[event] / self.class_priors[other])
         return {"lower": lower, "upper": upper, "event": names[event], "against": names[other]}
 
@@ -226,17 +218,14 @@ class DiscriminantResult(FeatureClassifierResult):
         def gap(densities: Array) -> Array:
             return densities[rows, event] - densities[rows, other]
 
-        wishart = fit.specification.structure.wishart and self._interval != "posterior"
         paired = partial(from_pairs, rule, distances, event, other)
         estimates = {
             "plug_in": gap(rule.log_densities(x, False, distances)),
-            "unbiased": paired(pair.unbiased)
-            if fit.specification.structure.wishart and not rule.shrinkage
-            else unknown,
+            "unbiased": paired(pair.unbiased) if fit.specification.structure.wishart else unknown,
             "predictive": gap(self._predictive_densities(x)),
             "posterior_mean": paired(lambda one: pair.cumulants(one)[0])
-            if wishart
-            else from_draws(self.normal_draws, x, event, other, 0.5)[2],
+            if self._has_closed_form
+            else from_draws(self.normal_draws, x, event, other, lambda odds: odds.mean(axis=1)),
         }
         shift = log_priors[event] - log_priors[other]
         return {name: v + shift for name, v in estimates.items()} | self._bounds(
@@ -245,8 +234,9 @@ class DiscriminantResult(FeatureClassifierResult):
 
     def _predictive_densities(self, x: Array) -> Array:
         """Compute log predictive densities (n, C), in closed form or else from the draws."""
-        if self.fast_fit.is_conjugate:
-            return self.fast_fit.estimate.log_densities(x, predictive=True)
+        fit = self.fast_fit
+        if fit.is_conjugate or (self is fit and fit.estimate.shrinkage):
+            return fit.estimate.log_densities(x, predictive=True)
         parts = [
             logsumexp(self.normal_draws.by_class(x[rows]), axis=1) for rows in slices(len(x), 100)
         ]
@@ -255,14 +245,12 @@ class DiscriminantResult(FeatureClassifierResult):
     def _probability_bounds(self, x: Array) -> dict[str, Array]:
         level, log_priors = self.fast_fit.model.level, np.log(self.class_priors)
         drawn = (
-            np.exp(log_normalise(self.interval_draws.by_class(x[rows]) + log_priors))
+            np.exp(log_normalise(self.normal_draws.by_class(x[rows]) + log_priors))
             for rows in slices(len(x), 100)
         )
         ends = np.concatenate(
             [np.quantile(p, [(1 - level) / 2, (1 + level) / 2], axis=1) for p in drawn], axis=1
         )
-        if self._is_conservative:
-            ends = _extended_to(ends, np.exp(self.log_probabilities(x)))
         return {
             f"{end}_{name}": ends[e, :, c]
             for c, name in enumerate(self.fast_fit.data.classes)
@@ -288,12 +276,15 @@ class DiscriminantResult(FeatureClassifierResult):
 
     @override
     def interval_name(self) -> str:
-        name = "posterior" if self._interval == "posterior" else INTERVALS[self._interval].title
-        if not self.fast_fit.estimate.shrinkage:
-            return name
-        if self._is_conservative:
-            return f"{name}, with each covariance only as certain as its class's own cases allow"
-        return f"{name}, which takes the shrinkage as known and so is too narrow"
+        method = self.interval_method
+        name = "posterior" if method == "posterior" else INTERVALS[method].title
+        return name + self.holds_shrinkage * ", which takes the shrinkage as known"
+
+    @property
+    def _tuned(self) -> dict[str, float]:
+        """The tuned shrinkage, if this result's rule uses it."""
+        fit = self.fast_fit
+        return fit.estimate.shrinkage if self is fit or self.holds_shrinkage else {}
 
     @override
     def listings(self) -> list[Listing]:
@@ -307,9 +298,12 @@ class DiscriminantResult(FeatureClassifierResult):
             f"{n} (mean)" if n in columns else n: m
             for n, m in zip(names[:12], means.T, strict=False)
         }
-        learnt = listing(
-            f"{key} {value:.3g}" for key, value in self.fast_fit.estimate.shrinkage.items()
-        )
+        learnt = listing(f"{key} {value:.3g}" for key, value in self._tuned.items())
+        columns |= {
+            name.removeprefix("class_"): np.asarray(self.parameters[name])
+            for name in ("class_strength", "class_scale")
+            if name in self.parameters
+        }
         structure = self.fast_fit.specification.structure
         caption = f"Covariance: {structure.description}{learnt and f' ({learnt})'}."
         described = Listing(
@@ -323,6 +317,10 @@ class DiscriminantResult(FeatureClassifierResult):
             [Listing("Features selected", self._selection(), note)] if data.candidate_names else []
         )
         return [*super().listings(), described, *selected]
+
+    @override
+    def computation_checks(self) -> list[Check]:
+        return [*super().computation_checks(), *coverage_checks(self)]
 
 
 class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]):
@@ -386,10 +384,20 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
     @override
     def normal_draws(self) -> Draws:
         rule, rng = self.estimate, np.random.default_rng(self.seed)
-        if len(self.specification.free_scales):
-            scatter = self.moments.scatter
-            return gibbs_draws(rule, scatter, self.specification.tie, _draw_count(rule), rng)
-        return rule.draw(_draw_count(rule), rng)
+        form, size = self.parameterisation, _draw_count(rule)
+        if len(self.specification.free_scales):  # each draw ends a chain of its own
+            return gibbs_draws(rule, self.specification, self.moments.scatter, (size, 1), rng)
+        if isinstance(form, Shrunk) and not self.holds_shrinkage:
+            size = int(np.clip(SWEPT_VALUES // rule.scatter.size, 400, DRAWS // 2))
+            state = form.hierarchy(self.model.priors).sample(size // SWEEPS, SWEEPS, rng)
+            whiteners = form.whiteners_of(state).reshape(-1, *rule.scatter.shape)
+            return rule.draw_means(whiteners, np.ones(whiteners.shape[:2]), rng)
+        return rule.draw(size, rng)
+
+    @property
+    @override
+    def holds_shrinkage(self) -> bool:
+        return bool(self.estimate.shrinkage) and 400 * self.estimate.scatter.size > DRAWN_VALUES
 
     @property
     @override
@@ -397,10 +405,10 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
         return self.estimate.as_draw()
 
     @property
-    def _interval(self) -> str:
-        return self.model.interval or (
-            "moments" if self.specification.structure.wishart else "posterior"
-        )
+    @override
+    def interval_method(self) -> str:
+        wishart = self.specification.structure.wishart or self.holds_shrinkage
+        return self.model.interval or ("moments" if wishart else "posterior")
 
     @override
     def log_densities(self, x: Array, distances: Array | None = None) -> Array:
@@ -422,7 +430,7 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
         x, rule = self.data.features, self.estimate
         distances, n_classes = rule.distances(x), len(log_weights)
         products = len(x) * n_classes * _draw_count(rule) * rule.p**2
-        if self._interval == "posterior" and products > PRODUCTS:
+        if not self._has_closed_form and products > PRODUCTS:
             raise DataError(
                 "The interval method would need posterior draws for too many cases and classes. "
                 "With so much data, use leave-one-out."
@@ -436,8 +444,8 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
             lower = lower + log_costs[best] - log_costs[other]
             if np.isnan(lower).any():
                 raise DataError(
-                    f"The {self._interval} interval does not exist for every case, as the classes "
-                    "are too small. Use the posterior interval."
+                    f"The {self.interval_method} interval does not exist for every case, as the "
+                    "classes are too small. Use the posterior interval."
                 )
             plausible[np.arange(len(x)), other] = lower <= 0
         return plausible
@@ -478,18 +486,46 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
         covariances = [
             np.tensordot(scale[:, c], pooled[:, g], 1) for c, g in enumerate(self.normal_draws.pool)
         ]
-        return super().parameters | {"covariances": np.array(covariances) / len(scale)}
+        found = super().parameters | {"covariances": np.array(covariances) / len(scale)}
+        form = self.fit.parameterisation
+        sampled = form.hyperpriors if isinstance(form, Shrunk) and not self.holds_shrinkage else {}
+        return found | {name: self.draws_of(name).mean(axis=0) for name in sampled}
 
     @cached_property
     @override
     def normal_draws(self) -> Draws:
         kept = self.thinned_positions(max(DRAWN_VALUES // self.fit.estimate.scatter.size, 400))
-        names = map(str, self.idata["posterior"].data_vars)
-        return normal_draws_of({name: self.draws_of(name)[kept] for name in names}, self.fit)
+        return normal_draws_of(self._variables(kept), self.fit)
 
     @property
-    def _interval(self) -> str:
+    @override
+    def holds_shrinkage(self) -> bool:
+        return bool(self.fit.estimate.shrinkage) and not np.ptp(self.draws_of("diagonal_strength"))
+
+    @property
+    @override
+    def interval_method(self) -> str:
         return "posterior"
+
+    @cached_property
+    def _conditional_rules(self) -> list[NormalRule]:
+        """A hierarchy's conjugate rule under some draws of its upper levels, if it has one."""
+        form, rule = self.fit.parameterisation, self.fit.estimate
+        if not isinstance(form, Shrunk) or self.model.priors.keys() - form.hyperpriors.keys():
+            return []
+        kept = self.thinned_positions(int(np.clip(SWEPT_VALUES // rule.scatter.size, *AVERAGED)))
+        return form.conditional_rules(self._variables(kept), rule)
+
+    def _variables(self, kept: Array) -> dict[str, Array]:
+        return {str(n): self.draws_of(str(n))[kept] for n in self.idata["posterior"].data_vars}
+
+    @override
+    def _predictive_densities(self, x: Array) -> Array:
+        """Average a hierarchy's t densities, which is far steadier than averaging normal ones."""
+        if not (rules := self._conditional_rules):
+            return super()._predictive_densities(x)
+        densities = (rule.log_densities(x, predictive=True) for rule in rules)
+        return reduce(np.logaddexp, densities) - np.log(len(rules))
 
     @override
     def log_densities(self, x: Array, distances: Array | None = None) -> Array:
@@ -510,12 +546,3 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
 def _draw_count(rule: NormalRule) -> int:
     """Choose how many draws to make; imposing a selected graph on each is slow."""
     return 400 if len(rule.graph) else int(np.clip(DRAWN_VALUES // rule.scatter.size, 400, DRAWS))
-
-
-def _extended_to(ends: Array, estimate: Array) -> Array:
-    """Extend intervals (2, ...) to hold an estimate that is shrunk further than they are."""
-    return np.array([np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)])
-
-
-def _bounds_of(interval: str, level: float, one: pair.Pair) -> Array:
-    return INTERVALS[interval].bounds(one, level)

@@ -1,8 +1,9 @@
-"""The discriminant's posterior: drawn exactly where it is conjugate."""
+"""The discriminant's posterior: drawn exactly, or by Gibbs sampling, wherever it can be."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, override
 
 import numpy as np
@@ -11,18 +12,21 @@ import xarray as xr
 from zoo.classification.cases import Cases
 from zoo.common.types import Array
 from zoo.core.posterior import Posterior
-from zoo.families.discriminant.normal.parameterisations import DIMS, normal_draws_of
+from zoo.families.discriminant.normal.gibbs import gibbs_draws
+from zoo.families.discriminant.normal.parameterisations import DIMS, Shrunk, normal_draws_of
 from zoo.families.discriminant.normal.rule import Draws
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.inference.priors import Prior
 from zoo.inference.sampler import Sampler
 
 MOST_ROUNDS = 200
+TUNE = 150  # Gibbs sweeps
+SPARE = 2  # proportional chains run so many times as long, as draws beyond the bounds are dropped
 
 
 @dataclass(frozen=True)
 class DiscriminantSampler(Sampler[DiscriminantFit]):
-    """Exact draws where the posterior is conjugate, and otherwise NUTS on the PyMC model."""
+    """Exact draws where the posterior is conjugate; otherwise Gibbs sampling, or NUTS."""
 
     jitter = 0.01
 
@@ -37,6 +41,18 @@ class DiscriminantSampler(Sampler[DiscriminantFit]):
             return None
         drawn = _within_bounds(self.fit, size, rng)
         return None if drawn is None else self.fit.parameterisation.variables(drawn)
+
+    @override
+    def gibbs(
+        self, shape: tuple[int, int], tune: int | None, rng: np.random.Generator
+    ) -> dict[str, Array] | None:
+        form, own = self.fit.parameterisation, self.fit.model.priors
+        if isinstance(form, Shrunk) and own.keys() <= form.hyperpriors.keys():
+            standard = self.has_standard_priors()
+            return _from_hierarchy(self.fit, form, shape, tune or TUNE, rng) if standard else None
+        if len(form.spec.free_scales) and not own:
+            return _with_factors(self.fit, shape, tune or TUNE, rng)
+        return None
 
     @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
@@ -70,24 +86,64 @@ class DiscriminantSampler(Sampler[DiscriminantFit]):
         return found - data.features[units] @ data.logged
 
 
+def _from_hierarchy(
+    fit: DiscriminantFit, form: Shrunk, shape: tuple[int, int], tune: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    """Sample the hierarchy, then the means.
+
+    A mean beyond its prior's bounds is drawn again. That is too rare to reweight the matrices for.
+    """
+    rule, model, prior = fit.estimate, form.hierarchy(fit.model.priors), form.priors()["means"]
+    state = model.sample(*shape, rng, tune, model.thinning)
+    state = {name: values.reshape(-1, *values.shape[2:]) for name, values in state.items()}
+    whiteners = form.whiteners_of(state)
+    means = np.full(whiteners.shape[:-1], np.inf)
+    for _ in range(MOST_ROUNDS):
+        outside = _outside(means, prior)
+        if len(rows := np.flatnonzero(outside.any(axis=1))):
+            again = rule.draw_means(whiteners[rows], np.ones(outside[rows].shape), rng).means
+            means[outside] = again[outside[rows]]
+        else:
+            break
+    means = np.where(_outside(means, prior)[..., None], rule.means, means)
+    return {"means": means, **form.variables_of(state, whiteners)}
+
+
+def _with_factors(
+    fit: DiscriminantFit, shape: tuple[int, int], tune: int, rng: np.random.Generator
+) -> dict[str, Array] | None:
+    """Sample proportional covariances. None if too many draws break the priors' bounds."""
+    (chains, draws), form = shape, fit.parameterisation
+    longer = chains, SPARE * draws
+    drawn = gibbs_draws(fit.estimate, form.spec, fit.moments.scatter, longer, rng, tune)
+    found, priors = form.variables(drawn), form.priors()
+    each = [_outside(found[name], priors[name]).any(axis=1) for name in ("means", "log_sd")]
+    outside = np.any(each, axis=0).reshape(longer)
+    if (~outside).sum(axis=1).min() < draws:
+        return None
+    first = np.argsort(outside, axis=1, kind="stable")[:, :draws]
+    kept = (first + longer[1] * np.arange(chains)[:, None]).ravel()
+    return {name: values[kept] for name, values in found.items()}
+
+
+def _rejected(fit: DiscriminantFit, drawn: Draws) -> Array:
+    """(draws, G): whether a pool's means or standard deviations break their priors' bounds."""
+    form, in_pool = fit.parameterisation, drawn.pool[:, None] == np.arange(drawn.pool.max() + 1)
+    priors, sd = form.priors(), np.linalg.norm(np.linalg.inv(drawn.whiteners), axis=-1)
+    by_means = _outside(drawn.means, priors["means"]) @ in_pool
+    return by_means | _outside(np.log(sd / form.unit), priors["log_sd"])
+
+
+def _outside(values: Array, prior: Prior) -> Array:
+    return ((values <= prior["lower"]) | (values >= prior["upper"])).any(axis=-1)
+
+
 def _within_bounds(fit: DiscriminantFit, size: int, rng: np.random.Generator) -> Draws | None:
     """Draw from the conjugate posterior, and again for each pool that breaks the priors' bounds.
 
     Only classes with barely more cases than features often do. None if too few draws are kept.
     """
-    rule, priors, unit = fit.estimate, fit.parameterisation.priors(), fit.parameterisation.unit
-    in_pool = rule.pool[:, None] == np.arange(len(rule.df))
-
-    def outside(values: Array, prior: Prior) -> Array:
-        return ((values <= prior["lower"]) | (values >= prior["upper"])).any(axis=-1)
-
-    def rejected(drawn: Draws) -> Array:
-        found = outside(drawn.means, priors["means"]) @ in_pool
-        if "log_sd" in priors:
-            sd = np.linalg.norm(np.linalg.inv(drawn.whiteners), axis=-1)
-            found |= outside(np.log(sd / unit), priors["log_sd"])
-        return found
-
+    rule, rejected = fit.estimate, partial(_rejected, fit)
     kept = rule.draw(size, rng)
     wanted = rejected(kept)
     for _ in range(MOST_ROUNDS):

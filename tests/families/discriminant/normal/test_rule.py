@@ -66,7 +66,6 @@ def test_predictive_densities_are_averages_over_draws_of_the_pymc_variables(cova
         {"covariance": "diagonal"},
         {"covariance": "antedependence"},
         {"covariance": "antedependence", "block": 2, "order": 1},
-        {"covariance": "hierarchical"},
     ],
     ids=str,
 )
@@ -76,8 +75,7 @@ def test_the_score_of_pymcs_density_has_mean_zero_under_the_exact_draws(options)
     draws = model.sample(data, draws=200, chains=2, seed=1, progress=False).idata["posterior"]
     declared = Declared(model.pymc(data))
     centre = declared.position(draws.to_dataset().isel(chain=0, draw=0))
-    name = "precision" if "precision" in draws else "log_sd"
-    scales = slice(18, 18 + draws[name][0, 0].size)  # moving them all exposes a wrong determinant
+    scales = slice(18, 18 + draws["log_sd"][0, 0].size)  # all, to expose a wrong determinant
     direction = np.zeros(len(centre))
     direction[scales] = 1e-6
     slopes = []

@@ -10,6 +10,7 @@ import numpy as np
 from zoo.common.chunks import slices
 from zoo.common.types import Array
 from zoo.families.discriminant.intervals.pair import Pair
+from zoo.families.discriminant.intervals.pearson import quantiles
 from zoo.families.discriminant.normal.rule import Draws, NormalRule
 
 CASES_AT_ONCE = 1000
@@ -44,14 +45,25 @@ def from_pairs(
     return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(shared, kind="stable"))]
 
 
-def from_draws(normals: Draws, x: Array, event: Array, other: Array, level: float) -> Array:
-    """(3, n): the central interval of the draws, and their mean."""
+def from_draws(
+    normals: Draws, x: Array, event: Array, other: Array, measure: Callable[[Array], Array]
+) -> Array:
+    """(..., n): a function of each case's draws, which it takes as an array (cases, draws)."""
     summaries = []
     for rows in slices(len(x), CASES_AT_ONCE):
         odds = np.zeros((len(x[rows]), len(normals)))
         for c in np.union1d(event[rows], other[rows]):
             sign = (event[rows] == c).astype(int) - (other[rows] == c)
             odds[sign != 0] += sign[sign != 0, None] * normals.log_densities(x[rows][sign != 0], c)
-        ends = np.quantile(odds, [(1 - level) / 2, (1 + level) / 2], axis=1)
-        summaries.append(np.vstack([ends, odds.mean(axis=1)]))
-    return np.concatenate(summaries, axis=1)
+        summaries.append(measure(odds))
+    return np.concatenate(summaries, axis=-1)
+
+
+def central(odds: Array, level: float, by_moments: bool) -> Array:
+    """(2, n): the central interval of draws (n, draws), or of a Pearson curve through them."""
+    tails = (1 - level) / 2, (1 + level) / 2
+    if not by_moments:
+        return np.quantile(odds, tails, axis=1)
+    mean = odds.mean(axis=1)
+    second, third, fourth = (((odds - mean[:, None]) ** r).mean(axis=1) for r in (2, 3, 4))
+    return quantiles(np.array([mean, second, third, fourth - 3 * second**2]), tails)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
@@ -17,6 +17,8 @@ import numpy as np
 from zoo.classification.cases import Cases
 from zoo.common.types import Array
 from zoo.families.discriminant.estimate import Moments, learn
+from zoo.families.discriminant.normal.gibbs import FACTOR_SD
+from zoo.families.discriminant.normal.hierarchy import Hierarchy, hyperpriors, lone_group_strength
 from zoo.families.discriminant.normal.rule import Draws, NormalRule, windows
 from zoo.families.discriminant.normal.structures import Specification
 from zoo.inference.priors import Prior
@@ -28,14 +30,22 @@ WIDE = 1e5  # proper, and yet flat wherever the likelihood is not
 # The flat priors' bounds, in ranges of the data: for a feature as given, and for one in logs
 MEANS_BEYOND, LARGEST_SD = (3, 0.5), (10, 1)
 SMALLEST_SD = 0.1  # as a share of the least that any pool of classes shows
-FACTOR_SD = 3  # of a factor's log
-DIMS = {
+DIMS: dict[str, tuple[str, ...]] = {
     "means": ("class", "feature"),
     "sd": ("class", "feature"),
     "log_sd": ("pool", "feature"),
     "precision": ("pool", "feature"),
     "mixing": ("entry",),
     "log_scale": ("factor",),
+    "variances": ("feature",),
+    "diagonal_strength": (),
+    "group_strength": (),
+    "class_strength": ("class",),
+    "class_scale": ("class",),
+    "common_precision": ("feature",),
+    "common_mixing": ("pair",),
+    "centre_spread": ("group", "feature"),
+    "centre_mixing": ("group", "pair"),
 }
 
 
@@ -108,9 +118,9 @@ class Parameterisation(ABC):
         """Recover the variables, each (draws, ...), from means and whiteners."""
         spec, typical = self.spec, np.sqrt(draws.scale @ self._averaging.T)
         found = self._pool_variables(draws.whiteners / typical[..., None, None])
-        logs, free = np.log(draws.scale), (spec.free_scales[:, None] == spec.tie).argmax(axis=1)
-        first = [np.where(spec.pool == g, spec.tie, np.inf).argmin() for g in spec.pool[free]]
-        found = {"means": draws.means, **found, "log_scale": logs[:, free] - logs[:, first]}
+        logs = np.log(draws.scale / draws.scale[:, spec.reference])
+        free = (spec.free_scales[:, None] == spec.tie).argmax(axis=1)
+        found = {"means": draws.means, **found, "log_scale": logs[:, free]}
         return {name: value for name, value in found.items() if value.size}
 
     def sd(self, values: Mapping[str, Array]) -> Array:
@@ -221,35 +231,141 @@ class Triangular(Parameterisation):
         ]
 
 
+class PlusStrength(Prior):
+    """A chi-squared prior, to whose degrees of freedom each class's strength is added."""
+
+    @override
+    def __repr__(self) -> str:
+        return super().__repr__().replace("nu=", "nu=class_strength + ")
+
+
 class Shrunk(Parameterisation):
-    """Bartlett's decomposition of the inverse Wishart prior, given the learnt shrinkage."""
+    """The hierarchy of (inverse) Wishart matrices, each by Bartlett's decomposition.
+
+    A level's triangular factor has the roots of chi-squared variables on its diagonal, and standard
+    normal `mixing` below.
+    """
 
     @cached_property
-    def _root(self) -> Array:
-        return np.linalg.cholesky(self._learnt.scatter - self.moments.scatter)
+    @override
+    def unit(self) -> Array:
+        moments = self.moments
+        return np.sqrt(moments.scatter.sum(axis=0).diagonal() / (moments.counts - 1).sum())
+
+    @cached_property
+    def group(self) -> Array:
+        """(C,): each class's group; without groups, all are in one."""
+        return np.zeros_like(self.spec.pool) if self.spec.group is None else self.spec.group
+
+    @property
+    @override
+    def coords(self) -> dict[str, Any]:
+        sizes = {"group": self.group.max() + 1, "pair": self.free[0].sum()}
+        return super().coords | {dim: np.arange(size) for dim, size in sizes.items()}
 
     @cached_property
     @override
     def free(self) -> Array:
-        return np.broadcast_to(np.tri(len(self._eye), k=-1, dtype=bool), self._root.shape)
+        return np.tile(np.tri(len(self._eye), k=-1, dtype=bool), (len(self.group), 1, 1))
+
+    @property
+    def hyperpriors(self) -> dict[str, Prior]:
+        """The default priors of the strengths, scales and variances."""
+        return hyperpriors(len(self._eye), self.group.max() + 1)
+
+    def hierarchy(self, own: Mapping[str, Prior]) -> Hierarchy:
+        """Set up the Gibbs sampler, with those of the user's `own` priors that it can take."""
+        priors = {
+            name: own[name] if name in own and own[name].is_like(default) else default
+            for name, default in self.hyperpriors.items()
+        }
+        scatter = self.moments.scatter / np.outer(self.unit, self.unit)
+        return Hierarchy(scatter, self.moments.counts - 1.0, self.group, priors)
+
+    def group_strength(self, values: Mapping[str, Any]) -> Any:
+        """Give the groups' strength, which is a variable only if there are several."""
+        return values.get("group_strength", np.array(lone_group_strength(len(self._eye))))
+
+    def centre_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
+        """Build the roots (..., groups, p, p) of the groups' centres, in units."""
+        diagonal = xp.sqrt(values["diagonal_strength"][..., None] * values["variances"])
+        factor = self._factor(values["common_precision"], values.get("common_mixing"), xp)
+        common = diagonal[..., None] * xp.linalg.inv(factor)
+        df = self.group_strength(values) + len(self._eye) + 1
+        factors = self._factor(values["centre_spread"], values.get("centre_mixing"), xp)
+        return common[..., None, :, :] @ factors / xp.sqrt(df)[..., None, None, None]
 
     @override
     def pool_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
-        diagonal = xp.sqrt(values["precision"])[..., None] * self._eye
-        return self._root @ xp.linalg.inv(diagonal + self._below(values, xp))
+        factors = xp.sqrt(values["precision"])[..., None] * self._eye + self._below(values, xp)
+        return self._prior_roots(values, xp) @ xp.linalg.inv(factors)
+
+    def conditional_rules(self, values: Mapping[str, Array], like: NormalRule) -> list[NormalRule]:
+        """Give the classes' conjugate posterior, for each draw of the levels above them."""
+        roots, df = self._prior_roots(values, np), values["class_strength"] + like.counts - 1
+        return [
+            replace(like, scatter=self.moments.scatter + root @ root.mT, df=own + like.p + 1)
+            for root, own in zip(roots, df, strict=True)
+        ]
+
+    def whiteners_of(self, state: Mapping[str, Array]) -> Array:
+        """Convert the Gibbs sampler's precisions to triangular whiteners (..., C, p, p)."""
+        backwards = np.linalg.cholesky(state["precisions"][..., ::-1, ::-1])
+        return backwards.mT[..., ::-1, ::-1] / self.unit
+
+    def variables_of(self, state: Mapping[str, Array], whiteners: Array) -> dict[str, Array]:
+        """Recover every variable but the means, from the Gibbs sampler's matrices."""
+        found, below = {name: state[name] for name in self.hyperpriors}, self.free[0]
+        common, centres = np.linalg.cholesky(state["common"]), np.linalg.cholesky(state["centres"])
+        whitener, df = np.linalg.inv(common), self.group_strength(found) + len(self._eye) + 1
+        top = whitener * np.sqrt(found["diagonal_strength"][:, None] * found["variances"])[:, None]
+        middle = whitener[:, None] @ centres * np.sqrt(df)[..., None, None, None]
+        found["common_precision"], found["common_mixing"] = _squares(top), top[..., below]
+        found["centre_spread"], found["centre_mixing"] = _squares(middle), middle[..., below]
+        own = whiteners @ self._prior_roots(found, np)
+        found["precision"], found["mixing"] = _squares(own), own[..., self.free]
+        return {name: values for name, values in found.items() if values.size}
+
+    def held(self, size: int) -> dict[str, Array]:
+        """Express the fast path's tuned shrinkage as `size` equal states of the Gibbs sampler."""
+        rule, p = self._learnt, len(self._eye)
+        strength, first = rule.shrinkage["strength"], np.unique(self.group, return_index=True)[1]
+        centres = (rule.scatter - self.moments.scatter)[first] / np.outer(self.unit, self.unit)
+        common = centres.mean(axis=0) / strength
+        state = {
+            "variances": common.diagonal(),
+            "diagonal_strength": np.array(float(p)),
+            "group_strength": np.array(lone_group_strength(p)),
+            "class_strength": np.full(len(self.group), strength),
+            "class_scale": np.ones(len(self.group)),
+            "common": common,
+            "centres": centres / strength,
+        }
+        return {name: np.repeat(value[None], size, axis=0) for name, value in state.items()}
 
     @override
     def _pool_priors(self) -> dict[str, Prior]:
-        degrees = self._learnt.shrinkage["strength"] + 2 + np.arange(len(self._eye))
-        return {
-            "precision": Prior("ChiSquared", nu=degrees),
+        return self.hyperpriors | {
+            "precision": PlusStrength("ChiSquared", nu=2 + np.arange(len(self._eye))),
             "mixing": Prior("Normal", mu=0, sigma=1),
         }
 
     @override
     def _pool_variables(self, whiteners: Array) -> dict[str, Array]:
-        factor = whiteners @ self._root
-        return {"precision": factor.diagonal(0, -2, -1) ** 2, "mixing": factor[..., self.free]}
+        return self.variables_of(self.held(len(whiteners)), whiteners)
+
+    def _prior_roots(self, values: Mapping[str, Any], xp: Any) -> Any:
+        """(..., C, p, p): roots of the scale matrices of the classes' inverse Wishart priors."""
+        weight = xp.sqrt(values["class_strength"] * values["class_scale"])[..., None, None]
+        return weight * self.unit[:, None] * self.centre_roots(values, xp)[..., self.group, :, :]
+
+    def _factor(self, squares: Any, mixing: Any, xp: Any) -> Any:
+        diagonal, below = xp.sqrt(squares)[..., None] * self._eye, self.free[0]
+        if not below.any():
+            return diagonal
+        return (
+            diagonal + mixing[..., np.maximum(below.cumsum() - 1, 0).reshape(below.shape)] * below
+        )
 
 
 class Rotated(Parameterisation):
@@ -323,6 +439,10 @@ class Selected(Parameterisation):
         concentration = scaled.mT @ scaled
         edges = concentration / np.linalg.eigvalsh(concentration)[..., :1, None]
         return {"log_sd": -np.log(lengths * self.unit), "mixing": edges[..., self.free]}
+
+
+def _squares(factors: Array) -> Array:
+    return factors.diagonal(0, -2, -1) ** 2
 
 
 def parameterisation_of(

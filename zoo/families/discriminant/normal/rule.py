@@ -6,7 +6,7 @@ Shapes: C classes, p features, and G pools, a pool being the classes that share 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -107,17 +107,6 @@ class NormalRule:
         tails, reach = self._tail, distances * (self.counts / (self.counts + 1))
         nearest = ((tail, reach[:, tails == tail].min(axis=1)) for tail in np.unique(tails))
         return np.min([betainc(self.p / 2, tail / 2, d / (1 + d)) for tail, d in nearest], axis=0)
-
-    def conservative(self, own: Array) -> NormalRule:
-        """Discount a shrunk rule for intervals, given each class's `own` scatter (C, p, p).
-
-        The shrinkage is chosen to classify well, and its bias need not fade as cases grow. So the
-        shrunk matrix here counts as only two cases for each feature, and adds no certainty.
-        """
-        worth, df = 2 * self.p, np.maximum(self.counts - 1.0, self.p)
-        factors = df / (self.counts - 1 + worth)
-        scatter = (own + worth * self.covariances) * factors[:, None, None]
-        return replace(self, scatter=scatter, divisor=df, df=df)
 
     def as_draw(self) -> Draws:
         """Give the estimate itself, as a single draw."""

@@ -31,12 +31,12 @@ class Structure:
     @property
     def conjugate(self) -> bool:
         """Whether the posterior under the default priors has a closed form."""
-        return self.scale is None and self.pattern not in ("selected", "rotated")
+        return self.scale is None and self.pattern in ("full", "diagonal", "banded")
 
     @property
     def wishart(self) -> bool:
         """Whether each class's matrix is a whole inverse Wishart, as Hirst's intervals assume."""
-        return self.scale is None and self.pattern in ("full", "shrunk")
+        return self.scale is None and self.pattern == "full"
 
 
 STRUCTURES = {
@@ -90,6 +90,11 @@ class Specification:
         """The ties whose factor is free: all but the first in each pool."""
         first = [self.tie[self.pool == g].min() for g in range(self.pool.max() + 1)]
         return np.setdiff1d(self.tie, first)
+
+    @property
+    def reference(self) -> Array:
+        """(C,) a class of the first tie in each class's pool, against which factors are taken."""
+        return np.where(self.pool[:, None] == self.pool, self.tie, np.inf).argmin(axis=1)
 
     @property
     def window(self) -> tuple[int, int]:
