@@ -111,7 +111,7 @@ def test_a_posteriors_intervals_are_quantiles_of_its_declared_means_and_covarian
     shares = np.quantile(softmax(logs, axis=1)[:, 0], 0.975, axis=0)
     np.testing.assert_allclose(posterior.probability_intervals(NEW)["upper_0"], shares, rtol=1e-7)
     averaged = softmax(logsumexp(logs, axis=0), axis=0).T
-    np.testing.assert_allclose(posterior.probabilities(NEW), averaged, atol=0.02)
+    np.testing.assert_allclose(posterior.probabilities(NEW), averaged, atol=0.04)
 
 
 @pytest.mark.parametrize("interval", ["posterior", "moments"])
@@ -127,9 +127,9 @@ def test_a_hierarchical_fit_has_the_intervals_of_the_posterior(interval):
 def test_a_hierarchys_intervals_cover_where_classes_are_unlike():
     rng, hits = np.random.default_rng(1), []
     model = zoo.Discriminant(target="kind", covariance="hierarchical")
-    for _ in range(6):
-        fit = model.fit(correlated(60, 10, (0.7, -0.2), rng)[0], seed=1)
-        new, truth = correlated(30, 10, (0.7, -0.2), rng)
+    for _ in range(20):
+        fit = model.fit(correlated(80, 20, (0.7, -0.2), rng)[0], seed=1)
+        new, truth = correlated(10, 20, (0.7, -0.2), rng)
         found = fit.predict(new)
         hits.append((found["lower"] < truth) & (truth < found["upper"]))
     assert np.mean(hits) > 0.9

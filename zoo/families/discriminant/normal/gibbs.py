@@ -7,7 +7,7 @@ from zoo.families.discriminant.normal.rule import Draws, NormalRule
 from zoo.families.discriminant.normal.structures import Specification
 
 # A class's factor and the shape of its pool's matrix are nearly independent, so few are needed.
-TUNE = 5
+TUNE = 12
 FACTOR_SD = 3  # of the normal prior on a factor's log
 
 

@@ -171,12 +171,18 @@ class _Chains:
         whitener = np.eye(self.p) / np.sqrt(self.variances)[:, None]
         level = _Level(whitener, seen, df * len(self.in_group))
 
-        def density(strength: Array) -> Array:
-            prior = self._prior("diagonal_strength", strength)
-            return level.log_marginal(strength, strength) + prior
+        # A weak prior's strength trades against the size of `common`, and so against the scales.
+        tilt = self.rng.choice([0, 0.5, 1], len(old))
 
-        self.diagonal_strength = new = old * self._move(lambda t: density(old * t), len(old))
-        self.common_whitener = level.draw(new, new, self.rng).mT
+        def density(t: Array) -> Array:
+            scales = self._prior("class_scale", self.class_scale / (t**tilt)[..., None])
+            priors = self._prior("diagonal_strength", old * t) + scales.sum(axis=-1)
+            return level.log_marginal(old * t, old * t / t**tilt) + priors
+
+        step = self._move(density, len(old))
+        self.diagonal_strength = new = old * step
+        self.common_whitener = level.draw(new, new / step**tilt, self.rng).mT
+        self._enlarge(step**tilt)
         prior, precisions = self.model.priors["variances"], (self.common_whitener**2).sum(axis=-2)
         shape = prior["alpha"] + (new[:, None] + self.p + 1) / 2
         self.variances = self.rng.gamma(shape, 1 / (prior["beta"] + new[:, None] * precisions / 2))
@@ -190,10 +196,15 @@ class _Chains:
             gamma = prior["alpha"] * np.log(variances) - prior["beta"] * variances
             return gamma.sum(axis=-1) + self._prior("class_scale", scales).sum(axis=-1)
 
-        step = self._move(density, len(self.variances), shorter=2)[:, None]
-        self.variances, self.class_scale = self.variances * step, self.class_scale / step
-        self.centre_roots = self.centre_roots * np.sqrt(step)[..., None, None]
-        self.common_whitener = self.common_whitener / np.sqrt(step)[..., None]
+        step = self._move(density, len(self.variances), shorter=2)
+        self.variances = self.variances * step[:, None]
+        self._enlarge(step)
+
+    def _enlarge(self, factor: Array) -> None:
+        """Multiply `common` and the centres by a factor (chains,), and divide the scales by it."""
+        self.class_scale = self.class_scale / factor[:, None]
+        self.centre_roots = self.centre_roots * np.sqrt(factor)[:, None, None, None]
+        self.common_whitener = self.common_whitener / np.sqrt(factor)[:, None, None]
 
     def _prior(self, name: str, values: Array) -> Array:
         """Compute the log density of the logs of lognormal values, but for a constant."""
