@@ -135,7 +135,8 @@ def _coverage(results):
         covariance put it. Every other draw finds it too far from that class, and between unlike
         classes the errors do not cancel.""",
         """**Profile intervals for the log odds** are short with ten cases a class, as Hirst found,
-        and the same check says so. [The full study](log_odds_intervals.md) has his settings, with 10,000 data sets each.""",
+        and the same check says so. [The full study](log_odds_intervals.md) has his settings, with
+        10,000 data sets each.""",
         """**A rule's true error rate.** With ten cases a class and unrelated covariances, the
         interval is right when the truth comes from the prior, but short at a fixed truth where the
         classes overlap. Set it beside the leave-one-out rate.""",

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from zoo.families.discriminant.results import DiscriminantResult
 
 NAME = "interval coverage"
-SIMULATED = 600
-SHORTFALL = 0.08, 0.45  # below the level; simulation alone accounts for about 0.03
+SIMULATED = 1500
+SHORTFALL = 0.05, 0.45  # below the level; the simulation's own standard error is about 0.007
 PROFILE_CASES = 5  # for each feature, below which profile intervals cover 90% or less
 
 

@@ -47,12 +47,24 @@ class KaryotypeSampler(Sampler[KaryotypeFit]):
             return None
         found = self.fit.estimate
         draws = (
-            (DiscriminantSampler(self.fit.components.normal).exact(size, rng) or {})
-            if found.rule
-            else {}
+            DiscriminantSampler(self.fit.components.normal).exact(size, rng) if found.rule else {}
         )
+        if draws is None:
+            return None
         if found.band_strength:
             draws["band_strength"] = self._strengths(size, rng)
+        return draws
+
+    @override
+    def gibbs(
+        self, shape: tuple[int, int], tune: int | None, rng: np.random.Generator
+    ) -> dict[str, Array] | None:
+        fit = self.fit
+        if not fit.data.columns or fit.data.normalise == "random" or fit.model.priors:
+            return None
+        draws = DiscriminantSampler(fit.components.normal).gibbs(shape, tune, rng)
+        if draws and fit.estimate.band_strength:
+            draws["band_strength"] = self._strengths(shape[0] * shape[1], rng)
         return draws
 
     @override

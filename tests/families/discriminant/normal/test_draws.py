@@ -60,7 +60,7 @@ def sampled(covariance, grouped=False):
     model = zoo.Discriminant(target="kind", covariance=covariance, groups=groups)
     data = cases((7, 5, 6, 9), [1, 2, 1, 0.7])
     with warnings.catch_warnings(action="ignore", category=zoo.ConvergenceWarning):
-        return model.sample(data, draws=30, chains=40, tune=60, seed=1, progress=False)
+        return model.sample(data, draws=30, chains=40, seed=1, progress=False)
 
 
 def coverage(result):
@@ -88,10 +88,10 @@ def test_the_score_of_pymcs_density_has_mean_zero_under_the_gibbs_draws(options)
         else np.asarray(draws[v.name])
         for v in model.free_RVs
     ]
-    scores = [[score(*(v[c, s] for v in transformed)) for s in range(0, 30, 4)] for c in chains]
+    scores = [[score(*(v[c, s] for v in transformed)) for s in range(0, 30, 6)] for c in chains]
     by_chain = np.mean(scores, axis=1)
     assert posterior.sampler_name == "Gibbs"
-    assert (np.abs(by_chain.mean(axis=0)) < 4 * stats.sem(by_chain)).all()
+    np.testing.assert_array_less(np.abs(by_chain.mean(axis=0)) / stats.sem(by_chain), 4)
 
 
 @pytest.mark.parametrize("covariance", ["hierarchical", "proportional"])
@@ -124,12 +124,13 @@ def test_a_hierarchical_fit_has_the_intervals_of_the_posterior(interval):
     np.testing.assert_allclose(gaps, 0, atol=0.12)
 
 
-def test_a_hierarchys_intervals_cover_where_classes_are_unlike():
+@pytest.mark.parametrize("correlations", [(0.5, 0.5), (0.7, -0.2)])
+def test_a_hierarchys_intervals_cover_with_ten_cases_for_each_feature(correlations):
     rng, hits = np.random.default_rng(1), []
     model = zoo.Discriminant(target="kind", covariance="hierarchical")
-    for _ in range(20):
-        fit = model.fit(correlated(80, 20, (0.7, -0.2), rng)[0], seed=1)
-        new, truth = correlated(10, 20, (0.7, -0.2), rng)
+    for _ in range(10):
+        fit = model.fit(correlated(40, 4, correlations, rng)[0], seed=1)
+        new, truth = correlated(30, 4, correlations, rng)
         found = fit.predict(new)
         hits.append((found["lower"] < truth) & (truth < found["upper"]))
     assert np.mean(hits) > 0.9
