@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import zoo
-from reports.studies.assessment.mixture import CHAIN, SHARES, debris, saturated, skewed, tube
+from reports.studies.assessment.mixture import SHARES, debris, saturated, skewed, tube
 from reports.studies.assessment.scenario import Scenario
 
 BRIGHT = SHARES[1]
@@ -56,9 +56,9 @@ SCENARIOS = [
     _scenario("skew, with no transformation", True, skewed, 2000, k=2, boxcox="none"),
     _scenario("a threshold on the centre", True, tube, 1000, populations=_ON_THE_CENTRE),
     _scenario("outliers left out", True, tube, 3000, keep_outliers=False),
-    _scenario("a saturated channel, posterior", True, saturated, 300, replicates=3, mcmc=CHAIN),
+    _scenario("a saturated channel, posterior", True, saturated, 300, replicates=3, mcmc=True),
     _scenario("150 events", False, tube, 150),
     _scenario("300 events, 8 scales apart", False, _pair(8), 300, 0.25, 40, k=2),
     _scenario("200,000 events", False, tube, 200_000, replicates=5),
-    _scenario("300 events, posterior", False, tube, 300, replicates=3, mcmc=CHAIN),
+    _scenario("300 events, posterior", False, tube, 300, replicates=3, mcmc=True),
 ]

@@ -10,7 +10,6 @@ import zoo
 from reports.studies.assessment.scenario import Scenario
 
 CENTRES, SHARES = np.array([[14, 14], [22, 15], [17, 22]]), [0.5, 0.3, 0.2]
-CHAIN = {"progress": False}
 
 
 def tube(n, rng, centres=CENTRES, shares=SHARES):
@@ -45,7 +44,7 @@ def _fit(data, seed, **options):
 
 
 def _sample(data, seed, **options):
-    return zoo.TMixture(**options).sample(data, seed=seed, **CHAIN)
+    return zoo.TMixture(**options).sample(data, seed=seed, progress=False)
 
 
 def _errors(result, kind):

@@ -112,7 +112,7 @@ def _thresholds(gate: Gate, fit: MixtureResult, row: Row) -> Check:
     worst = max(changes, key=lambda key: abs(changes[key]))
     why = f"with the threshold on {worst[0]} moved a little"
     advice = "It lies on the centre of a cluster. Move it into a gap, or rank the clusters."
-    return _moved("thresholds", gate, row, changes[worst], why, advice)
+    return _moved("thresholds", gate, row, float(changes[worst]), why, advice)
 
 
 def _overlap(gate: Gate, fit: MixtureResult, row: Row) -> Check:

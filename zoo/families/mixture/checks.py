@@ -15,7 +15,7 @@ from zoo.families.mixture.outliers import OutlierRule
 from zoo.families.mixture.refinement import Refinement
 
 PILED = 0.05, 0.25  # of a cluster's share
-HIDDEN = 0.02, 0.2  # of a cluster's events
+HIDDEN = 0.02, 0.2  # of a population's events
 MOVED = 0.03, 0.25  # of a population's events
 STRAGGLERS = 0.02, 0.15  # of all events, beyond those expected
 REGION = 0.99
@@ -62,13 +62,16 @@ def range_of_k(k: int, tried: Sequence[float]) -> Check:
     return Check("range of k", "caution", message)
 
 
-def hidden_populations(richer: Refinement, data: MixtureData, template: bool) -> Check:
-    """Judge the share of any cluster that lies in a peak apart from its main one."""
+def hidden_populations(
+    richer: Refinement, groups: Array, data: MixtureData, template: bool
+) -> Check:
+    """Judge the events in peaks apart from a cluster's main one, as a share of its population."""
     sizes, rows = richer.peaks.sum(axis=1), data.values[richer.sample]
     hidden = {}
     for g in np.unique(richer.cluster):
         own = sizes[richer.cluster == g]
-        hidden[g] = least_share(own.sum() - own.max(), own.sum())
+        population = sizes[groups[richer.cluster] == groups[g]].sum()
+        hidden[g] = least_share(own.sum() - own.max(), population)
     g = max(hidden, key=hidden.__getitem__)
     if hidden[g] <= HIDDEN[0]:
         return Check("hidden populations", "pass", "No cluster splits into separate groups.")

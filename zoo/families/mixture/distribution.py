@@ -29,15 +29,16 @@ class BoxCoxT(Distribution):
     ----------
     name : str
         Of the variable. `BoxCoxT.dist` takes the other arguments alone.
-    *parameters
-        In this order, or by name. Each may have leading batch axes.
-
-        - mu (p,): the location of y.
-        - chol (p, p): the lower Cholesky factor of its scale matrix.
-        - lam: the power.
-        - nu: the degrees of freedom, which are infinite for a normal y.
-        - origin, unit: numbers or (p,), by default 0 and 1. A unit near the typical value keeps
-          lam nearly independent of mu and chol, which NUTS needs.
+    mu : tensor of shape (..., p)
+        The location of y.
+    chol : tensor of shape (..., p, p)
+        The lower Cholesky factor of its scale matrix.
+    lam : tensor
+        The power.
+    nu : tensor
+        The degrees of freedom, which are infinite for a normal y.
+    origin, unit : float or tensor of shape (..., p), default 0 and 1
+        A unit near the typical value keeps lam nearly independent of mu and chol, which helps NUTS.
     **options
         For PyMC, such as `observed` and `dims`.
 
@@ -161,13 +162,16 @@ class BoxCoxTMixture(Distribution):
     ----------
     name : str
         Of the variable. `BoxCoxTMixture.dist` takes the other arguments alone.
-    *parameters
-        In this order, or by name. Each may have leading batch axes.
-
-        - weights (k,): the components' shares, which sum to 1.
-        - mu (k, p), chol (k, p, p): each component's, as for `BoxCoxT`.
-        - lam, nu: a number for all the components, or (k,).
-        - origin, unit: numbers or (p,), by default 0 and 1. The components share them.
+    weights : tensor of shape (..., k)
+        The components' shares, which sum to 1.
+    mu : tensor of shape (..., k, p)
+        Each component's location, as for `BoxCoxT`.
+    chol : tensor of shape (..., k, p, p)
+        The lower Cholesky factor of its scale matrix.
+    lam, nu : float or tensor of shape (..., k)
+        The power and the degrees of freedom, for all the components or for each.
+    origin, unit : float or tensor of shape (..., p), default 0 and 1
+        The components share them.
     **options
         For PyMC, such as `observed` and `dims`.
 

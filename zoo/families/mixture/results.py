@@ -391,7 +391,7 @@ class MixtureFit(MixtureResult, Fit["TMixture", MixtureData, MixtureEstimate]):
     def fit_checks(self) -> list[Check]:
         richer, groups, template = self.refinement, self.mixture.groups, bool(self.model.template)
         return [
-            checks.hidden_populations(richer, self.data, template),
+            checks.hidden_populations(richer, groups, self.data, template),
             checks.shape(richer, groups, template),
             checks.stragglers(self.mixture, self.data.values[richer.sample], template),
             checks.separation(richer.fitted, groups, self._merged),
