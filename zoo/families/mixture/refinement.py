@@ -1,7 +1,8 @@
 """Richer and simpler mixtures than a fit, for the checks to set beside it.
 
 For the richer, each cluster is split while that gains more than chance, and all the pieces are then
-fitted together, each with its own nu. Unless BIC prefers the result, the fit stands in for it.
+fitted together, each with its own nu. Its rival keeps the clusters whole, and gives each its own
+lambda too. Unless BIC prefers one of the two, the fit stands in for them.
 """
 
 from contextlib import suppress
@@ -17,7 +18,12 @@ from zoo.diagnostics.assessment import ALARM
 from zoo.families.mixture.fitting import merging
 from zoo.families.mixture.fitting.em import FLOOR, Run, em
 from zoo.families.mixture.fitting.quasi_newton import QuasiNewton
-from zoo.families.mixture.fitting.sharing import NU_RANGE, Sharing
+from zoo.families.mixture.fitting.sharing import (
+    LAMBDA_RANGE,
+    NU_RANGE,
+    SIGNED_LAMBDA_RANGE,
+    Sharing,
+)
 from zoo.families.mixture.fitting.starts import draw_starts
 from zoo.families.mixture.likelihood import boxcox
 from zoo.families.mixture.likelihood.components import Components, Events
@@ -53,12 +59,14 @@ def refine(rows: Array, at: Components, scaling: Scaling, seed: int) -> Refineme
     events = scaling.events(rows[sample])
     with serial_blas(), np.errstate(all="ignore"):
         fitted = classify(events, at)[0]
-        try:
-            richer = _richer(events, at, fitted, rng)
-        except np.linalg.LinAlgError:  # tied events leave a piece without a scale
-            richer = None
-        if richer is None:
-            return Refinement(sample, fitted, fitted, np.arange(len(fitted)))
+        (richer, gain), (skewed, gain_by_skew) = (None, 0.0), (fitted, 0.0)
+        with suppress(np.linalg.LinAlgError):  # tied events leave a piece without a scale
+            richer, gain = _richer(events, at, fitted, rng)
+        with suppress(np.linalg.LinAlgError):
+            skewed, gain_by_skew = _skewed(rows[sample], at, scaling)
+        if richer is None or gain <= max(gain_by_skew, 0):
+            whole = skewed if gain_by_skew > 0 else fitted
+            return Refinement(sample, fitted, whole, np.arange(len(fitted)))
         pieces = classify(events, richer)[0]
     home = (pieces @ fitted.T).argmax(axis=1)
     peaks = [
@@ -94,8 +102,8 @@ def spurious_pairs(
 
 def _richer(
     events: Events, at: Components, z: Array, rng: np.random.Generator
-) -> Components | None:
-    """Fit the clusters' pieces together; None unless they beat `at` by more than noise."""
+) -> tuple[Components | None, float]:
+    """Fit the clusters' pieces together, and find their gain in deviance beyond noise."""
     (p, n), drawn = events.values.shape, _draw(z, rng)
     floor = FLOOR * robust_sd(_transformed(events, at.lam[0])) ** 2 + 1e-30
     pieces, held = [], np.flatnonzero(z.sum(axis=1) > LEAST_IN_A_PIECE * (p + 1))
@@ -103,7 +111,7 @@ def _richer(
         y = _transformed(events.take(drawn == g), at.lam[g])
         pieces += _split(y, at[g : g + 1], floor, DEPTH, rng)
     if not pieces:
-        return None
+        return None, 0.0
     # Clusters that are nearly empty could not be fitted afresh, and sit out with their events.
     events = events.take(np.isin(drawn, held))
     start = Components(*map(np.concatenate, zip(*(vars(x).values() for x in pieces), strict=True)))
@@ -113,7 +121,28 @@ def _richer(
     before = replace(at[held], weights=at.weights[held] / at.weights[held].sum())
     gain = 2 * (run.log_likelihood - sufficient_statistics(events, before).log_likelihood)
     noise = chdtri(len(held) * _size(p), ALARM) + (len(pieces) - len(held)) * _size(p) * np.log(n)
-    return run.at if gain > noise and not run.collapsed.any() else None
+    return (None, 0.0) if run.collapsed.any() else (run.at, np.nan_to_num(gain - noise))
+
+
+def _skewed(rows: Array, at: Components, scaling: Scaling) -> tuple[Array, float]:
+    """Free each cluster's lambda and nu; return the memberships, and the gain beyond noise."""
+    (n, p), k = rows.shape, len(at.weights)
+    before = sufficient_statistics(scaling.events(rows), at).log_likelihood
+    before += n * scaling.log_jacobian
+    if not scaling.transformed:  # the same mixture, as lambda = 1 from an origin below the events
+        origin = np.minimum(rows.min(axis=0) - scaling.unit / 10, 0)
+        moved = Scaling(origin, np.median(rows, axis=0) - origin, scaling.zero, True)
+        location = moved.transform(scaling.centres(at), 1.0)
+        cholesky = at.cholesky * (scaling.unit / moved.unit)[:, None]
+        at, scaling = replace(at, location=location, cholesky=cholesky), moved
+    events = scaling.events(rows)
+    lam = Sharing("each", 1.0, LAMBDA_RANGE if (events.values > 0).all() else SIGNED_LAMBDA_RANGE)
+    floor = FLOOR * robust_sd(_transformed(events, at.lam[0])) ** 2 + 1e-30
+    search = QuasiNewton(events, lam, Sharing("each", 4.0, NU_RANGE), floor, threads=False)
+    run = search.maximise(replace(at, nu=at.nu.clip(2, 50)), JOINT_STEPS, 0.01)
+    gain = 2 * (run.log_likelihood + n * scaling.log_jacobian - before)
+    beyond = gain - chdtri(k * (_size(p) + 1), ALARM) - k * np.log(n)
+    return classify(events, run.at)[0], 0.0 if run.collapsed.any() else np.nan_to_num(beyond)
 
 
 def _split(
