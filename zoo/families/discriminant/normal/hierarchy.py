@@ -218,7 +218,8 @@ class _Chains:
 
         The present value takes a random place in the lattice, which makes the step exact.
         """
-        spacing = np.exp(self.rng.uniform(*np.log(SPACINGS), shape)) / shorter
+        least, most = np.log(SPACINGS)
+        spacing = np.exp(self.rng.uniform(least, most, shape)) / shorter
         places = np.subtract.outer(np.arange(POINTS), self.rng.integers(POINTS, size=shape))
         factors = np.exp(places * spacing)
         chosen = (density(factors) + self.rng.gumbel(size=factors.shape)).argmax(axis=0)
