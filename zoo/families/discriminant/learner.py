@@ -22,6 +22,7 @@ def learner_of(fit: DiscriminantFit) -> Learner:
     """Set a fit up for cross-validation; each refit chooses features, zeros and shrinkage again."""
     data, model, membership = fit.data, fit.model, fit.data.membership
 
+    @np.errstate(divide="ignore")  # a hierarchy may lose a class's only case, and so the class
     def refit(train: Array, test: Array) -> Array:
         x, spec = data.features, fit.specification
         if model.select and data.candidates is not None:
