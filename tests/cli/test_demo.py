@@ -14,6 +14,9 @@ def test_the_full_demo_links_a_report_of_every_family_from_its_index(command):
         assert "data:image/png" in Path("pages", f"{family}.html").read_text(encoding="utf-8")
     simulated = {family for family, words in links.items() if "(simulated)" in words}
     assert simulated >= {"karyotype", "raters", "screening"}
+    assert "Wrong on purpose" in index
+    failed = re.findall(r'class="fail">\s*<h2><a href="([^"]*)', index)
+    assert failed == ["wrong-on-purpose.html"]
     assert "Seong et al. 1994" in links["fish"]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 
 import zoo
 from tests.contract.case import Case
-from zoo.families.discriminant.normal.parameterisations import normal_draws_of
+from zoo.families.discriminant.bayes.parameterisations import normal_draws_of
 from zoo.families.discriminant.normal.structures import STRUCTURES
 
 GROUPS = {"setosa": "small", "versicolor": "large", "virginica": "large"}

@@ -14,7 +14,7 @@ from zoo.cli.common import PATH, SEED
 from zoo.common.files import make_folder, require_writable
 from zoo.common.progress import stage
 from zoo.io.tables import read_table
-from zoo.report.outline import WIDTH, Outline
+from zoo.report.outline import WIDTH
 from zoo.report.page import write_index
 from zoo.tables.table import Table, as_table
 
@@ -49,7 +49,13 @@ def _smears() -> Any:
     return zoo.simulated_smears(seed=1).assign(p_abnormal=consensus["p_abnormal"].to_numpy())
 
 
-QUICK = ["fish", "mixture"]
+QUICK = {"logistic": True, "discriminant": False, "mixture": False}  # whether each is sampled too
+WRONG_PAGE = "wrong-on-purpose.html"
+WRONG = Example(
+    "Wrong on purpose, to show a check at work: too few clusters for 9,000 blood cells",
+    "gvhd_pos",
+    lambda: zoo.TMixture(k=4),
+)
 EXAMPLES = {
     "fish": Example(
         "Which of five patients still have leukaemic cells?",
@@ -57,9 +63,9 @@ EXAMPLES = {
         lambda: zoo.Fish(background={"normal": 2}, target=3),
     ),
     "mixture": Example(
-        "Which populations are there among 9,000 blood cells?",
-        "gvhd_pos",
-        lambda: zoo.TMixture(k=4),
+        "Which groups do 200 crabs fall into, by their measurements alone?",
+        "crabs",
+        lambda: zoo.TMixture(k=4, columns=["FL", "RW", "CL", "CW", "BD"]),
     ),
     "discriminant": Example(
         "Which form of Conn's syndrome do four new patients have?",
@@ -115,49 +121,54 @@ EXAMPLES = {
     "sequential": Example(
         "How few measurements will tell a crab's sex?",
         "crabs",
-        lambda: zoo.Sequential(target="sex", columns=["FL", "RW", "CL", "CW", "BD"], log=True),
+        lambda: zoo.Sequential(
+            target="sex", columns=["FL", "RW", "CL", "CW", "BD"], log=True, empirical=True
+        ),
     ),
 }
 
 
 @click.command("demo")
-@click.option("--all", "every", is_flag=True, help="Every family by the fast path, with an index.")
+@click.option("--all", "every", is_flag=True, help="Every family by the fast path.")
 @click.option("--mcmc", is_flag=True, help="With --all, sample every posterior too.")
 @click.option(
     "--out", type=PATH, default="zoo-demo", metavar="FOLDER", help="Where the reports go."
 )
 @SEED
 def command(every: bool, mcmc: bool, out: Path, seed: int) -> None:
-    """Fit real data by the fast path and by MCMC, and write the reports."""
+    """Analyse real data and write the reports, with one wrong model for a check to catch."""
     make_folder(out)
-    pages = {f"{name}.html": EXAMPLES[name] for name in (EXAMPLES if every else QUICK)}
+    sampled = dict.fromkeys(EXAMPLES, mcmc) if every else QUICK
+    pages = {f"{name}.html": (EXAMPLES[name], both) for name, both in sampled.items()}
+    pages[WRONG_PAGE] = WRONG, False
     for page in [*pages, "index.html"]:
         require_writable(out / page)
-    reports = {
-        page: (example.heading, _show(example, out / page, mcmc or not every, seed))
-        for page, example in pages.items()
+    results = {
+        page: _show(example, out / page, both, seed) for page, (example, both) in pages.items()
     }
-    if every:
-        write_index("A report from each family of zoo", reports, out / "index.html")
-        print(f"Index: {out / 'index.html'}")
-    if any(outline.assessment.status == "fail" for _, outline in reports.values()):
+    reports = {page: (pages[page][0].heading, own.outline()) for page, own in results.items()}
+    write_index("Reports from zoo", reports, out / "index.html")
+    print(f"Index: {out / 'index.html'}")
+    if not all(result.converged for result in results.values()):
         raise Exit(3)
 
 
-def _show(example: Example, page: Path, mcmc: bool, seed: int) -> Outline:
+def _show(example: Example, page: Path, mcmc: bool, seed: int) -> Any:
     print(example.heading, flush=True)
     with stage("Fitting (a first run may compile)"):
         model, table = example.model(), example.table()
         result = model.fit(table, seed=seed)
-    _say("Fast path", result)
+    _say(f"Fast path: {result.answer()}")
     if mcmc:
-        _say("Posterior", result := model.sample(table, seed=seed))
+        result = model.sample(table, seed=seed)
+        _say(f"Posterior: {result.answer()} {result.verdict}")
+    outline = result.outline()
+    _say(" ".join([f"{outline.headline}.", *outline.concerns]))
     with stage("Drawing the report"):
         result.report(page)
     print(f"Report: {page}\n", flush=True)
-    return result.outline()
+    return result
 
 
-def _say(method: str, result: Any) -> None:
-    text = " ".join([f"{method}: {result.answer()}", result.verdict, *result.doubts()])
+def _say(text: str) -> None:
     print(textwrap.fill(text, WIDTH, initial_indent="  ", subsequent_indent="  "), flush=True)

@@ -10,7 +10,7 @@ from scipy.stats import norm
 import zoo
 from reports.studies.calibration import declared, normals
 from reports.studies.calibration.checks import Ranks, stacked
-from zoo.families.discriminant.normal.parameterisations import normal_draws_of
+from zoo.families.discriminant.bayes.parameterisations import normal_draws_of
 
 DENVER = tuple("AAABBCCCCCCCDDDEEEFFGGCG")
 CLASSES = normals.Classes(tuple(map(ord, DENVER)), normals.full, fixed=4, new=4)

@@ -13,13 +13,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from zoo.classification.cases import Cases
-from zoo.families.discriminant.distribution import ClassNormal
-from zoo.families.discriminant.normal.parameterisations import (
+from zoo.families.discriminant.bayes.parameterisations import (
     DIMS,
     Parameterisation,
     PlusStrength,
     Shrunk,
 )
+from zoo.families.discriminant.distribution import ClassNormal
 from zoo.inference.priors import Prior
 
 

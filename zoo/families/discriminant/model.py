@@ -19,12 +19,12 @@ from zoo.common.errors import (
     require_fraction,
 )
 from zoo.common.words import listing
-from zoo.families.discriminant.estimate import learn
-from zoo.families.discriminant.intervals.methods import INTERVALS
-from zoo.families.discriminant.normal.parameterisations import (
+from zoo.families.discriminant.bayes.parameterisations import (
     Parameterisation,
     parameterisation_of,
 )
+from zoo.families.discriminant.estimate import learn
+from zoo.families.discriminant.intervals.methods import INTERVALS
 from zoo.families.discriminant.normal.rule import NormalRule
 from zoo.families.discriminant.normal.structures import STRUCTURES, Specification
 from zoo.families.discriminant.results import DiscriminantFit, DiscriminantPosterior

@@ -23,6 +23,13 @@ from zoo.core.posterior import Posterior
 from zoo.core.results import Fit
 from zoo.diagnostics.assessment import Check
 from zoo.families.discriminant import checks
+from zoo.families.discriminant.bayes.gibbs import gibbs_draws
+from zoo.families.discriminant.bayes.parameterisations import (
+    Parameterisation,
+    Shrunk,
+    normal_draws_of,
+    parameterisation_of,
+)
 from zoo.families.discriminant.coverage import coverage_checks
 from zoo.families.discriminant.error_rates import NORMAL_THEORY, PRODUCTS, conditional_errors
 from zoo.families.discriminant.estimate import Moments, count_parameters, fit_rule
@@ -30,13 +37,6 @@ from zoo.families.discriminant.intervals import pair
 from zoo.families.discriminant.intervals.log_odds import central, from_draws, from_pairs
 from zoo.families.discriminant.intervals.methods import INTERVALS
 from zoo.families.discriminant.learner import learner_of
-from zoo.families.discriminant.normal.gibbs import gibbs_draws
-from zoo.families.discriminant.normal.parameterisations import (
-    Parameterisation,
-    Shrunk,
-    normal_draws_of,
-    parameterisation_of,
-)
 from zoo.families.discriminant.normal.rule import Draws, NormalRule
 from zoo.families.discriminant.normal.structures import Specification
 from zoo.families.discriminant.selection import forward_selection

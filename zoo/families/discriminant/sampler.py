@@ -12,8 +12,8 @@ import xarray as xr
 from zoo.classification.cases import Cases
 from zoo.common.types import Array
 from zoo.core.posterior import Posterior
-from zoo.families.discriminant.normal.gibbs import gibbs_draws
-from zoo.families.discriminant.normal.parameterisations import DIMS, Shrunk, normal_draws_of
+from zoo.families.discriminant.bayes.gibbs import gibbs_draws
+from zoo.families.discriminant.bayes.parameterisations import DIMS, Shrunk, normal_draws_of
 from zoo.families.discriminant.normal.rule import Draws
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.inference.priors import Prior

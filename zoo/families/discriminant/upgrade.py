@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zoo.common.types import Array
-from zoo.families.discriminant.normal.parameterisations import DIMS, Shrunk, Triangular
+from zoo.families.discriminant.bayes.parameterisations import DIMS, Shrunk, Triangular
 from zoo.families.discriminant.normal.rule import Draws
 
 if TYPE_CHECKING:

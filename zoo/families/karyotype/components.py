@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, override
 
-from zoo.families.discriminant.normal.parameterisations import Parameterisation
+from zoo.families.discriminant.bayes.parameterisations import Parameterisation
 from zoo.families.discriminant.results import DiscriminantFit
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.data import KaryotypeData

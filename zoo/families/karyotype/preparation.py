@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from zoo.classification.cases import Cases
-from zoo.families.discriminant.estimate import Moments
-from zoo.families.discriminant.normal.parameterisations import (
+from zoo.families.discriminant.bayes.parameterisations import (
     Parameterisation,
     Triangular,
     parameterisation_of,
 )
+from zoo.families.discriminant.estimate import Moments
 from zoo.families.karyotype.bands import Bands
 from zoo.families.karyotype.data import KaryotypeData
 from zoo.families.karyotype.estimate import (

@@ -336,7 +336,7 @@ class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
 
     @cached_property
     def _sets(self) -> Draws:
-        from zoo.families.discriminant.normal.parameterisations import normal_draws_of
+        from zoo.families.discriminant.bayes.parameterisations import normal_draws_of
 
         names = map(str, self.idata["posterior"].data_vars)
         kept = self.thinned_positions(AVERAGED_DRAWS)

@@ -11,8 +11,8 @@ from scipy.special import softmax
 
 from zoo.common.errors import DataError
 from zoo.common.types import Array
-from zoo.families.discriminant.normal.parameterisations import DIMS as NORMAL_DIMS
-from zoo.families.discriminant.normal.parameterisations import normal_draws_of
+from zoo.families.discriminant.bayes.parameterisations import DIMS as NORMAL_DIMS
+from zoo.families.discriminant.bayes.parameterisations import normal_draws_of
 from zoo.families.discriminant.sampler import DiscriminantSampler
 from zoo.families.karyotype.results import KaryotypeFit
 from zoo.inference.sampler import Sampler

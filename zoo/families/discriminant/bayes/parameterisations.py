@@ -16,9 +16,9 @@ import numpy as np
 
 from zoo.classification.cases import Cases
 from zoo.common.types import Array
+from zoo.families.discriminant.bayes.gibbs import FACTOR_SD
+from zoo.families.discriminant.bayes.hierarchy import Hierarchy, hyperpriors, lone_group_strength
 from zoo.families.discriminant.estimate import Moments, learn
-from zoo.families.discriminant.normal.gibbs import FACTOR_SD
-from zoo.families.discriminant.normal.hierarchy import Hierarchy, hyperpriors, lone_group_strength
 from zoo.families.discriminant.normal.rule import Draws, NormalRule, windows
 from zoo.families.discriminant.normal.structures import Specification
 from zoo.inference.priors import Prior

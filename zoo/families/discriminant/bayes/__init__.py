@@ -1,0 +1,1 @@
+"""The covariances as random variables: their parameterisations, hierarchy and Gibbs samplers."""
