@@ -83,7 +83,7 @@ def record(script, title, *blocks):
     module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
     made = f"Made by `./run python -m {module}`"
     made += f" on {_hardware()}." if "benchmarks" in module else "."
-    parts = [_markdown(b) if isinstance(b, pd.DataFrame) else _wrapped(b) for b in (*blocks, made)]
+    parts = [markdown(b) if isinstance(b, pd.DataFrame) else _wrapped(b) for b in (*blocks, made)]
     text = "\n\n".join([f"# {title}", *parts]) + "\n"
     path.with_suffix(".md").write_text(text, encoding="utf-8")
     print(text)
@@ -95,7 +95,7 @@ def _wrapped(text):
     )
 
 
-def _markdown(frame):
+def markdown(frame):
     def cell(value):
         if isinstance(value, float):
             return (

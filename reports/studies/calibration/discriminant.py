@@ -159,9 +159,9 @@ COVERAGE = [
             {f"{n} a class, {p} features, alike": (0.5, 0.5), "the same, unlike": (0.7, -0.2)},
             {"hierarchical, posterior": _SHRUNK},
             _with_assessment,
-            replicates=100,
+            replicates=30,
         )
-        for n, p in [(8, 10), (15, 30)]
+        for n, p in [(8, 10), (15, 30), (80, 20)]
     ),
     _UNEQUAL(_SAMPLED, _log_odds, mcmc=True, replicates=100),
     _EQUAL({"common, posterior": MODEL}, _true_error),

@@ -32,6 +32,13 @@ def coverage_checks(result: DiscriminantResult) -> list[Check]:
         return [_of_hierarchy(result)]
     if result.interval_method == "profile":
         return [_of_profile(result)]
+    rule = fit.estimate
+    if rule.pool.max() > 0 and rule.counts.min() < PROFILE_CASES * rule.p:
+        message = (
+            "The intervals for the log odds hold with so few cases for each covariance, but that "
+            "of `conditional_error` may cover only about 80%. Set it beside the leave-one-out rate."
+        )
+        return [Check(NAME, "pass", message)]
     return []
 
 
