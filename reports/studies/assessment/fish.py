@@ -49,10 +49,10 @@ def table(counts, controls):
 def stray_cell(rng):
     """Simulate a rare artefact that the controls happen to lack, and one healthy patient shows."""
     truth = np.array([0, 0, 0, 0.3])
-    chances = np.array([[0, 1 - share, share, 0] for share in np.r_[np.zeros(10), truth]])
+    chances = np.array([[0, 1 - share, share, 0] for share in np.r_[np.zeros(20), truth]])
     counts = rng.multinomial(200, chances @ banded(RATES[0], 0, RATES[2]).T)
-    counts[10] += [0, -1, 1, 0]
-    return table(counts, 10), truth
+    counts[20] += [0, -1, 1, 0]
+    return table(counts, 20), truth
 
 
 def fit(**options):
@@ -80,38 +80,36 @@ INTERVALS, CALLS = ("intervals", missed), ("false positives", called)
 NARROW = {"support": [2, 3]}
 VARIED = Cohort(healthy=5, controls=20, rho=0.015)
 SCENARIOS = [
-    Scenario("300 patients", True, Cohort(150, 150, controls=5), fit(), *CALLS, 10),
-    Scenario("25 patients, 400 control cells", True, Cohort(20, 5, controls=2), fit(), *CALLS, 20),
-    Scenario("a stray cell against clean controls", True, stray_cell, fit(), *CALLS, 20),
-    Scenario("overdispersion", True, VARIED, fit(), *CALLS, 20),
-    Scenario("patients scored worse", True, Cohort(5, cells=500, worse=2), fit(), *CALLS, 20),
+    Scenario("300 patients", True, Cohort(150, 150, controls=5), fit(), *CALLS, 5),
+    Scenario("25 patients, 400 control cells", True, Cohort(20, 5, controls=2), fit(), *CALLS, 10),
+    Scenario("a stray cell against clean controls", True, stray_cell, fit(), *CALLS, 10),
+    Scenario("overdispersion", True, VARIED, fit(), *CALLS, 10),
+    Scenario("patients scored worse", True, Cohort(5, cells=500, worse=2), fit(), *CALLS, 10),
     Scenario(
         "abnormal cells in the controls",
         True,
         Cohort(1, 6, cells=1000, controls=20, contamination=0.1),
         fit(),
         *INTERVALS,
-        20,
+        10,
     ),
     Scenario(
-        "a clone outside the support", True, Cohort(2, 6, clone=0.15), fit(**NARROW), *INTERVALS, 20
+        "a clone outside the support", True, Cohort(2, 6, clone=0.15), fit(**NARROW), *INTERVALS, 10
     ),
     Scenario(
         "60 patients, posterior", True, Cohort(50, 10, controls=2), sample(**NARROW), *CALLS, 4
     ),
-    Scenario("50 cells a sample", False, Cohort(cells=50), fit(), *INTERVALS),
-    Scenario("200 cells a sample", False, Cohort(), fit(), *INTERVALS),
-    Scenario("a million cells a sample", False, Cohort(cells=10**6), fit(), *INTERVALS, 20),
+    Scenario("50 cells a sample", False, Cohort(cells=50), fit(), *INTERVALS, 20),
+    Scenario("200 cells a sample", False, Cohort(), fit(), *INTERVALS, 20),
+    Scenario("a million cells a sample", False, Cohort(cells=10**6), fit(), *INTERVALS, 10),
     Scenario(
         "200 patients, 200 controls",
         False,
         Cohort(20, 180, controls=200),
         fit(**NARROW),
         *INTERVALS,
-        10,
+        5,
     ),
-    Scenario(
-        "overdispersion, allowed for", False, VARIED, fit(overdispersion=True), *INTERVALS, 10
-    ),
-    Scenario("200 cells a sample, posterior", False, Cohort(), sample(**NARROW), *INTERVALS, 10),
+    Scenario("overdispersion, allowed for", False, VARIED, fit(overdispersion=True), *INTERVALS, 5),
+    Scenario("200 cells a sample, posterior", False, Cohort(), sample(**NARROW), *INTERVALS, 5),
 ]

@@ -1,68 +1,93 @@
-"""The tests of the model's assumptions."""
-
-from dataclasses import replace
+"""The assessment: each check passes sound counts, and catches the fault that it is for."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from tests.families.fish.oracle import banded, fitted, table
+import zoo
+from reports.studies.assessment.fish import Cohort, fit, table
 from zoo.families.fish import checks
-from zoo.families.fish.likelihood.joint import JointLikelihood
+from zoo.families.fish.grading import critical_value
 
 
-@pytest.mark.parametrize("df", [1, 2, 3, 4, 15, 200, 20_001])
-def test_the_chi_squared_tail_is_scipys(df):
-    points = [0, *stats.chi2.isf([0.999, 0.5, 0.01, 1e-30], df)]
-    found = [checks.chi_squared_tail(x, df) for x in points]
-    assert found == pytest.approx(list(stats.chi2.sf(points, df)), rel=1e-9, abs=0)
+def assessed(cohort, **options):
+    return fit(**options)(cohort(np.random.default_rng(1))[0], 1)
 
 
-def test_homogeneity_agrees_with_enumerating_every_table(cml):
-    first, second = np.array([6, 30, 0, 3]), np.array([1, 44, 0, 1])
-    counts = table(first, second, cml.values[1]).rename(index={"p1": "normal b"})
-    found = fitted(counts, background={"normal*": 2}).checks().loc["homogeneity of type 2"]
-    totals, n = np.delete(first + second, 2), first.sum()
-
-    def pearson(row):
-        return stats.chi2_contingency([row, totals - row]).statistic
-
-    rows = [np.array([i, n - i - j, j]) for i in range(8) for j in range(5)]
-    observed, law = pearson(np.delete(first, 2)), stats.multivariate_hypergeom(totals, n)
-    exact = sum(law.pmf(row) for row in rows if pearson(row) >= observed - 1e-9)
-    assert (found.statistic, found.df) == pytest.approx((observed, 2))
-    assert found.p_value == pytest.approx(exact, abs=3 * np.sqrt(exact / checks.PERMUTATIONS))
+def concerns(result):
+    return {check.name: check.message for check in result.assessment.concerns}
 
 
-@pytest.mark.parametrize(("patients", "method"), [(3, "bootstrap"), (60, "chi-squared")])
-def test_goodness_of_fit_has_uniform_p_values_under_the_model(monkeypatch, patients, method):
-    monkeypatch.setattr(checks, "BOOTSTRAPS", 39)
-    rng = np.random.default_rng(0)
-    shares = np.r_[0, np.linspace(0, 0.8, patients)]
-    psi = np.column_stack([1 - shares, shares]) @ banded(0.05, 0.02, 0.01)[:, 1:3].T
-    tables = rng.multinomial(400, psi, (100, len(psi)))
-    fit = fitted(table(*tables[0]), support=[2, 3])
-    problems = JointLikelihood(
-        fit.error_model, tables, np.broadcast_to(fit.data.free, tables.shape)
-    )
-    best = problems.maximise(fit.estimate.rates, fit.estimate.proportions)
-    found = [
-        checks.goodness_of_fit(
-            fit.error_model,
-            replace(fit.data, counts=counts),
-            replace(fit.estimate, rates=rates, proportions=proportions),
-            rng,
-        )
-        for counts, rates, proportions in zip(tables, best.rates, best.proportions, strict=True)
-    ]
-    p_values = np.array([check.p_value for check in found])
-    assert found[0].method == method
-    assert stats.binomtest((p_values <= 0.05).sum(), len(found), 0.05).pvalue > 0.01
-    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+@pytest.mark.parametrize("cells", [50, 10**6])
+def test_counts_from_the_model_pass_every_check(cells):
+    found = assessed(Cohort(cells=cells)).assessment
+    wanted = {"counts", "agreement", "cohort size", "controls", "scoring", "small counts"}
+    assert wanted <= {check.name for check in found.checks}
+    assert found.status == "pass"
 
 
-def test_patients_scored_differently_from_the_background_draw_both_warnings():
-    fit = fitted(table([10, 970, 10, 10], [90, 380, 25, 5]), support=[2, 3])
-    assert (fit.checks().p_value < 0.01).all()
-    assert "does not fit" in fit.warnings[0]
-    assert "pull the error rates" in fit.warnings[1]
+@pytest.mark.parametrize(
+    ("name", "cohort"),
+    [
+        ("scoring", Cohort(5, cells=500, worse=2)),
+        ("agreement", Cohort(1, 6, cells=1000, contamination=0.1)),
+    ],
+)
+def test_a_background_unlike_the_patients_is_caught(name, cohort):
+    assert name in concerns(assessed(cohort))
+
+
+def test_a_cohort_too_large_for_its_background_passes_with_the_background_advised():
+    assert "10,000 background cells" in concerns(assessed(Cohort(20, 5, controls=2)))["cohort size"]
+    assert "cohort size" not in concerns(assessed(Cohort(20, 5, controls=50)))
+
+
+def test_controls_that_differ_pass_once_overdispersion_is_allowed_for():
+    varied = Cohort(controls=20, rho=0.015)
+    assert "Allow for overdispersion" in concerns(assessed(varied))["controls"]
+    assert not concerns(assessed(varied, overdispersion=True))
+
+
+def test_a_clone_outside_the_support_is_named_with_the_remedy():
+    message = concerns(assessed(Cohort(clone=0.15), support=[2, 3]))["counts"]
+    assert "in category 4" in message
+    assert "Fit again with every type in the support" in message
+
+
+@pytest.mark.parametrize(("cells", "doubted"), [(1, True), (3, False)])
+def test_a_call_against_clean_controls_must_survive_fishers_test(cells, doubted):
+    counts = table(np.array([[8, 190, 0, 2]] * 20 + [[8, 190 - cells, cells, 2]]), 20)
+    found = fit()(counts, 1)
+    exact = stats.fisher_exact([[cells, 200 - cells], [0, 4000]], alternative="greater").pvalue
+    assert found.table()["positive"].all()
+    assert (f"p = {exact:.2g}" in concerns(found).get("small counts", "")) == doubted
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_cmls_misfit_is_named_cell_by_cell_whatever_the_seed(cml, seed):
+    found = concerns(zoo.Fish(background={"normal": 2}, target=3).fit(cml, seed=seed))
+    assert "'patient 1' has 2 cells in category 4 for 6.8 expected" in found["counts"]
+    assert "change no patient's call" in found["counts"]
+
+
+def test_a_call_lost_only_to_the_widening_for_overdispersion_is_named(cml):
+    model = zoo.Fish(background={"normal": 2}, target=3, support=[1, 2, 3], overdispersion=True)
+    assert "keeps patient 5 from" in concerns(model.fit(cml, seed=1))["overdispersion"]
+
+
+def test_a_background_mostly_seen_as_another_type_is_caught(cml):
+    data = zoo.Fish(background={"patient 1": 2}, target=3).checked(cml)
+    assert checks.background_type(data).status == "caution"
+
+
+def test_rates_pulled_down_by_the_priors_or_a_false_mode_of_rho_do_not_pass():
+    sound = assessed(Cohort())
+    assert checks.pull_of_the_priors(sound, sound.estimate.rates).status == "pass"
+    assert checks.pull_of_the_priors(sound, sound.estimate.rates / 4).status == "fail"
+    assert checks.rho_draws(np.array([1e-3, 1e-6])).status == "pass"
+    assert checks.rho_draws(np.array([1e-3, 1e-21])).status == "fail"
+
+
+@pytest.mark.parametrize("df", [1, 4, 500])
+def test_the_critical_value_is_scipys(df):
+    assert critical_value(df, 0.005) == pytest.approx(stats.chi2.isf(0.005, df), rel=0.01)

@@ -1,115 +1,229 @@
-"""Tests of the model's assumptions: one set of error rates, of the stated form, for everyone."""
+"""The assessment of FISH counts. Each fault is judged by what it does to the patients' calls."""
+
+from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zoo.common.types import Array
+from zoo.common.words import counted, listing, percent
+from zoo.diagnostics.assessment import ALARM, Check, graded
+from zoo.families.fish.assumptions import Outcome
 from zoo.families.fish.data import FishData
-from zoo.families.fish.estimate import FishEstimate, background_maximum
-from zoo.families.fish.likelihood import multinomial
-from zoo.families.fish.likelihood.joint import JointLikelihood
-from zoo.families.fish.likelihood.misclassification import ErrorModel
+from zoo.families.fish.grading import EXCESS, calls_at_stake, critical_value, judged
+from zoo.families.fish.likelihood.multinomial import effective_cells
+from zoo.families.fish.likelihood.student import StudentCorrection
 
-BOOTSTRAPS, BOOTSTRAP_SAMPLES = 199, 50  # with more samples, chi-squared is used instead
-PERMUTATIONS = 9999
+if TYPE_CHECKING:
+    from zoo.families.fish.results import FishFit
 
-
-@dataclass(frozen=True)
-class Check:
-    """The outcome of one test of an assumption."""
-
-    name: str
-    statistic: float
-    df: int
-    p_value: float
-    method: str
-    meaning: str  # of a small p-value
+FEW_CELLS = 5  # Cochran's rule for the expected count
+EXACT = 1.5, 4.0  # the exact p-value of a positive call, over the test's level
+WIDENING = 1.5  # of the intervals, for an overdispersion that few degrees of freedom determine
+MOST_WORSE = 4  # patients with more times the background's stray cells have clones, not errors
+LEAST_RHO = 1e-12  # below it the log gammas of the density cancel
 
 
-def goodness_of_fit(
-    errors: ErrorModel, data: FishData, found: FishEstimate, rng: np.random.Generator
-) -> Check:
-    """Test the fit by Pearson's statistic, bootstrapped since rare categories spoil its law."""
-    psi = found.proportions @ errors.matrix(found.rates).T
-    statistic = float(_pearson(data.counts, psi, found.rho))
-    interior = ((found.rates > 0) & (found.rates < 1)).sum() + (found.rho > 0)
-    df = int((psi > 0).sum() - (found.proportions > 0).sum() - interior)
-    p_value, method = chi_squared_tail(statistic, df), "chi-squared"
-    if data.n_used <= BOOTSTRAP_SAMPLES:
-        shape = (BOOTSTRAPS, *psi.shape)
-        counts = multinomial.draw(
-            data.counts.sum(axis=1), np.broadcast_to(psi, shape), found.rho, rng
+def background_type(data: FishData) -> Check:
+    """Check that most cells of each background sample are seen as its stated type."""
+    odd = data.samples[~data.is_patient & (data.counts.argmax(axis=1) != data.known)]
+    if len(odd):
+        message = (
+            f"Most cells of the background {listing(map(repr, odd.tolist()))} are not seen as its "
+            "stated type. Every patient's correction rests on that type: check it."
         )
-        problems = JointLikelihood(errors, counts, np.broadcast_to(data.free, shape), found.rho)
-        refits = problems.maximise(found.rates, found.proportions)
-        fitted = refits.proportions @ errors.matrix(refits.rates).mT
-        p_value, method = (
-            _monte_carlo_p_value(statistic, _pearson(counts, fitted, found.rho)),
-            "bootstrap",
+        return Check("background type", "caution", message)
+    return Check("background type", "pass", "No background sample is at odds with its type.")
+
+
+def overdispersion(fit: FishFit) -> Check:
+    """Check that enough degrees of freedom are left to estimate rho."""
+    found, level = fit.estimate, (1 + fit.model.level) / 2
+    correction, z = StudentCorrection.of(fit.data, len(found.rates)), NormalDist().inv_cdf(level)
+    advice = "Add background samples, each in a row of its own."
+    if not correction.df:
+        message = (
+            "These counts leave no degrees of freedom to estimate the overdispersion from, so the "
+            f"intervals do not allow for it. {advice}"
         )
-    meaning = "The model does not fit the counts. Try another error model or a wider support."
-    return Check("goodness of fit", statistic, max(df, 0), p_value, method, meaning)
+        return Check("overdispersion", "caution", message)
+    widening, table = correction.quantile(level) / z, fit.build_table().columns
+    said = (
+        f"The overdispersion rests on {counted(correction.df, 'degree')} of freedom, for which "
+        f"the fast fit's tests and intervals are widened {widening:.1f} times."
+    )
+    lost = fit.data.units[(table["estimate"] > z * table["se"]) & ~table["positive"]]
+    cost = f" That alone keeps {listing(lost)} from being positive." * bool(len(lost))
+    return graded("overdispersion", widening, (WIDENING, np.inf), said, f"{said}{cost} {advice}")
 
 
-def homogeneity(data: FishData, kind: int, rng: np.random.Generator) -> Check:
-    """Test whether the background samples of one type differ, by permuting cells among them."""
-    counts = data.counts[data.known == kind]
-    counts = counts[:, counts.any(axis=0)]
-    psi = counts.sum(axis=0) / counts.sum()
-    permuted, left = np.zeros(PERMUTATIONS), np.tile(counts.sum(axis=0), (PERMUTATIONS, 1))
-    for cells in counts.sum(axis=1):
-        dealt, wanted = np.zeros_like(left), np.full(PERMUTATIONS, cells)
-        for k in range(len(psi)):
-            dealt[:, k] = rng.hypergeometric(left[:, k], left[:, k + 1 :].sum(axis=1), wanted)
-            wanted -= dealt[:, k]
-        left -= dealt
-        permuted += _pearson(dealt[:, None], psi, 0)
-    statistic = float(_pearson(counts, psi, 0))
-    return Check(
-        f"homogeneity of type {data.categories[kind]}",
-        statistic,
-        (len(counts) - 1) * (len(psi) - 1),
-        _monte_carlo_p_value(statistic, permuted),
-        "permutation",
-        "The background samples differ in their error rates. Leave out any that another observer "
-        "scored, or allow for overdispersion.",
+def rho_draws(rho: Array) -> Check:
+    """Check that no chain fell into the false mode that rounding makes near rho = 0."""
+    said = f"{percent((rho < LEAST_RHO).mean())} of the draws of rho are below {LEAST_RHO:g}"
+    if rho.min() >= LEAST_RHO:
+        return Check("rho", "pass", f"No draw of rho is below {LEAST_RHO:g}.")
+    message = (
+        f"{said}, where rounding spoils the density, so the posterior is wrong. The counts show "
+        "little overdispersion: sample without it."
+    )
+    return Check("rho", "fail", message)
+
+
+def cohort_size(fit: FishFit) -> Check:
+    """Judge the bias that a set of proportions for each patient gives the joint rates."""
+    exposure, data = fit.exposure, fit.data
+    excess = exposure.excess(exposure.slopes @ exposure.bias)
+    cells = data.counts[data.is_patient].sum()
+    good = f"With the joint rates' bias, wrong calls are {excess:.1f} times as common as stated."
+    bad = (
+        f"The background's {data.sample_size - cells:,} cells are too few to hold the error rates "
+        f"against {counted(len(data.units), 'patient')}. In simulated cohorts like this the joint "
+        f"rates are biased, which makes false positives or missed intervals at least {excess:.1f} "
+        "times as common as stated. Fit each patient alone with the background, as the fit's "
+        f"method `separately` does, or count about {2 * cells:,} background cells."
+    )
+    return graded("cohort size", excess, EXCESS, good, bad)
+
+
+def pull_of_the_priors(fit: FishFit, rates: Array) -> Check:
+    """Judge the posterior mean `rates` (J,), by their distance from the fit's less its bias."""
+    exposure = fit.exposure
+    excess = exposure.excess(exposure.slopes @ (rates - fit.estimate.rates + exposure.bias))
+    good = f"With the priors' pull, wrong calls are {excess:.1f} times as common as stated."
+    bad = (
+        f"The priors pull the error rates to {_beside_the_background(fit, rates)}, which makes "
+        f"false positives or missed intervals about {excess:.1f} times as common as stated. A flat "
+        "prior on the proportions expects no patient to lack a type, so each one who does lowers "
+        "the rates. Sample a few patients at a time, or count more background cells."
+    )
+    return graded("priors", excess, EXCESS, good, bad)
+
+
+def agreement(fit: FishFit, test: Outcome) -> Check:
+    """Judge how far the patients move the rates from the background's own."""
+    exposure, excess, least = fit.exposure, 1.0, 1.0
+    shift = np.abs(exposure.slopes @ (fit.estimate.rates - exposure.rates))
+    if test.p_value < ALARM:
+        noise = math.sqrt(critical_value(test.df, ALARM) / test.statistic)
+        excess, least = exposure.excess(shift), exposure.excess(shift * max(1 - noise, 0))
+    good = f"The joint error rates are near enough to the background's (p = {test.p_value:.2g})."
+    bad = (
+        "The patients pull the error rates to "
+        f"{_beside_the_background(fit, fit.estimate.rates)} (p = {test.p_value:.2g}), which moves "
+        f"their estimates by up to {shift.max():.1f} standard errors. Check that the background "
+        "is pure, that all were scored alike, and that the support has every type."
+    )
+    return judged("agreement", excess, least, good, bad)
+
+
+def controls(fit: FishFit, kind: int, test: Outcome) -> Check:
+    """Judge the variation between the background samples of one type, as it bears on a patient."""
+    data, name = fit.data, fit.data.categories[kind]
+    own, dispersion, least = data.take(data.known == kind), 1.0, 1.0
+    cells = own.counts.sum(axis=1)
+    if test.p_value < ALARM:
+        # A design effect, less 1, grows with the cells counted.
+        ratio = np.median(data.counts[data.is_patient].sum(axis=1)) / cells.mean()
+        dispersion = 1 + ratio * (test.statistic / test.df - 1)
+        least = 1 + ratio * (test.statistic / critical_value(test.df, ALARM) - 1)
+    wrong = 1 - own.counts[:, kind] / cells
+    found = (
+        f"From {percent(wrong.min())} ({str(own.samples[wrong.argmin()])!r}) to "
+        f"{percent(wrong.max())} ({str(own.samples[wrong.argmax()])!r}) of the cells of the "
+        f"background of type {name} are misclassified"
+    )
+    bad = (
+        f"The background samples differ in their error rates (p = {test.p_value:.2g}). {found}. "
+        f"{calls_at_stake(fit, max(dispersion, 1))} Allow for overdispersion, or fit each scorer's "
+        "or laboratory's samples apart."
+    )
+    excess, least = (fit.exposure.excess(dispersion=one) for one in (dispersion, least))
+    return judged("controls", excess, least, f"{found} (p = {test.p_value:.2g}).", bad)
+
+
+def scoring(fit: FishFit, kind: int) -> Check:
+    """Compare patients with the background of a type, in the categories that are only errors.
+
+    A wide support would put an excess of errors down to small clones of every type.
+    """
+    data, exposure = fit.data, fit.exposure
+    others = np.setdiff1d(range(len(data.categories)), [data.target, *data.known])
+    matrix = fit.error_model.matrix(exposure.rates)
+    counts = data.counts[data.is_patient]
+    share, cells = exposure.proportions[data.is_patient, data.target], counts.sum(axis=1)
+    psi = np.outer(1 - share, matrix[:, kind]) + np.outer(share, matrix[:, data.target])
+    seen, expected = counts[:, others], cells[:, None] * psi[:, others]
+    ratio = float(np.median((seen.sum(axis=1) + 0.5) / (expected.sum(axis=1) + 0.5)))
+    said = (
+        f"In categories {listing(data.categories[k] for k in others)}, patients have {ratio:.1f} "
+        "times the cells that the background's errors explain."
+    )
+    weights = effective_cells(data.counts, fit.estimate.rho) / data.counts.sum(axis=1)
+    stray = weights * data.counts[:, others].sum(axis=1)
+    # A median has pi / 2 times the variance of a mean.
+    variance = 1 / (stray[data.known == kind].sum() + 0.5)
+    variance += np.pi / 2 / (stray[data.is_patient].sum() + 0.5)
+    beyond_noise = math.log(ratio) > -NormalDist().inv_cdf(ALARM) * math.sqrt(variance)
+    throughout = (seen.sum(axis=0) >= expected.sum(axis=0)).all()
+    if not (beyond_noise and throughout and ratio < MOST_WORSE):
+        return Check("scoring", "pass", said)
+    shift = (ratio - 1) * (1 - share) * matrix[data.target, kind] / exposure.se
+    table, z = fit.build_table().columns, NormalDist().inv_cdf((1 + fit.model.level) / 2)
+    lost = data.units[table["positive"] & (table["estimate"] / exposure.se - shift < z)]
+    cost = f"explain the positive call of {listing(lost)}" if len(lost) else "change no call"
+    bad = (
+        f"{said} Either they have small clones of those types, or they were scored with more "
+        f"errors, which would raise their estimates by up to {shift.max():.1f} standard errors and "
+        f"{cost}. Use controls that were prepared and scored with the patients."
+    )
+    return graded("scoring", exposure.excess(shift), (EXCESS[0], np.inf), said, bad)
+
+
+def small_counts(fit: FishFit) -> Check:
+    """Confirm by Fisher's exact test each positive call that rests on few cells."""
+    data, level = fit.data, (1 - fit.model.level) / 2
+    pooled, exact = (data.pure.T @ data.counts).astype(int), {}
+    for row in np.flatnonzero(data.is_patient)[fit.build_table().columns["positive"]]:
+        rest = np.where(np.arange(len(pooled)) == data.target, -1, fit.estimate.proportions[row])
+        usual = pooled[rest.argmax()]  # the background of the patient's main other type
+        seen, cells = int(data.counts[row, data.target]), int(data.counts[row].sum())
+        both, total = seen + int(usual[data.target]), cells + int(usual.sum())
+        if usual.any() and cells * both / total < FEW_CELLS:
+            exact[row] = _hypergeometric_tail(seen, cells, both, total)
+    doubtful = [
+        f"{str(data.samples[row])!r} ({data.counts[row, data.target]} of "
+        f"{data.counts[row].sum():,} cells, p = {p_value:.2g})"
+        for row, p_value in exact.items()
+        if p_value > EXACT[0] * level
+    ]
+    bad = (
+        "The large-sample test does not hold its level with so few cells. Fisher's exact test "
+        f"against the background does not confirm the positive call of {listing(doubtful)}. Treat "
+        "each as not detected, or count more cells."
+    )
+    good = "No positive call rests on too few cells for the large-sample test."
+    return graded("small counts", max(exact.values(), default=0) / level, EXACT, good, bad)
+
+
+def _hypergeometric_tail(seen: int, drawn: int, marked: int, total: int) -> float:
+    def log_choose(n: int, k: int) -> float:
+        return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+    # Few are expected, so the terms soon vanish.
+    return sum(
+        math.exp(
+            log_choose(marked, k) + log_choose(total - marked, drawn - k) - log_choose(total, drawn)
+        )
+        for k in range(seen, min(drawn, marked, seen + 50) + 1)
     )
 
 
-def agreement(errors: ErrorModel, data: FishData, found: FishEstimate) -> Check:
-    """Test the joint rates against the background's own, by their likelihood ratio."""
-    background = ~data.is_patient
-    psi = data.pure[background] @ errors.matrix(found.rates).T
-    joint = multinomial.log_likelihood(data.counts[background], psi, found.rho).sum()
-    alone = background_maximum(errors, data, found.rates, found.rho).log_likelihood[0]
-    statistic, df = max(2 * float(alone - joint), 0), len(found.rates)
-    return Check(
-        "agreement with the background",
-        statistic,
-        df,
-        chi_squared_tail(statistic, df),
-        "chi-squared",
-        "The patients pull the error rates away from the background's. Check the support and that "
-        "all were scored alike; with very many patients, fit them in smaller groups.",
-    )
-
-
-def chi_squared_tail(x: float, df: int) -> float:
-    """Sum the chi-squared tail's finite series, since importing SciPy takes longer than the fit."""
-    if df < 1 or x <= 0:
-        return 1.0
-    orders = np.arange(df / 2 - 1, -0.25, -1).tolist()
-    terms = (math.exp(a * math.log(x / 2) - x / 2 - math.lgamma(a + 1)) for a in orders)
-    return min(sum(terms) + (math.erfc(math.sqrt(x / 2)) if df % 2 else 0), 1.0)
-
-
-def _pearson(counts: Array, psi: Array, rho: float) -> Array:
-    shares = counts / counts.sum(axis=-1, keepdims=True)
-    misfit = ((shares - psi) ** 2 / np.maximum(psi, 1e-300)).sum(axis=-1)
-    return (multinomial.effective_cells(counts, rho) * misfit).sum(axis=-1)
-
-
-def _monte_carlo_p_value(statistic: float, replicates: Array) -> float:
-    return float((1 + (replicates >= statistic - 1e-6).sum()) / (1 + len(replicates)))
+def _beside_the_background(fit: FishFit, rates: Array) -> str:
+    """Describe the rate whose change from the background's moves the patients most."""
+    exposure = fit.exposure
+    j = np.abs(exposure.slopes * (rates - exposure.rates)).sum(axis=0).argmax()
+    name = fit.error_model.parameters[j]
+    return f"{name} = {percent(rates[j])}, from {percent(exposure.rates[j])} in the background"

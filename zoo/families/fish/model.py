@@ -163,44 +163,9 @@ class Fish(Model[FishData, FishFit, FishPosterior]):
 
     @override
     def declare(self, data: FishData) -> pm.Model:
-        import pymc as pm
-        import pytensor.tensor as pt
+        from zoo.families.fish.declaration import declare
 
-        from zoo.families.fish.density import LEAST_CHANCE
-
-        errors, priors, size = self.error_model(data), self.priors_for(data), len(data.categories)
-        patients, background = data.is_patient, ~data.is_patient
-        coords = {
-            "patient": data.units.tolist(),
-            "background_sample": data.samples[background].tolist(),
-            "category": data.categories,
-            "true_type": [data.categories[j] for j in data.support],
-        }
-        with pm.Model(coords=coords) as model:
-            rates = [priors[name].declare(name) for name in errors.parameters]
-            rho = priors["rho"].declare("rho") if self.overdispersion else None
-            proportions = priors["proportions"].declare(
-                "proportions", dims=("patient", "true_type")
-            )
-
-            entries = [pt.as_tensor(entry, dtype="float64") for entry in errors.evaluate(rates, pt)]
-            # Rates so large that a column overflows are brought back to probabilities.
-            misclassification = pt.maximum(pt.stack(entries), LEAST_CHANCE).reshape((size, size))
-            misclassification /= misclassification.sum(axis=0)
-
-            def observe(name: str, psi: Any, counts: Any, dim: str) -> None:
-                seen = {"n": counts.sum(axis=1), "observed": counts, "dims": (dim, "category")}
-                if rho is None:
-                    pm.Multinomial(name, p=psi, **seen)
-                else:
-                    pm.DirichletMultinomial(name, a=psi * (1 - rho) / rho, **seen)
-
-            psi = proportions @ misclassification[:, data.support].T
-            observe("counts", psi, data.counts[patients], "patient")
-            if background.any():
-                psi = misclassification.T[data.known[background]]
-                observe("background", psi, data.counts[background], "background_sample")
-        return model
+        return declare(data, self.error_model(data), self.priors_for(data))
 
     @override
     def default_priors(self, data: FishData) -> dict[str, Prior]:

@@ -11,6 +11,8 @@ from zoo.common.errors import require_fraction
 from zoo.common.types import Array
 from zoo.common.words import counted
 from zoo.core.posterior import Posterior
+from zoo.diagnostics.assessment import Check
+from zoo.families.fish import checks
 from zoo.families.fish.data import FishData
 from zoo.families.fish.presentation import FishResult, describe_patients
 from zoo.families.fish.results import FishFit
@@ -102,6 +104,17 @@ class FishPosterior(FishResult, Posterior[FishFit]):
         for words, chosen in [("Undecided", ~above & ~below), ("As surely below", below)]:
             answer += f" {words}: {describe_patients(table.take(chosen))}." if chosen.any() else ""
         return answer
+
+    @override
+    def computation_checks(self) -> list[Check]:
+        own = [checks.rho_draws(self.draws_of("rho"))] if self.model.overdispersion else []
+        return [*super().computation_checks(), *own]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        rates = np.array([self.draws_of(name).mean() for name in self.fit.error_model.parameters])
+        own = [checks.pull_of_the_priors(self.fit, rates)] if len(rates) else []
+        return [*super().fit_checks(), *own]
 
     @override
     def main_variables(self) -> list[str]:

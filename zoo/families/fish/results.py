@@ -13,15 +13,17 @@ from zoo.common.errors import DataError, choose, locate, require_count, require_
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
 from zoo.core.results import Fit
-from zoo.families.fish import checks
+from zoo.diagnostics.assessment import Check
+from zoo.families.fish import assumptions, checks
 from zoo.families.fish.data import FishData
 from zoo.families.fish.estimate import FishEstimate
+from zoo.families.fish.exposure import Exposure
 from zoo.families.fish.inversion import invert
 from zoo.families.fish.likelihood.information import require_identifiable
 from zoo.families.fish.likelihood.intervals import INTERVALS
 from zoo.families.fish.likelihood.misclassification import ErrorModel
 from zoo.families.fish.likelihood.profiles import boundary_p_value
-from zoo.families.fish.likelihood.student import StudentCorrection
+from zoo.families.fish.misfit import counts_fit
 from zoo.families.fish.power import PowerAnalysis
 from zoo.families.fish.presentation import FishResult, describe_patients
 from zoo.tables.table import Table, labelled
@@ -30,11 +32,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from zoo.families.fish.model import Fish  # noqa: F401
-
-
-CHECK_LEVEL = 0.01  # a check with a smaller p-value draws a warning
-
-MANY_PATIENTS = 30
 
 
 class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
@@ -210,13 +207,27 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         )
 
     @cached_property
-    def _checks(self) -> list[checks.Check]:
-        data, rng = self.data, np.random.default_rng(self.seed)
-        found = [checks.goodness_of_fit(self.error_model, data, self.estimate, rng)]
+    def exposure(self) -> Exposure:
+        """How the patients' calls would respond to a fault, for the assessment."""
+        return Exposure.of(self.error_model, self.data, self.estimate, self.model.level, self.seed)
+
+    @cached_property
+    def _agreement(self) -> assumptions.Outcome:
+        return assumptions.agreement(self.error_model, self.data, self.estimate)
+
+    @cached_property
+    def _homogeneity(self) -> dict[int, assumptions.Outcome]:
+        rng, repeated = np.random.default_rng(self.seed), self.data.pure.sum(axis=0) > 1
+        kinds = np.flatnonzero(repeated).tolist()
+        return {kind: assumptions.homogeneity(self.data, kind, rng) for kind in kinds}
+
+    @cached_property
+    def _tests(self) -> list[assumptions.Outcome]:
+        rng = np.random.default_rng(self.seed)
+        found = [assumptions.goodness_of_fit(self.error_model, self.data, self.estimate, rng)]
         if self.error_model.parameters:
-            found.append(checks.agreement(self.error_model, data, self.estimate))
-        repeated = np.flatnonzero(data.pure.sum(axis=0) > 1)
-        return found + [checks.homogeneity(data, kind, rng) for kind in repeated.tolist()]
+            found.append(self._agreement)
+        return [*found, *self._homogeneity.values()]
 
     def check_table(self) -> Table:
         """Compute `checks`, without importing pandas.
@@ -227,8 +238,8 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
             A row for each test.
         """
         names = ["statistic", "df", "p_value", "method"]
-        columns = {name: [getattr(check, name) for check in self._checks] for name in names}
-        return labelled("check", [check.name for check in self._checks], columns)
+        columns = {name: [getattr(test, name) for test in self._tests] for name in names}
+        return labelled("check", [test.name for test in self._tests], columns)
 
     @override
     def refit(self, data: FishData) -> FishFit:
@@ -287,44 +298,32 @@ class FishFit(FishResult, Fit["Fish", FishData, FishEstimate]):
         return "The rates may be too large for the error model: check the background's true type."
 
     @override
-    def doubts(self) -> list[str]:
-        data = self.data
-        doubts = [
-            f"{check.meaning} ({check.name.capitalize()}: p = {check.p_value:.2g}.)"
-            for check in self._checks
-            if check.p_value < CHECK_LEVEL
-            and not (self.model.overdispersion and check.method == "permutation")
-        ]
-        if len(data.units) > MANY_PATIENTS and len(data.support) == len(data.categories):
-            doubts.append(
-                f"With over {MANY_PATIENTS} patients and every type allowed, joint estimates of "
-                "the error rates are too low, and healthy patients are called positive too often. "
-                "Narrow the support, or use the fit's method `separately`."
-            )
-        if (
-            self.model.overdispersion
-            and not StudentCorrection.of(data, len(self.estimate.rates)).df
-        ):
-            doubts.append(
-                "These counts leave no degrees of freedom to estimate the overdispersion from, so "
-                "the intervals do not allow for it. Add samples, or narrow the support."
-            )
-        odd = ~data.is_patient & (data.counts.argmax(axis=1) != data.known)
-        if odd.any():
-            doubts.append(
-                f"Most cells of the background {listing(map(repr, data.samples[odd].tolist()))} "
-                "are not seen as its stated type. Check that type."
-            )
-        return doubts
+    def data_checks(self) -> list[Check]:
+        return [*super().data_checks(), checks.background_type(self.data)]
+
+    @override
+    def fit_checks(self) -> list[Check]:
+        data, found = self.data, [counts_fit(self)]
+        if self.error_model.parameters:
+            found += [checks.agreement(self, self._agreement), checks.cohort_size(self)]
+        if self.model.overdispersion:
+            found.append(checks.overdispersion(self))
+        else:
+            found += [checks.controls(self, *pair) for pair in self._homogeneity.items()]
+        usual = set(data.known[~data.is_patient].tolist()) - {data.target}
+        if len(usual) == 1 and len(data.categories) > 2:
+            found.append(checks.scoring(self, *usual))
+        return [*found, checks.small_counts(self)]
 
     @override
     def cautions(self) -> list[str]:
-        cautions, rates, table = self.doubts(), self.rate_table(), self.build_table()
-        for what, found in [("The estimate", table), ("The rate", rates)]:
-            for end in (0, 1):
-                if len(there := found.index[found.columns["estimate"] == end]):
-                    cautions.append(
-                        f"{what} is on the boundary, at exactly {end}, for {listing(there)}; a "
-                        "standard error there is only a guide."
-                    )
-        return cautions
+        # Most cohorts have a patient at 0, which matters only to Wald's interval.
+        ends = (0, 1) if self.model.interval == "wald" else (1,)
+        tables = ("The estimate", self.build_table(), ends), ("The rate", self.rate_table(), (0, 1))
+        return [
+            f"{what} is on the boundary, at exactly {end}, for {listing(there)}; a standard error "
+            "there is only a guide."
+            for what, table, own in tables
+            for end in own
+            if len(there := table.index[table.columns["estimate"] == end])
+        ]

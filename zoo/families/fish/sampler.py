@@ -7,7 +7,7 @@ from typing import Any, override
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, gammaln, logit, logsumexp, softmax, stdtrit
+from scipy.special import expit, gammaln, logit, logsumexp, softmax
 
 from zoo.common.types import Array
 from zoo.core.posterior import Posterior
@@ -16,11 +16,11 @@ from zoo.families.fish.density import LEAST_CHANCE, log_posterior, to_tape
 from zoo.families.fish.likelihood import multinomial
 from zoo.families.fish.results import FishFit
 from zoo.inference.draws import stack_chains
+from zoo.inference.lattice import standard_nodes
 from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
 from zoo.inference.sampler import Density, Sampler
 
-NODE_DF = 4  # of the t-distributed points that integrate a patient's proportions out
-ROUNDS = 4  # of placing them, for a patient who was held out
+ROUNDS = 4  # of placing the points that integrate out a held-out patient's proportions
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class FishSampler(Sampler[FishFit]):
         rho = draws["rho"][:, None] if fit.model.overdispersion else 0.0
         a = fit.model.priors_for(fit.data)["proportions"]["a"]
         normaliser = gammaln(a.sum()) - gammaln(a).sum() + np.log(len(a))
-        nodes, log_proposal = _standard_nodes(len(data.support) - 1)
+        nodes, log_proposal = standard_nodes(len(data.support) - 1)
 
         def marginal(counts: Array, shares: Array) -> Array:
             # The guide's regression on the rates tells where the integrand lies at each draw.
@@ -157,13 +157,3 @@ def _as_probabilities(matrix: Array) -> Array:
 
 def _log_coefficient(counts: Array) -> Array:
     return gammaln(counts.sum(axis=-1) + 1) - gammaln(counts + 1).sum(axis=-1)
-
-
-def _standard_nodes(d: int) -> tuple[Array, Array]:
-    """Build a Korobov lattice (n, d) of independent t variables, and its log density (n,)."""
-    size = 31 if d == 1 else 251
-    steps = [pow(37, j, size) for j in range(d)]  # 37 integrates normals best in 2 to 6 dimensions
-    nodes = stdtrit(NODE_DF, (np.outer(np.arange(size), steps) % size + 0.5) / size)
-    half = NODE_DF / 2
-    constant = gammaln(half + 0.5) - gammaln(half) - np.log(NODE_DF * np.pi) / 2
-    return nodes, (constant - (half + 0.5) * np.log1p(nodes**2 / NODE_DF)).sum(axis=1)

@@ -22,7 +22,8 @@ from zoo.families.fish.likelihood.formulas import (
     names_in,
 )
 
-RESERVED = ("proportions", "rho", "counts", "background", "patient", "category", "true_type")
+RESERVED = {"proportions", "rho", "counts", "background", "sample_counts", "sample_rates"}
+RESERVED |= {"patient", "specimen", "category", "true_type", "error_rate"}  # the dims
 TYPICAL_RATE = 0.03
 _STEP = 1e-30  # of the complex-step derivative, which is exact to rounding
 
