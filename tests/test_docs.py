@@ -6,9 +6,12 @@ import shlex
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 ROOT = Path(__file__).parents[1]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 PAGES = [
     ROOT / "README.md",
     *sorted(ROOT.glob("models/*/README.md")),
@@ -31,8 +34,8 @@ def test_an_example_runs_and_prints(example, capsys, tmp_path, monkeypatch):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=relative)
-def test_the_code_on_a_page_runs(page, command):
+def run(page, command):
+    """Run a page's code, and return its Python variables."""
     namespace = {}
     for language, code in blocks(page):
         if language == "python":
@@ -46,6 +49,37 @@ def test_the_code_on_a_page_runs(page, command):
                 assert words[0] == "zoo", line
                 done = command(*words[1:])
                 assert done.status == 0, done.err
+    return namespace
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p != TUTORIAL], ids=relative)
+def test_the_code_on_a_page_runs(page, command):
+    run(page, command)
+
+
+def test_the_tutorials_extended_model_converges_and_wins_an_honest_comparison(command):
+    found = run(TUTORIAL, command)
+    assert "controls" in [check.name for check in found["fit"].assessment.concerns]
+    assert found["original"].converged
+    assert found["extended"].assessment.status == "pass"
+    ranking, comparison = found["comparison"].table(), found["comparison"]
+    assert comparison.best == "by laboratory"
+    assert comparison.assessment.status == "pass"
+    assert not ranking["high_pareto_k"].any()
+    assert -ranking["difference"].iloc[1] > 4 * ranking["se_difference"].iloc[1]
+
+    # One patient's score at one draw, with the share integrated over its flat prior on a grid
+    draw = found["extended"].to_arviz().isel(chain=0, draw=0, missing_dims="ignore")
+    alpha, beta, gamma = draw["posterior"]["laboratory_rates"].to_numpy()[0]
+    normal, abnormal = (
+        [alpha, 1 - alpha - beta - gamma, beta, gamma],
+        [0, alpha, 1 - alpha - beta, beta],
+    )
+    shares = (np.arange(2000)[:, None] + 0.5) / 2000
+    counts = found["counts"].loc["patient A0"].to_numpy()
+    chances = stats.multinomial.pmf(counts, counts.sum(), (1 - shares) * normal + shares * abnormal)
+    score = draw["log_likelihood"]["observed"].sel(patient="patient A0")
+    assert float(score) == pytest.approx(np.log(chances.mean()), abs=0.02)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=relative)

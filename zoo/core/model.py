@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,9 +22,6 @@ if TYPE_CHECKING:
     from zoo.core.posterior import Posterior
     from zoo.core.results import Fit, Result
     from zoo.inference.sampler import Sampler
-
-# The model and data behind each PyMC model that a user was given, for `zoo.sample`
-ORIGINS: WeakKeyDictionary[pm.Model, tuple[Model[Any, Any, Any], Data]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -161,7 +157,10 @@ class Model[D: Data, F: Fit[Any, Any, Any], P: Posterior[Any]](ABC):
             With the same density as `sample` draws from. `zoo.sample` samples it, changed or not.
         """
         checked = self.checked(data)
-        ORIGINS[declared := self.declare(checked)] = self, checked
+        declared = self.declare(checked)
+        # For `zoo.sample`. Tags survive `pm.do` and PyMC's other transformations, which copy.
+        for variable in declared.observed_RVs:
+            variable.tag.zoo_origin = self, checked
         return declared
 
     def fit_quietly(self, data: Any, seed: int | None) -> F:

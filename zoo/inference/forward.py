@@ -23,13 +23,18 @@ def observations(model: pm.Model) -> xr.Dataset:
 
 
 def given(
-    model: pm.Model, variables: Sequence[Any], posterior: xr.Dataset, seed: int
+    model: pm.Model,
+    variables: Sequence[Any],
+    posterior: xr.Dataset,
+    seed: int,
+    anew: Sequence[Any] = (),
 ) -> xr.Dataset:
-    """Draw or evaluate `variables` at each draw of the free variables."""
-    free, flat = model.free_RVs, stack_chains(posterior[[v.name for v in model.free_RVs]])
+    """Draw or evaluate `variables` at each draw of the free ones, except those drawn `anew`."""
+    free = [variable for variable in model.free_RVs if variable not in anew]
+    flat = stack_chains(posterior[[variable.name for variable in model.free_RVs]])
     function = _function(free, variables, seed)
-    rows = [function(*one) for one in zip(*(flat[v.name] for v in free), strict=True)]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    rows = [function(*(flat[v.name][i] for v in free)) for i in range(shape[0] * shape[1])]
     found = labelled(model, _stacked(variables, rows, shape), ("chain", "draw"))
     return found.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
 

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pymc.model.transform.optimization import freeze_dims_and_data
 
 from zoo.common.progress import stage
 from zoo.common.threads import thread_count
 from zoo.common.types import Array
 from zoo.families.custom.data import Observations
+from zoo.families.custom.integration import MOST_DRAWS, integrate, own_variables
 from zoo.families.custom.units import Elements, Inherited, units_of
 from zoo.inference import forward
 from zoo.inference.declared import log_priors
@@ -30,22 +32,35 @@ def draw_groups(
     observed = forward.observations(model)
     units = units_of(model, observed, seed)
     data = units.data(observed)
+    sampled = model
+    if not options:  # which might name the model's own variables
+        with suppress(NotImplementedError):  # it has initial values
+            sampled = freeze_dims_and_data(model)  # constants compile sooner
     if isinstance(units, Inherited):
         options = {"initvals": _start(model, units)} | options
     with stage("Compiling and sampling", settings.progress), _quiet():
-        posterior, statistics = _sample(model, settings, seed, options)
+        posterior, statistics = _sample(sampled, settings, seed, options)
     few = thinned(posterior, data.values.size)
+    own = own_variables(model, data.unit) if isinstance(units, Inherited) else []
     with stage(f"Scoring and simulating each {data.unit}", settings.progress):
+        logs = None
+        if own and isinstance(units, Inherited):
+            step = max(1, few.sizes["chain"] * few.sizes["draw"] // MOST_DRAWS)
+            few = few.isel(draw=slice(None, None, step))
+            logs = integrate(model, own, units.names, few, data.unit)
+        anew = [] if logs is None else own  # a replicate is then of a new unit, as its score is
         groups = {
             "posterior": posterior,
             "sample_stats": statistics,
-            "log_likelihood": _log_likelihood(model, few, units, data),
+            "log_likelihood": _scores(
+                _given_all(model, few, units) if logs is None else logs, few, data
+            ),
             "log_prior": log_priors(model, few),
             "observed_data": _as_group(data.values, data),
         }
         with suppress(NotImplementedError):  # a likelihood with no random draws
             if observed:
-                drawn = units.values(forward.given(model, model.observed_RVs, few, seed))
+                drawn = units.values(forward.given(model, model.observed_RVs, few, seed, anew))
                 groups["posterior_predictive"] = _as_group(drawn, data).assign_coords(
                     chain=few["chain"], draw=few["draw"]
                 )
@@ -96,14 +111,16 @@ def _start(model: pm.Model, units: Inherited) -> dict[str, Array]:
     return {name: value for name, value in units.sampler.start().items() if name in free}
 
 
-def _log_likelihood(
-    model: pm.Model, draws: xr.Dataset, units: Elements | Inherited, data: Observations
-) -> xr.Dataset:
-    values = np.zeros((draws.sizes["chain"], draws.sizes["draw"], 1))
-    if model.observed_RVs:
-        tree = xr.DataTree.from_dict({"posterior": draws})
-        found = pm.compute_log_likelihood(tree, model=model, progressbar=False)
-        values = units.log_likelihood(found["log_likelihood"].to_dataset())
+def _given_all(model: pm.Model, draws: xr.Dataset, units: Elements | Inherited) -> Array:
+    """Compute the log-likelihood (chain, draw, unit), given every free variable."""
+    if not model.observed_RVs:
+        return np.zeros((draws.sizes["chain"], draws.sizes["draw"], 1))
+    tree = xr.DataTree.from_dict({"posterior": draws})
+    found = pm.compute_log_likelihood(tree, model=model, progressbar=False)
+    return units.log_likelihood(found["log_likelihood"].to_dataset())
+
+
+def _scores(values: Array, draws: xr.Dataset, data: Observations) -> xr.Dataset:
     return xr.Dataset(
         {"observed": (("chain", "draw", data.unit), values)},
         {"chain": draws["chain"], "draw": draws["draw"], data.unit: data.labels.tolist()},

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from zoo.common.errors import DataError
-from zoo.core.model import ORIGINS, announced, checked_seed
+from zoo.core.model import announced, checked_seed
 from zoo.families.custom.model import Custom
 from zoo.families.custom.results import BestDraw, CustomFit, CustomPosterior
 
@@ -64,6 +64,7 @@ def sample(
     import pymc as pm
 
     from zoo.families.custom.groups import draw_groups
+    from zoo.families.custom.units import origin_of
     from zoo.inference.sampling import Settings
 
     model = pm.Model.get_context(error_if_none=False) if model is None else model
@@ -76,7 +77,7 @@ def sample(
         raise DataError("The model has no free variable to sample.")
     seed, settings = checked_seed(seed), Settings(draws, tune, chains, target_accept, progress)
     data, idata = draw_groups(model, settings, seed, options)
-    record = Custom(extends=repr(ORIGINS[model][0]) if model in ORIGINS else None)
+    record = Custom(extends=repr(origin[0]) if (origin := origin_of(model)) else None)
     return announced(
         CustomPosterior(CustomFit(record, data, BestDraw.of(idata, data), seed), idata)
     )

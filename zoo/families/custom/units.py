@@ -10,7 +10,8 @@ import pymc as pm
 import xarray as xr
 
 from zoo.common.types import Array
-from zoo.core.model import ORIGINS
+from zoo.core.data import Data
+from zoo.core.model import Model
 from zoo.families.custom.data import Observations
 from zoo.inference import forward
 from zoo.inference.sampler import Sampler
@@ -125,10 +126,16 @@ class Inherited:
         return values.transpose("chain", "draw", unit, ..., missing_dims="ignore")
 
 
+def origin_of(model: pm.Model) -> tuple[Model[Any, Any, Any], Data] | None:
+    """Find the zoo model and data that `Model.pymc` made this from, if it did."""
+    tagged = (v.tag.zoo_origin for v in model.observed_RVs if hasattr(v.tag, "zoo_origin"))
+    return next(tagged, None)
+
+
 def units_of(model: pm.Model, observed: xr.Dataset, seed: int) -> Elements | Inherited:
     """Keep a zoo model's own units, unless its observations have been changed."""
-    if model in ORIGINS:
-        family, data = ORIGINS[model]
+    if origin := origin_of(model):
+        family, data = origin
         sampler = family.sampler(family.fit_quietly(data, seed))
         original = forward.observations(sampler.declare())
         if all(name in observed and observed[name].equals(own) for name, own in original.items()):
