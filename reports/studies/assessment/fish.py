@@ -62,7 +62,7 @@ def fit(**options):
 
 def sample(**options):
     model = zoo.Fish(background={"control*": 2}, target=3, **options)
-    return lambda data, seed: model.sample(data, draws=500, seed=seed, progress=False)
+    return lambda data, seed: model.sample(data, seed=seed, progress=False)
 
 
 def missed(result, truth):
@@ -82,7 +82,7 @@ VARIED = Cohort(healthy=5, controls=20, rho=0.015)
 SCENARIOS = [
     Scenario("300 patients", True, Cohort(150, 150, controls=5), fit(), *CALLS, 5),
     Scenario("25 patients, 400 control cells", True, Cohort(20, 5, controls=2), fit(), *CALLS, 10),
-    Scenario("a stray cell against clean controls", True, stray_cell, fit(), *CALLS, 10),
+    Scenario("a stray cell against clean controls", True, stray_cell, fit(**NARROW), *CALLS, 10),
     Scenario("overdispersion", True, VARIED, fit(), *CALLS, 10),
     Scenario("patients scored worse", True, Cohort(5, cells=500, worse=2), fit(), *CALLS, 10),
     Scenario(
