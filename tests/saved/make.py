@@ -7,6 +7,9 @@ import json
 import warnings
 from pathlib import Path
 
+import pymc as pm
+
+import zoo
 from tests.contract.case import FAMILIES, case_of
 from zoo.core.storage import FORMAT_VERSION
 
@@ -25,3 +28,7 @@ if __name__ == "__main__":
                 "table": json.loads(result.table().head(5).to_json()),
             }
             (folder / f"{family}-{kind}.json").write_text(json.dumps(expected) + "\n")
+    if not (folder / "pymc-posterior.nc").exists():
+        with pm.Model():
+            pm.Poisson("events", pm.Gamma("rate", alpha=2, beta=1), observed=[3, 5, 4, 6, 2])
+            zoo.sample(draws=100, chains=1, seed=1).save(folder / "pymc-posterior.nc")

@@ -112,3 +112,11 @@ def test_a_model_of_potentials_alone_is_sampled_but_not_passed(tmp_path):
 def test_what_is_not_a_pymc_model_is_refused():
     with pytest.raises(zoo.DataError, match=r"model\.sample\(data\)"):
         zoo.sample(zoo.Fish())
+
+
+def test_a_result_saved_in_the_first_format_still_opens():
+    result = zoo.load(Path(__file__).parents[2] / "saved" / "v1" / "pymc-posterior.nc")
+    assert result.fit.data.values.ravel().tolist() == [3, 5, 4, 6, 2]
+    assert result.draws_of("rate").shape == (100,)
+    assert result.table().loc["rate", "mean"] == pytest.approx((2 + 20) / (1 + 5), abs=0.4)
+    assert "Assessment: fail" in result.summary()  # so few draws have not converged
