@@ -35,7 +35,7 @@ def work(job, seed):
 print("script")
 jobs = {str(j): j for j in range(6)}
 batch = zoo.Batch(workers=2, folder="out", progress=False)
-outcomes = batch._run(work, jobs, seed=1, signature=str, description="")
+outcomes = batch.run_jobs(work, jobs, seed=1, signature=str, description="")
 print(json.dumps([[o.value, o.resumed] for o in outcomes]))
 """
 

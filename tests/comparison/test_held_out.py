@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -173,7 +174,7 @@ def test_held_out_units_are_scored_in_the_coordinates_of_the_refit(family):
     held = np.arange(len(whole.data.units)) % 3 == 0
     target = whole.model.sampler(whole.model.fit(whole.data.without(held), seed=1))
     draws = stack_chains(target.label({k: np.array([[v]]) for k, v in target.start().items()}))
-    found = target.held_out(draws, whole.model.posterior_type(whole, None), np.flatnonzero(~held))
+    found = target.held_out(draws, SimpleNamespace(fit=whole), np.flatnonzero(~held))
     assert_allclose(found, target.pointwise(draws, np.arange((~held).sum())))
 
 

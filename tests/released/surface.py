@@ -228,7 +228,7 @@ def public(thing):
 
 
 def is_ours(thing):
-    return getattr(thing, "__module__", "").partition(".")[0] == "zoo"
+    return (getattr(thing, "__module__", None) or "").partition(".")[0] == "zoo"
 
 
 def arguments(function, skip=0):
