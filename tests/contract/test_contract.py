@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.axes import Axes
 
 import zoo
@@ -181,6 +182,9 @@ def test_results_saved_in_every_format_version_still_open(family, kind):
     assert files[-1].exists(), "run `python -m tests.saved.make`"
     for file in filter(Path.exists, files):
         expected, result = json.loads(file.with_suffix(".json").read_text()), zoo.load(file)
+        if kind == "posterior":
+            with xr.open_dataset(file, group="posterior", engine="h5netcdf") as saved:
+                assert saved.equals(result.idata["posterior"].to_dataset())
         assert result.to_dict().keys() >= set(expected["keys"])
         assert result.verdict in " ".join(result.summary().split())
         for name, value in expected["parameters"].items():

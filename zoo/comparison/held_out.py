@@ -61,7 +61,7 @@ def classes_by_psis(posterior: Posterior[Any]) -> Scores:
     from zoo.numerics.psis import good_k, psis
 
     data, pointwise = posterior.fit.data, posterior.idata["log_likelihood"]["observed"]
-    draws = stack_chains(posterior.idata["posterior"].to_dataset().sel(draw=pointwise["draw"]))
+    draws = stack_chains(posterior.current_idata["posterior"].dataset.sel(draw=pointwise["draw"]))
     units, sampler = (
         thin_indices(data.n_used, pointwise.shape[-1]),
         posterior.model.sampler(posterior.fit),

@@ -99,7 +99,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
     @property
     @override
     def parameters(self) -> dict[str, float | Array]:
-        sampled = self.idata["posterior"].data_vars
+        sampled = self.current_idata["posterior"].data_vars
         return {
             name: self.draws_of(name).mean(axis=0) if name in sampled else fixed
             for name, fixed in self.fit.parameters.items()
@@ -119,7 +119,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         """
         from zoo.inference.groups import all_groups
 
-        return all_groups(self.model.sampler(self.fit), self.idata)
+        return all_groups(self.model.sampler(self.fit), self.current_idata)
 
     def sensitivity(self) -> pd.DataFrame:
         """Measure how far each main parameter responds to the prior and to the likelihood.
@@ -145,6 +145,11 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
     @override
     def fast_fit(self) -> F:
         return self.fit
+
+    @cached_property
+    def current_idata(self) -> xr.DataTree:
+        """`idata` in the variables of today's declaration, which an older saved result may lack."""
+        return self.idata
 
     @property
     def sampler_name(self) -> str:
@@ -185,7 +190,9 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         """The figures of `sensitivity`, computed once."""
         from zoo.diagnostics.sensitivity import power_scaling
 
-        return power_scaling(self.idata, self.main_variables(), self.log_prior_and_likelihood)
+        return power_scaling(
+            self.current_idata, self.main_variables(), self.log_prior_and_likelihood
+        )
 
     def log_prior_and_likelihood(self, draws: xr.Dataset, summed: Array) -> tuple[Array, Array]:
         """Evaluate what power scaling raises to a power.
@@ -221,7 +228,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
         ndarray of shape (draws, ...)
             A view where that is possible.
         """
-        values = np.asarray(self.idata["posterior"][name])
+        values = np.asarray(self.current_idata["posterior"][name])
         return values.reshape(-1, *values.shape[2:])
 
     def thinned_positions(self, most: int) -> Array:
@@ -310,7 +317,7 @@ class Posterior[F: Fit[Any, Any, Any]](Result):
 
         means = {name: self.draws_of(name).mean(axis=0) for name in self.main_variables()}
         fast = {name: self.fit.parameters.get(name, mean) for name, mean in means.items()}
-        pages = PosteriorPages(self.idata, fast, self.diagnostics, self.influence)
+        pages = PosteriorPages(self.current_idata, fast, self.diagnostics, self.influence)
         shared = super().appendices()
         shared["How this was made"].insert(1, Facts("Priors", self.describe_priors()))
         sections: Sections = {

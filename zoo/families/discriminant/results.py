@@ -46,6 +46,7 @@ from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from zoo.families.discriminant.model import Discriminant  # noqa: F401
 
@@ -475,8 +476,10 @@ class DiscriminantFit(DiscriminantResult, Fit["Discriminant", Cases, NormalRule]
 class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
     """The posterior of the means and covariances. Its rule is always predictive."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "idata", upgraded(self.idata, self.fit))
+    @cached_property
+    @override
+    def current_idata(self) -> xr.DataTree:
+        return upgraded(self.idata, self.fit)
 
     @property
     @override
@@ -517,7 +520,9 @@ class DiscriminantPosterior(DiscriminantResult, Posterior[DiscriminantFit]):
         return form.conditional_rules(self._variables(kept), rule)
 
     def _variables(self, kept: Array) -> dict[str, Array]:
-        return {str(n): self.draws_of(str(n))[kept] for n in self.idata["posterior"].data_vars}
+        return {
+            str(n): self.draws_of(str(n))[kept] for n in self.current_idata["posterior"].data_vars
+        }
 
     @override
     def _predictive_densities(self, x: Array) -> Array:

@@ -35,6 +35,7 @@ from zoo.tables.table import Table, as_table
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from zoo.families.karyotype.model import Karyotype
 
@@ -330,15 +331,17 @@ class KaryotypeFit(KaryotypeResult, Fit["Karyotype", KaryotypeData, KaryotypeEst
 class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
     """The posterior of the classes' distributions. Error rates are those of the fast rule."""
 
-    def __post_init__(self) -> None:
-        if self.fit.data.columns:
-            object.__setattr__(self, "idata", upgraded(self.idata, self.fit.components.normal))
+    @cached_property
+    @override
+    def current_idata(self) -> xr.DataTree:
+        fit = self.fit
+        return upgraded(self.idata, fit.components.normal) if fit.data.columns else self.idata
 
     @cached_property
     def _sets(self) -> Draws:
         from zoo.families.discriminant.bayes.parameterisations import normal_draws_of
 
-        names = map(str, self.idata["posterior"].data_vars)
+        names = map(str, self.current_idata["posterior"].data_vars)
         kept = self.thinned_positions(AVERAGED_DRAWS)
         return normal_draws_of(
             {name: self.draws_of(name)[kept] for name in names}, self.fit.components.normal
@@ -357,5 +360,5 @@ class KaryotypePosterior(KaryotypeResult, Posterior[KaryotypeFit]):
 
     @override
     def main_variables(self) -> list[str]:
-        sampled = self.idata["posterior"].data_vars
+        sampled = self.current_idata["posterior"].data_vars
         return [name for name in ("cell_variance", "band_strength", "means") if name in sampled]

@@ -29,6 +29,8 @@ from zoo.report.outline import Listing
 from zoo.tables.table import Table, labelled
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from zoo.families.sequential.model import Sequential  # noqa: F401
 
 
@@ -139,8 +141,10 @@ class SequentialFit(SequentialResult, Fit["Sequential", Cases, Schedule]):
 class SequentialPosterior(SequentialResult, Posterior[SequentialFit]):
     """The fit's plan, with the posterior of its true cost and error rates."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "idata", self.discriminant.idata)  # in the current variables
+    @cached_property
+    @override
+    def current_idata(self) -> xr.DataTree:
+        return self.discriminant.current_idata
 
     @cached_property
     @override
