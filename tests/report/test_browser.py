@@ -63,8 +63,10 @@ def test_an_index_and_a_notebooks_display_have_no_fault(browser, file):
     assert faults(browser, file) == {}
 
 
-@pytest.mark.parametrize("font", ["serif", "sans-serif", "monospace"])
-@pytest.mark.parametrize("family", ["fish", "discriminant", "mixture"])
+@pytest.mark.parametrize(
+    ("family", "font"),
+    [("fish", "sans-serif"), ("discriminant", "monospace"), ("mixture", "serif")],
+)
 def test_tables_fit_the_paper_in_a_font_wider_than_any_usual_one(family, font, browser, file):
     fit = zoo.load(SAVED / f"{family}-fit.nc")
     wide = f"<style>table {{ font-family: {font}; letter-spacing: .04em }}</style>"

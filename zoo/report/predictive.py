@@ -36,18 +36,14 @@ def posterior_check(columns: Columns) -> Chart:
 def among_replicates(observed: Array, replicates: Iterable[Array], label: str, ax: Axes) -> None:
     """Draw the empirical distribution function of the data over those of replicates."""
     curves = [np.sort(one[np.isfinite(one)]) for one in (*replicates, observed)]
-    for curve in filter(len, curves):
-        shown, own = thin_indices(len(curve), MOST_POINTS), curve is curves[-1]
-        shade, width = (INK, 1.6) if own else (MUTED, 0.7)
-        ax.step(
-            curve[np.r_[0, shown]],
-            np.r_[0, shown + 1] / len(curve),
-            where="post",
-            color=shade,
-            lw=width,
-        )
-    (low, high), (left, right) = curves[-1][[0, -1]].astype(float), ax.get_xlim()
+    low, high = curves[-1][[0, -1]].astype(float)
     reach = WIDEST * (high - low or 1)
+    for curve in filter(len, curves):
+        shown = thin_indices(len(curve), MOST_POINTS)
+        shade, width = (INK, 1.6) if curve is curves[-1] else (MUTED, 0.7)
+        x = curve[np.r_[0, shown]].clip(low - 2 * reach, high + 2 * reach)
+        ax.step(x, np.r_[0, shown + 1] / len(curve), where="post", color=shade, lw=width)
+    left, right = ax.get_xlim()
     ax.set_xlim(max(left, low - reach), min(right, high + reach))
     ax.set(xlabel=literal(label), ylabel="share at or below")
 
