@@ -43,13 +43,13 @@ class Whitened:
         """Whiten, with a ridge that grows as the features outnumber the cases."""
         counts, p = np.bincount(membership), x.shape[1]
         means = _sums(x, membership) / counts.clip(min=1)[:, None]
-        residuals, df = x - means[membership], max(len(x) - np.count_nonzero(counts), 1)
+        residuals, df = x - means[membership], max(len(x) - int(np.count_nonzero(counts)), 1)
         spread = np.maximum(np.sqrt((residuals**2).sum(axis=0) / df), 1e-3 * x.std(axis=0))
         spread[spread == 0] = 1
         ridge, standard = max((p / df) ** 2, 1e-8), residuals / spread
         root = np.linalg.cholesky(standard.T @ standard / df + ridge * np.eye(p))
         whitener = np.sqrt(1 + ridge) * np.linalg.inv(root).T / spread[:, None]
-        return cls(whitener, means, counts, residuals @ whitener, int(df))
+        return cls(whitener, means, counts, residuals @ whitener, df)
 
     def left_out_distances(self, membership: Array) -> Array:
         """Compute each case's squared distance (cases,) from its class, learnt without it."""

@@ -16,7 +16,7 @@ from zoo.classification.decisions import Decision, class_priors
 from zoo.common.errors import DataError, choose, require_count
 from zoo.common.types import Array
 from zoo.common.words import counted, percent
-from zoo.core.results import Result, to_json_value
+from zoo.core.results import Fit, Result, to_json_value
 from zoo.diagnostics.assessment import Check
 from zoo.report.outline import Listing
 from zoo.tables.table import Table, labelled
@@ -225,10 +225,12 @@ class ClassifierResult(Result):
         key = (method or self.default_error_method, folds)
         split = choose("way of leaving cases out", key[0], SPLITS)
         require_count("folds", folds, least=2)
-        if (fit := self.fast_fit) is not self:  # it keeps them, so a posterior need not refit
-            return fit.held_out_log_probabilities(method, folds)
+        if not isinstance(self, Fit):  # it keeps them, so a posterior need not refit
+            return self.fast_fit.held_out_log_probabilities(method, folds)
         if key not in self._splits:
-            self._splits[key] = split(fit.learner, folds, np.random.default_rng(fit.seed))
+            self._splits[key] = split(
+                self.fast_fit.learner, folds, np.random.default_rng(self.fast_fit.seed)
+            )
         return self._splits[key]
 
     def calibration_check(self, remedy: str) -> Check:

@@ -19,7 +19,10 @@ def image(panel: Callable[[Axes], object], size: str) -> str:
     """Draw a panel as a data URI. It never meets pyplot, so it needs no display."""
     with matplotlib.style.context("default"), warnings.catch_warnings():
         # Labels in scripts that the font lacks are still right in the page's tables.
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained")
+        # A busy machine draws a warning that a legend took long to place.
+        warnings.filterwarnings(
+            "ignore", "Glyph|Matplotlib currently does not support|constrained|Creating legend"
+        )
         figure = Figure(figsize=SIZES[size], dpi=DPI, layout="constrained")
         panel(tidy(figure.subplots()))
         figure.savefig(png := BytesIO(), format="png", metadata={"Software": None})

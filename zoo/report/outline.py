@@ -137,7 +137,7 @@ class Outline:
         """The assessment's status in words; for a pass, with what was checked."""
         status, checks = self.assessment.status, self.assessment.checks
         names = ", ".join(dict.fromkeys(check.name for check in checks))
-        return HEADLINES[status] + (f" ({names})" if status == "pass" and names else "")
+        return HEADLINES[status] + (f". Checked: {names}" if status == "pass" and names else "")
 
     @property
     def concerns(self) -> list[str]:
