@@ -49,7 +49,7 @@ def _smears() -> Any:
     return zoo.simulated_smears(seed=1).assign(p_abnormal=consensus["p_abnormal"].to_numpy())
 
 
-QUICK = {"discriminant": False, "mixture": False, "graphical": True}  # whether each is sampled too
+QUICK = {"discriminant": False, "mixture": False, "logistic": True}  # whether each is sampled too
 WRONG_PAGE = "wrong-on-purpose.html"
 WRONG = Example(
     "Wrong on purpose, to show a check at work: too few clusters for 9,000 blood cells",
