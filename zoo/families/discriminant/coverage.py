@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 NAME = "interval coverage"
 SIMULATED = 1500
-SHORTFALL = 0.05, 0.45  # below the level; the simulation's own standard error is about 0.007
+# Below the level. The estimate's standard error is about 0.007, and it understates a shortfall.
+SHORTFALL = 0.03, 0.45
 PROFILE_CASES = 5  # for each feature, below which profile intervals cover 90% or less
 
 
