@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from zoo.common.errors import DataError
 from zoo.io.decoding import decode
+from zoo.io.geo import series_span, with_samples
 from zoo.io.layout import SNIFFED_ROWS, Row, holds_data, is_word, table_of
-from zoo.tables.limits import require_within
+from zoo.tables.limits import LIMITS, require_within
 from zoo.tables.table import Table
 
 DELIMITERS = ["\t", ";", ",", "|", " "]  # in order of preference where several fit equally
@@ -19,10 +20,17 @@ def read_delimited(raw: bytes, source: str) -> Table:
     text, notes = decode(raw, source)
     lines = [line + "\n" for line in text.split("\n")]
     require_within("characters in a line", max(map(len, lines), default=0), source)
-    delimiter = _delimiter(lines, source)
+    # MaxQuant lists every spectrum of a protein in one cell, far beyond the module's own limit.
+    csv.field_size_limit(max(csv.field_size_limit(), LIMITS["characters in a line"]))
+    span = series_span(lines, source)
+    body = lines[span] if span else lines
+    delimiter = _delimiter(body, source)
     if delimiter != " ":
         require_within("cells", text.count(delimiter), source)
-    return table_of(_rows(lines, delimiter, source), source, notes, point_is_usual=delimiter == ",")
+    above = lines[: span.start] if span else []
+    rows = _rows(["\n"] * len(above) + body, delimiter, source)  # with the file's line numbers
+    table = table_of(rows, source, notes, point_is_usual=delimiter == "," or bool(span))
+    return with_samples(table, above, delimiter) if span else table
 
 
 def _rows(lines: list[str], delimiter: str, source: str) -> Iterator[Row]:

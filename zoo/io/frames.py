@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from zoo.common.types import Array, FilePath
 from zoo.io.tables import read_table
+from zoo.tables.containers import DESCRIPTION
 from zoo.tables.table import TEXT, Table, is_identifier
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ def read(
     transform: str | Mapping[str, str] | None = None,
     time: bool = False,
 ) -> pd.DataFrame:
-    """Read delimited text, an Excel workbook, a Parquet file or an FCS file, gzipped or not.
+    """Read delimited text, an Excel workbook, or a Parquet, .h5ad or FCS file, gzipped or not.
 
     The format, the encoding, the delimiter and the decimal mark are detected. Whatever is skipped
     or guessed is reported in a warning. Events are scaled, then compensated, then transformed.
@@ -53,7 +55,8 @@ def read(
     -------
     pandas.DataFrame
         A column is numeric if every cell is a number or missing, unless its heading or a leading
-        zero shows that it holds identifiers.
+        zero shows that it holds identifiers. What a GEO series matrix or an .h5ad file says of
+        its columns is kept in `attrs`, where the models find it.
 
     Raises
     ------
@@ -84,7 +87,17 @@ def read(
         warnings.warn(note, stacklevel=2)
     columns = {name: _typed(table, name) for name in table.columns}
     index = table.index if table.has_labels else np.arange(len(table))
-    return replace(table, columns=columns, index=index).to_pandas()
+    frame = replace(table, columns=columns, index=index).to_pandas()
+    if (about := table.column_annotations) is not None:
+        description = {
+            "names": about.index.tolist(),
+            "heading": about.index_name,
+            "about": {name: values.tolist() for name, values in about.columns.items()},
+            "annotations": table.annotations,
+            "aliases": dict(table.aliases),
+        }
+        frame.attrs[DESCRIPTION] = json.dumps(description)
+    return frame
 
 
 def _typed(table: Table, name: str) -> Array:

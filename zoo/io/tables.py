@@ -12,7 +12,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xls
 
 
 def read_table(path: FilePath, sheet: str | int | None = None) -> Table:
-    """Read delimited text, a workbook, a Parquet file or an FCS file; `-` is standard input."""
+    """Read delimited text, a workbook, or a Parquet, .h5ad or FCS file; `-` is standard input."""
     if is_fcs(path):
         from zoo.io.fcs.events import event_table
         from zoo.io.fcs.segments import read_data_set
@@ -23,6 +23,10 @@ def read_table(path: FilePath, sheet: str | int | None = None) -> Table:
         from zoo.io.workbook import read_workbook
 
         return without_totals(read_workbook(raw, source, sheet))
+    if raw.startswith(b"\x89HDF"):
+        from zoo.io.h5ad import read_h5ad
+
+        return note_unused_sheet(read_h5ad(raw, source), sheet)
     if raw.startswith(b"PAR1\x15"):
         from zoo.io.parquet import read_parquet
 

@@ -1,7 +1,8 @@
 """The columns of other libraries' containers, known by their attributes and never imported."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from zoo.common.types import Array
 from zoo.tables.limits import require_shape
 
 TEXT = np.dtypes.StringDType()
+# The key in a DataFrame's `attrs` for what a file said of its columns. The value is JSON, since
+# pandas copies `attrs` deeply for every column that it hands out, and saves them in Parquet.
+DESCRIPTION = "zoo"
 
 
 @dataclass(frozen=True)
@@ -18,9 +22,12 @@ class Contents:
     """A container's named columns, and what else `Table` keeps of it."""
 
     columns: list[tuple[str, Array]]
-    index: Any = None  # a pandas Index
+    index: Array | None = None
+    index_name: str | None = None
     anonymous: bool = False
     annotations: tuple[str, ...] | None = None
+    column_annotations: "Contents | None" = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
 
 def contents_of(data: Any) -> Contents:
@@ -32,11 +39,23 @@ def contents_of(data: Any) -> Contents:
     if hasattr(data, "to_frame"):
         data = data.to_frame()
     if hasattr(data, "iloc"):
-        return Contents([(str(key), as_column(values)) for key, values in data.items()], data.index)
+        return _described(_frame(data), getattr(data, "attrs", {}).get(DESCRIPTION))
     if (names := _names(data)) is not None:
         return Contents([(str(name), as_column(data[name])) for name in names])
     columns = [(str(j), as_column(values)) for j, values in enumerate(_matrix(data).T, 1)]
     return Contents(columns, anonymous=True)
+
+
+def annotated(matrix: Array, obs: Contents, var: Contents) -> Contents:
+    """Lay out an AnnData: the variables of its matrix (obs, var), then its columns of `obs`."""
+    names = [] if var.index is None else map(str, var.index.tolist())
+    variables = zip(names, map(as_column, matrix.T), strict=True)
+    return replace(
+        obs,
+        columns=[*variables, *obs.columns],
+        annotations=tuple(name for name, _ in obs.columns),
+        column_annotations=var,
+    )
 
 
 def as_column(values: Any) -> Array:
@@ -70,15 +89,35 @@ def _names(data: Any) -> list[Any] | None:
     return None if names is None else list(names)
 
 
+def _frame(data: Any) -> Contents:
+    columns = [(str(key), as_column(values)) for key, values in data.items()]
+    name = data.index.name
+    return Contents(columns, as_column(data.index), None if name is None else str(name))
+
+
+def _described(frame: Contents, description: object) -> Contents:
+    """Restore what `zoo.read` knew of a frame's columns, unless they have become its rows."""
+    if not isinstance(description, str) or frame.index is None:
+        return frame
+    known, columns = json.loads(description), {name for name, _ in frame.columns}
+    names = set(known["names"])
+    if len(names & columns) < len(names.intersection(frame.index.tolist())):
+        return frame
+    about = [(key, as_column(values)) for key, values in known["about"].items()]
+    obs = known["annotations"]
+    return replace(
+        frame,
+        annotations=None if obs is None else tuple(name for name in obs if name in columns),
+        column_annotations=Contents(about, as_column(known["names"]), known["heading"]),
+        aliases=known["aliases"],
+    )
+
+
 def _annotated(data: Any) -> Contents:
-    """Extract an AnnData's variables of `X`, then its columns of `obs`."""
     if data.X is None:
         raise DataError("The AnnData has no X. Put the layer that is to be modelled there.")
     require_shape(data.shape[0], data.shape[1], "The AnnData")
-    variables = zip(map(str, data.var_names), map(as_column, _matrix(data.X[:]).T), strict=True)
-    annotations = contents_of(data.obs).columns
-    names = tuple(name for name, _ in annotations)
-    return Contents([*variables, *annotations], data.obs.index, annotations=names)
+    return annotated(_matrix(data.X[:]), _frame(data.obs), _frame(data.var))
 
 
 def _matrix(data: Any) -> Array:

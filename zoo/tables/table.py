@@ -17,14 +17,22 @@ import numpy as np
 from zoo.common.errors import DataError, fold, locate
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
-from zoo.tables.containers import TEXT, as_column, as_plain, contents_of
+from zoo.tables.containers import TEXT, Contents, as_plain, contents_of
 from zoo.tables.numerals import parse_numbers
 from zoo.tables.totals import without_totals
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["TEXT", "Table", "as_table", "is_identifier", "labelled", "require_distinct"]
+__all__ = [
+    "TEXT",
+    "Table",
+    "as_table",
+    "is_identifier",
+    "labelled",
+    "require_distinct",
+    "table_from",
+]
 
 _IDENTIFIER = re.compile(
     r"(sample|patient|subject|case|item|row|name|id)([ _.]?(id|no\.?|number|name))?"
@@ -63,6 +71,8 @@ class Table:
         Why a column was not read, by its name.
     annotations : tuple of str, optional
         The columns of an AnnData's `obs`, which are used only where named.
+    column_annotations : Table, optional
+        A row about each column of values, under its name: an AnnData's `var`, or GEO's samples.
     """
 
     columns: dict[str, Array]
@@ -76,6 +86,7 @@ class Table:
     aliases: Mapping[str, str] = field(default_factory=dict)
     left_out: Mapping[str, str] = field(default_factory=dict)
     annotations: tuple[str, ...] | None = None
+    column_annotations: Table | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -453,22 +464,44 @@ def as_table(data: Any) -> Table:
         return data
     if isinstance(data, str | os.PathLike):
         raise DataError(f"Give the data, not a file's name: zoo.read({os.fspath(data)!r}).")
-    found = contents_of(data)
-    require_distinct([name for name, _ in found.columns], "column", "the data")
+    table = table_from(contents_of(data))
+    return table if table.anonymous or table.annotations is not None else without_totals(table)
+
+
+def table_from(found: Contents, source: str = "the data") -> Table:
+    """Check a container's columns, and make a table of them.
+
+    Parameters
+    ----------
+    found : Contents
+        The columns and their row labels.
+    source : str, default "the data"
+        What messages call the table.
+
+    Returns
+    -------
+    Table
+        With every row.
+    """
+    require_distinct([name for name, _ in found.columns], "column", source)
     shapes = {values.shape for _, values in found.columns}
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
-        raise DataError("The columns of the data must be one-dimensional and of equal length.")
+        raise DataError(f"The columns of {source} must be one-dimensional and of equal length.")
     if not shapes or shapes == {(0,)}:
         raise DataError("The data are empty.")
-    name = getattr(found.index, "name", None)
-    table = Table(
+    about = None
+    if (given := found.column_annotations) is not None and given.index is not None:
+        about = Table(dict(given.columns), given.index.astype(TEXT), given.index_name, source)
+    return Table(
         dict(found.columns),
-        np.arange(shapes.pop()[0]) if found.index is None else as_column(found.index),
-        None if name is None else str(name),
+        np.arange(shapes.pop()[0]) if found.index is None else found.index,
+        found.index_name,
+        source,
         anonymous=found.anonymous,
+        aliases=found.aliases,
         annotations=found.annotations,
+        column_annotations=about,
     )
-    return table if table.anonymous or table.annotations is not None else without_totals(table)
 
 
 def require_distinct(labels: Sequence[object], what: str, where: str) -> None:
