@@ -7,6 +7,7 @@ from scipy.special import expit, gammaln
 
 import zoo
 from reports.recording import fastest, in_fresh_process, record
+from reports.studies.limma import adjusted_p_values
 
 GENES, BLOCKS = 22_300, [slice(0, 6), slice(0, 3), slice(3, 6)]
 
@@ -88,6 +89,47 @@ def timings():
     return pd.DataFrame(rows)
 
 
+def arrays(genes, samples):
+    rng, second = np.random.default_rng(1), np.arange(samples) >= samples // 2
+    logs = rng.standard_normal((genes, samples))
+    logs *= 0.25 * np.sqrt(6 / rng.chisquare(6, (genes, 1)))
+    logs += rng.normal(8, 2, (genes, 1))
+    logs[: genes // 10, second] += rng.normal(0, 1, (genes // 10, 1))
+    return logs, second
+
+
+def answered(logs, second):
+    return zoo.Expression(groups=list(second), scale="log2").fit(logs).build_table()
+
+
+def default_model():
+    logs, second = arrays(20_000, 12)
+    model = zoo.Expression(groups=list(second), scale="log2")
+    found = model.fit(logs)
+    steps = {
+        "moderated t in NumPy": lambda: adjusted_p_values(logs, second),
+        "the fit and its table": lambda: answered(logs, second),
+        "the fit alone": lambda: model.fit(logs),
+        "one pass over the genes": lambda: found.gene_likelihood.at(found.parameter_sets[0]),
+    }
+    times = np.array(fastest(*steps.values()))
+    return pd.DataFrame({"step": list(steps), "time (s)": times, "ratio": times / times[0]})
+
+
+def growth():
+    code = """
+        import time
+        from reports.benchmarks.expression import answered, arrays
+        answered(*arrays(500, 6))
+        data, start = arrays({}, {}), time.perf_counter()
+        answered(*data)
+        found["time (s)"] = time.perf_counter() - start
+    """
+    sizes = [(60_000, 1000), (15_000, 1000), (60_000, 250)]
+    rows = [{"genes": g, "samples": n} | in_fresh_process(code.format(g, n)) for g, n in sizes]
+    return pd.DataFrame(rows).drop(columns="wall").rename(columns={"peak_mb": "peak memory (MB)"})
+
+
 def posterior():
     code = """
         import zoo
@@ -105,7 +147,16 @@ if __name__ == "__main__":
     record(
         __file__,
         "Differential expression: speed and memory",
-        f"""{GENES:,} simulated genes in two triplicates, from the array to a converged fit, checks
+        """The default model, on 20,000 simulated genes in 12 samples, warm. The aim is under twice
+        the time of a plain moderated t, and it is missed. The moderated t needs one distribution
+        function for each gene. Here each pass over the genes evaluates 22 t densities and their
+        gradients, learning their weights takes some 25 passes, and each gene's fold change and
+        interval sum over the 22 again.""",
+        default_model(),
+        """The same, larger, each in a fresh process that also holds the input. The aims are under
+        3 GB, and time that grows no faster than the genes or the samples.""",
+        growth(),
+        f"""The other models: {GENES:,} simulated genes in two triplicates, from the array to a converged fit, checks
         of the input included. The peer is SciPy's BFGS with numerical gradients, on the same
         likelihood in NumPy. Each time is the least of five. The aims are a tenth of the peer's
         time, 20 times `elnn`'s for `egg` and `logt`, and at most about ten times as long for ten

@@ -25,7 +25,7 @@ def test_fish_gives_the_papers_table_as_json_and_csv(command):
     assert found["log_likelihood"] == pytest.approx(-1569.432, abs=1e-3)
     assert list(table.columns[:5]) == ["estimate", "se", "lower", "upper", "p_value"]
     assert table.loc["patient 5", "upper"] == pytest.approx(0.0574, abs=1e-4)
-    assert "boundary" in done.err
+    assert "does not fit" in done.err
 
 
 def test_mixture_keeps_a_row_for_each_event_dropped_or_not(command):

@@ -85,7 +85,7 @@ def test_a_misspelt_group_draws_a_warning(command, genes):
 def test_samples_that_the_sheet_omits_are_named(command, genes):
     Path("sheet.csv").write_text(SHEET.replace("b1,b\nb2,b\n", ""))
     done = command("expression", "genes.csv", "--samples", "sheet.csv", "--json")
-    assert "Left out 2 columns not in sheet.csv: b1 and b2" in json.dumps(json.loads(done.out))
+    assert "Left out 2 columns not in the sheet: b1 and b2" in json.dumps(json.loads(done.out))
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,7 @@ def test_a_bad_design_is_refused_with_its_cause(formula, contrasts, message):
 
 
 def test_ages_typed_with_their_unit_are_not_a_factor():
-    with pytest.raises(DataError, match="s0 has '53 y' in the column 'age'"):
+    with pytest.raises(DataError, match=f"s0 has '{AGE[0]:.0f} y' in the column 'age'"):
         design("drug + age", age=[f"{age:.0f} y" for age in AGE])
 
 

@@ -18,7 +18,7 @@ def arguments(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...], *k
     for key in keys:
         if prior[key].shape not in allowed:
             raise DataError(f"The prior {prior} does not fit {name!r}, whose shape is {shape}.")
-        if key != "mu" and not (prior[key] > 0).all():
+        if key not in ("mu", "lower") and not (prior[key] > 0).all():
             raise DataError(f"In the prior {prior} of {name!r}, {key} must be positive.")
     return np.array([np.broadcast_to(prior[key], shape) for key in keys], dtype=float, order="C")
 

@@ -54,6 +54,16 @@ class LinearDesign:
     factors: dict[str, list[str]]
     covariates: dict[str, list[float]]
 
+    @property
+    def term_variables(self) -> list[str]:
+        """The factors and numbers in the term of interest."""
+        return [name for name in self.factors | self.covariates if f":{name}:" in f":{self.term}:"]
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether the contrasts are per unit of a number."""
+        return any(name in self.covariates for name in self.term_variables)
+
 
 def design_of(
     sheet: Sheet, formula: str, contrasts: Sequence[Sequence[str]] | None, notes: list[str]
@@ -162,7 +172,7 @@ def _reference_grid(
     term = formula.terms[0]
     above = {name for other in formula.terms if set(term) < set(other) for name in other}
     partners = [name for name in variables if name in above and name not in term]
-    axes = {name: np.arange(len(variables[name].levels) or 2) for name in term}
+    axes: dict[str, Array] = {name: np.arange(len(variables[name].levels) or 2) for name in term}
     for name, v in variables.items():
         if name not in term and v.levels:
             axes[name] = np.arange(len(v.levels) if name in partners else 1)

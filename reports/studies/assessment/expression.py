@@ -62,7 +62,7 @@ def from_model(model, genes, rng, share=0.2):
     return simulate_genes(model, TYPICAL[model] | {"p_change": share}, genes, rng)
 
 
-def solver(scale, model="trend", mcmc=False):
+def solver(scale, model="adaptive", mcmc=False):
     def solve(values, seed):
         genes = pd.DataFrame(np.asarray(values), columns=list("uvwxyz"))
         chosen = zoo.Expression(groups=list("aaabbb"), scale=scale, model=model)
@@ -100,14 +100,19 @@ LOG2, LN = solver("log2"), solver("ln")
 SCENARIOS = [
     by_calls("unnormalised samples", True, unnormalised, LOG2),
     by_calls("a bias that follows intensity", True, curved, LOG2),
-    by_calls("raw counts of unequal depth", True, counts, solver("raw")),
+    by_calls("counts of unequal depth, given as raw", True, counts, solver("raw")),
     by_calls("a batch for each condition", True, batches, LOG2),
-    by_calls("changes all of one size", True, partial(arrays, size=1.5), LOG2),
+    by_calls(
+        "changes all of one size, trend", True, partial(arrays, size=1.5), solver("log2", "trend")
+    ),
     by_calls("unlike variances, lnn", True, partial(arrays, df=3), solver("log2", "lnn")),
     by_intervals("two samples swapped", swapped, LOG2),
     by_intervals("log10 values, scale guessed", in_log10, solver(None)),
-    by_intervals("faint values written as zero", faint_as_zero, solver("raw")),
+    by_intervals("faint values written as zero, trend", faint_as_zero, solver("raw", "trend")),
     by_calls("a batch for each condition, posterior", True, batches, solver("log2", mcmc=True), 3),
+    by_calls("changes all of one size", False, partial(arrays, size=1.5), LOG2),
+    by_calls("faint values written as zero", False, faint_as_zero, solver("raw")),
+    by_calls("counts of unequal depth", False, counts, solver("counts")),
     by_calls("100 genes", False, partial(from_model, "trend", 100), LN, 60),
     by_calls("2,000 genes", False, partial(from_model, "trend", 2000), LN),
     by_calls("2,000 genes, 2% changed", False, partial(from_model, "trend", 2000, share=0.02), LN),
@@ -117,7 +122,7 @@ SCENARIOS = [
         by_calls(
             f"1,000 genes, {name}", False, partial(from_model, name, 1000), solver("ln", name), 10
         )
-        for name in ("gg", "lnn", "egg", "elnn", "logt")
+        for name in ("trend", "gg", "lnn", "egg", "elnn", "logt")
     ),
     by_calls(
         "300 genes, posterior", False, partial(from_model, "trend", 300), solver("ln", mcmc=True), 5

@@ -23,7 +23,7 @@ def drawn(example, columns, data, seed):
     import nutpie
 
     fit, compiled = _compiled(example)
-    compiled = compiled.with_data(values=np.ascontiguousarray(data[columns], float))
+    compiled = compiled.with_data(features=np.ascontiguousarray(data[columns], float))
     idata = nutpie.sample(compiled, seed=seed, target_accept=0.9, progress_bar=False, **CHAIN)
     return Drawn(fit, idata, seed)
 
@@ -31,14 +31,9 @@ def drawn(example, columns, data, seed):
 @cache
 def _compiled(example):
     import nutpie
-    import pytensor
 
     fit = example()
     model = fit.model.pymc(fit.data)
-    (observed,) = model.observed_RVs
-    values = pytensor.shared(np.ascontiguousarray(model.rvs_to_values[observed].data), "values")
-    model.rvs_to_values[observed] = values
-    model.values_to_rvs[values] = observed
     start, names = fit.model.sampler(fit).start(), [free.name for free in model.free_RVs]
     compiled = nutpie.compile_pymc_model(
         model, initial_points=start, jitter_rvs=set(), var_names=names

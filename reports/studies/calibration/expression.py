@@ -116,13 +116,14 @@ def _intervals(result, change):
     return {name: covered(table[rows], change[rows]) for name, rows in groups.items()}
 
 
-def _coverage(name, model, **options):
+def _coverage(name, model, fitted=None, **options):
     sizes = {"100 genes": 100, "1,000 genes": 1000}
-    simulate, models = partial(_typical, model), {name: _model(model)}
+    simulate, models = partial(_typical, model), {name: _model(fitted or model)}
     return Coverage("expression", simulate, sizes, models, _intervals, **options)
 
 
 COVERAGE = [
     *(_coverage(model, model, replicates=40) for model in TYPICAL),
+    _coverage("adaptive", "trend", fitted="adaptive", replicates=40),
     _coverage("trend, posterior", "trend", mcmc=True, replicates=20),
 ]

@@ -120,7 +120,7 @@ GAPS = [
     ),
     *_gaps(
         "expression",
-        zoo.Expression(groups=list("BBBBTTTT"), scale="log2"),
+        zoo.Expression(groups=list("BBBBTTTT"), scale="log2", model="trend"),
         {f"leukaemia, {n:,} genes": _bundled("leukaemia", n) for n in (200, 3000)},
         _table,
         _chances,

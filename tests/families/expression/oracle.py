@@ -7,7 +7,6 @@ from scipy.special import logsumexp
 import zoo
 from zoo.families.expression.design import Design, patterns_of
 from zoo.families.expression.hierarchies import HIERARCHIES
-from zoo.families.expression.simulate import simulate_logs
 
 NORMAL_GAMMA = {"m": 5.0, "k": 30.0, "alpha": 2.5, "beta": 0.1}
 TRUTH = {
@@ -39,7 +38,7 @@ def simulated(model, genes=500, changed=0.2, groups=SIX, seed=0):
     hierarchy = HIERARCHIES[model].for_data(rng.normal(5, 1, (len(groups), 200)), design, 4)
     others = len(design.patterns) - 1
     shares = np.r_[1 - changed, np.full(others, changed / others)]
-    return simulate_logs(hierarchy, truth_of(model, hierarchy) | {"shares": shares}, genes, rng)
+    return hierarchy.simulate(truth_of(model, hierarchy) | {"shares": shares}, genes, rng)
 
 
 def fitted(logs, groups=SIX, **options):

@@ -25,14 +25,14 @@ def test_genes_from_the_model_pass_with_no_warning(model):
     [
         ("unnormalised samples", "normalisation"),
         ("a bias that follows intensity", "normalisation"),
-        ("raw counts of unequal depth", "counts"),
-        ("raw counts of unequal depth", "share changed"),
+        ("counts of unequal depth, given as raw", "counts"),
+        ("counts of unequal depth, given as raw", "share changed"),
         ("a batch for each condition", "batches"),
-        ("changes all of one size", "false discoveries"),
+        ("changes all of one size, trend", "false discoveries"),
         ("unlike variances, lnn", "false discoveries"),
         ("two samples swapped", "labels"),
         ("log10 values, scale guessed", "scale"),
-        ("faint values written as zero", "missing values"),
+        ("faint values written as zero, trend", "missing values"),
     ],
 )
 def test_a_way_of_being_wrong_raises_its_own_check(name, check):
@@ -71,8 +71,8 @@ def test_the_false_calls_under_a_batch_are_counted_about_rightly():
     assert said == pytest.approx((change[fit.table()["called"]] == 0).mean(), abs=0.15)
 
 
-def test_logs_above_32_fail_as_raw_and_pass_as_stated():
-    assert study.solver(None)(arrays() + 22, 1).assessment.status == "fail"
+def test_logs_above_32_are_guessed_and_pass_as_stated():
+    assert list(raised(study.solver(None)(arrays() + 22, 1))) == ["scale"]
     assert not study.LOG2(arrays() + 22, 1).warnings
 
 
@@ -83,14 +83,15 @@ def test_a_floor_is_found():
 def test_genes_absent_from_a_condition_are_named_but_random_gaps_pass():
     logs = arrays()
     scattered = np.where(np.random.default_rng(2).random(logs.shape) < 0.15, np.nan, logs)
-    assert not raised(study.LOG2(scattered, 1))
+    trend = study.solver("log2", "trend")
+    assert not raised(trend(scattered, 1))
     logs[:20, :3] = np.nan
-    assert raised(study.LOG2(logs, 1))["missing values"].startswith("20 genes")
+    assert raised(trend(logs, 1))["missing values"].startswith("20 genes")
 
 
 def test_the_stated_coverage_of_changed_genes_is_the_true_one():
     logs, change = study.from_model("trend", 10_000, np.random.default_rng(1))
-    fit = study.LN(logs, 1)
+    fit = study.solver("ln", "trend")(logs, 1)
     (check,) = (one for one in fit.assessment.checks if one.name == "intervals")
     said = int(check.message.split("only ")[1].split("%")[0]) / 100
     assert said == pytest.approx(1 - np.divide(*study.missed(fit, change)), abs=0.03)
@@ -99,7 +100,7 @@ def test_the_stated_coverage_of_changed_genes_is_the_true_one():
 
 def test_intervals_that_miss_large_changes_are_a_caution():
     logs = simulated("trend", 20_000, changed=0.01).logs
-    assert list(raised(fitted(6 * (logs - 5)))) == ["intervals"]
+    assert list(raised(fitted(6 * (logs - 5), model="trend"))) == ["intervals"]
 
 
 def test_a_limit_that_is_not_harmless_is_a_caution():

@@ -31,22 +31,23 @@ def test_an_unstated_scale_is_guessed_and_reported(raw):
 
 def test_values_that_belie_the_stated_scale_are_pointed_out(raw):
     assert "look logged" in said(fit_of(np.log2(raw), scale="raw"))
-    assert "look like raw" in said(fit_of(raw**0.45, scale="log2"))
+    assert "look like raw" in said(fit_of(raw.clip(upper=3000) / 21, scale="log2"))
     with pytest.raises(zoo.DataError, match="Give the scale as raw"):
         fit_of(raw, scale="log2")
 
 
-def test_counts_draw_a_warning(raw):
-    assert "not for counts" in said(fit_of(raw.round()))
+@pytest.mark.parametrize("options", [{"model": "trend"}, {"scale": "raw"}])
+def test_counts_taken_for_intensities_draw_a_warning(raw, options):
+    assert "not for counts" in said(fit_of(raw.round(), **options))
 
 
 def test_unusable_rows_are_counted_listed_and_kept_in_the_table(raw):
     raw.iloc[1, 0], raw.iloc[2, 3], raw.iloc[3], raw.iloc[4, 1:] = 0, -5, 70, np.nan
     fit = fit_of(raw)
-    assert (fit.n_used, fit.n_dropped) == (496, 4)
-    for words in ["zero or less (g1 and g2)", "all the same (g3)", "fewer than two values (g4)"]:
+    assert (fit.n_used, fit.n_dropped) == (498, 2)
+    for words in ["2 values of zero or less", "all the same (g3)", "fewer than two values (g4)"]:
         assert words in said(fit)
-    assert fit.table()["p_change"].isna().to_numpy().nonzero()[0].tolist() == [1, 2, 3, 4]
+    assert fit.table()["p_change"].isna().to_numpy().nonzero()[0].tolist() == [3, 4]
 
 
 def test_repeated_names_are_separate_genes(raw):
@@ -90,13 +91,16 @@ def test_too_few_genes_and_infinite_values_are_refused(raw):
 
 def assert_answered(fit):
     assert fit.converged
-    assert np.isfinite(fit.table().to_numpy(float)).all()
+    assert np.isfinite(fit.table().drop(columns="observed_log2_fold_change").to_numpy(float)).all()
     assert np.isfinite(fit.log_likelihood)
 
 
-@every_model
+with_adaptive = pytest.mark.parametrize("model", [*MODELS, "adaptive"])
+
+
+@with_adaptive
 def test_ten_genes_get_an_answer_and_a_caution(model):
-    fit = fitted(simulated(model, 10).logs, model=model)
+    fit = fitted(simulated(model.replace("adaptive", "trend"), 10).logs, model=model)
     assert_answered(fit)
     assert "only 10 genes" in said(fit)
 
@@ -108,7 +112,7 @@ def test_a_change_in_every_gene_is_found_and_doubted(model):
     assert "Nearly every gene" in said(fit)
 
 
-@every_model
+@with_adaptive
 def test_the_unit_of_huge_intensities_does_not_matter(raw, model):
     fit, usual = fit_of(raw * 1e100, model=model), fit_of(raw, model=model)
     assert_answered(fit)
@@ -123,7 +127,7 @@ def test_a_gene_that_lacks_a_condition_has_the_prior_chance_of_change(raw, model
     assert fit.table()["p_change"].iloc[0] == pytest.approx(fit.parameters["p_change"])
 
 
-@every_model
+@with_adaptive
 def test_tied_replicates_and_a_wild_value_get_an_answer(raw, model):
     raw.iloc[0], raw.iloc[1, 0] = [50, 50, 50, 400, 400, 400], 1e30
     assert_answered(fit_of(raw, model=model))

@@ -64,10 +64,11 @@ def test_the_spike_in_calls_are_the_peers(external, chip, model, calls):
 
 
 @pytest.mark.parametrize(("chip", "limma"), [(95, 10), (133, 30)])
-def test_the_default_finds_as_many_spikes_as_limma_with_at_most_a_fifth_false(
-    external, chip, limma
+@pytest.mark.parametrize("options", [{"model": "trend"}, {"fdr": 0.05}], ids=["trend", "adaptive"])
+def test_as_many_spikes_as_limmas_are_found_with_at_most_a_fifth_false(
+    external, chip, limma, options
 ):
-    true, false = true_and_false_calls(external(f"spikein_rma{chip}.csv.gz"))
+    true, false = true_and_false_calls(external(f"spikein_rma{chip}.csv.gz"), **options)
     assert true >= limma
     assert false <= (true + false) / 5
 

@@ -1,24 +1,25 @@
 """From the probabilities of the patterns to what is said of each gene."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from zoo.common.chunks import slices
+from zoo.common.chunks import slices, thin_indices
 from zoo.common.types import Array
-from zoo.families.expression.hierarchies.base import Values
-from zoo.families.expression.likelihood import Likelihood
+from zoo.families.expression.hierarchies.base import Values, moments
+from zoo.families.expression.likelihood import Evaluation, Likelihood
 
 GENES_AT_ONCE = 2000
+EFFECT_DRAWS = 10  # of the parameters, over which the moments of a change are averaged
 
 
 def false_discovery_rates(unchanged: Array) -> Array:
     """Compute Bayesian false discovery rates (genes,) from the probabilities of no change.
 
     It is the mean of those probabilities in the shortest list that holds the gene (Newton et al.
-    2004). Ties enter together.
+    2004). Ties enter together, and NaN stays NaN.
     """
     ranked = np.sort(unchanged)
     means = ranked.cumsum() / np.arange(1, len(ranked) + 1)
@@ -62,6 +63,59 @@ class Effect:
     def _df_and_scale(self) -> tuple[Array, Array]:
         df = self.df.clip(3, 1e4)
         return df, np.sqrt(np.maximum(self.variance, 1e-300) * (df - 2) / df)
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """The posterior of one test. Arrays are (genes,), and changes are in natural logs."""
+
+    chances: Array  # (pattern, gene)
+    effect: Effect
+    observed: Array  # NaN if it cannot be estimated
+    flat: tuple[Array, Array, Array] | None = None  # centre, scale and df under a flat prior
+    too_small: Array | None = None  # the probability that it is within the least of interest
+    tested: Array | bool = True  # whether the gene's values say anything of the test
+    known: Array | bool = True  # and of the contrast
+
+    @property
+    def unchanged(self) -> Array:
+        """The probability that a call would be false, or NaN if there can be no call."""
+        if self.too_small is not None:
+            return np.where(self.known, self.too_small, np.nan)
+        return np.where(self.tested, self.chances[0], np.nan)
+
+    def interval(self, level: float) -> Array:
+        """Compute the central intervals (2, genes), widened to hold those under a flat prior.
+
+        The posterior's own shrinks to zero wherever a gene looks unchanged, and so misses the
+        changes that are lost in the noise.
+        """
+        lower, upper = (self.effect.quantile((1 + side * level) / 2) for side in (-1, 1))
+        if self.flat is not None:
+            centre, scale, df = self.flat
+            distinct, which = np.unique(df, return_inverse=True)
+            reach = scale * stdtrit(distinct, (1 + level) / 2)[which]
+            lower, upper = np.minimum(lower, centre - reach), np.maximum(upper, centre + reach)
+        return np.where(self.known, [lower, upper], np.nan)
+
+
+def mean_chances(at: Callable[[Values], Evaluation], sets: Sequence[Values]) -> Array:
+    """Average the probabilities of the patterns over sets of parameters."""
+    total = at(sets[0]).probabilities
+    for values in sets[1:]:
+        total += at(values).probabilities
+    return total / len(sets)
+
+
+def changes_by_pattern(
+    likelihood: Likelihood, sets: Sequence[Values], logs: Array, contrast: Sequence[int]
+) -> Changes:
+    """Infer the changes in `logs` under a hierarchy, averaged over sets of parameters."""
+    chances = mean_chances(likelihood.at, sets)
+    some = [sets[s] for s in thin_indices(len(sets), EFFECT_DRAWS)]
+    mean, _, n = moments(logs, likelihood.hierarchy.design.indicators[contrast])
+    observed = np.where(n.all(axis=0), mean[0] - mean[1], np.nan)
+    return Changes(chances, effect_of(likelihood, some, chances, contrast), observed)
 
 
 def effect_of(

@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 
 from zoo.families.expression.data import Genes
 from zoo.families.expression.distribution import gene_mixture
-from zoo.families.expression.hierarchies.base import Hierarchy
+from zoo.families.expression.gene_models import GeneModel
 from zoo.inference.priors import Prior
 
 
-def declare(data: Genes, hierarchy: Hierarchy, priors: Mapping[str, Prior]) -> pm.Model:
+def declare(data: Genes, hierarchy: GeneModel, priors: Mapping[str, Prior]) -> pm.Model:
     """Declare the parameters that the genes share, with each gene's own integrated out.
 
     A gene follows pattern k of equality among the conditions with probability shares[k], so
@@ -20,7 +20,11 @@ def declare(data: Genes, hierarchy: Hierarchy, priors: Mapping[str, Prior]) -> p
         p(gene) = sum over k of shares[k] x p(gene | pattern k, shared),
 
     where `hierarchy` gives the last term. For "gg" and "lnn" it is a product, over the pattern's
-    sets of equal conditions, of `GammaGamma` or `LogNormalNormal`.
+    sets of equal conditions, of `GammaGamma` or `LogNormalNormal`. For "adaptive" it is
+
+        p(level) x p(residuals | level) x sum over sizes m of size_weights[m] x t(changes),
+
+    with the t centred on size m, and scaled by the gene's moderated variance and the `drift`.
     """
     coords = {"gene": data.units.tolist(), "array": data.samples}  # ArviZ reserves "sample"
     with pm.Model(coords=coords | hierarchy.coords) as model:
@@ -31,17 +35,10 @@ def declare(data: Genes, hierarchy: Hierarchy, priors: Mapping[str, Prior]) -> p
         shared = {
             name: prior.declare(name, dims=hierarchy.dims.get(name, ()))
             for name, prior in priors.items()
-            if name not in ("p_change", "split")
         }
-        p_change = priors["p_change"].declare("p_change")
-        split = (
-            priors["split"].declare("split", dims=("change",)) if "split" in priors else pt.ones(1)
-        )
-        shares = pm.Deterministic(
-            "shares", pt.concatenate([[1 - p_change], p_change * split]), dims="pattern"
-        )
+        p_change, split = shared.pop("p_change")[..., None], shared.pop("split", 1)
+        shares = pt.concatenate([1 - p_change, p_change * split], axis=-1)
+        shared["shares"] = pm.Deterministic("shares", shares, dims=hierarchy.dims["shares"])
 
-        gene_mixture(
-            "genes", hierarchy, data, shares, shared, observed=expression, dims=("gene", "array")
-        )
+        gene_mixture("genes", hierarchy, data, shared, observed=expression, dims=("gene", "array"))
     return model

@@ -40,20 +40,21 @@ def log_posterior(
 
     counts = np.empty(len(a))
     for p in range(len(a)):
-        counts[p] = _total(chances[p + 1])
+        counts[p] = total_of(chances[p + 1])
     value, gradient[size] = beta_in_logits(changed, beta[0], beta[1])
-    gradient[size] += _total(counts) - changed * genes
+    gradient[size] += total_of(counts) - changed * genes
     value += dirichlet(split, a, counts, gradient[size + 1 :])
     for d in range(size):
         density, gradient[d] = normal(position[d], normals[0, d], normals[1, d])
         value += density
         for run in range(len(by_run)):
             gradient[d] += by_run[run, d]
-    return value + _total(by_gene), gradient
+    return value + total_of(by_gene), gradient
 
 
 @vector_kernel
-def _total(values: Array) -> float:
+def total_of(values: Array) -> float:
+    """Sum a vector, several values at a time."""
     total = 0.0
     for i in range(len(values)):
         total += values[i]

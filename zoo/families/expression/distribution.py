@@ -12,11 +12,11 @@ from pytensor.compile.ops import FromFunctionOp
 from pytensor.raise_op import Assert
 
 from zoo.common.types import Array
-from zoo.families.expression.data import SCALES, Genes, from_logs, to_logs
-from zoo.families.expression.hierarchies.base import Hierarchy
+from zoo.families.expression.data import Genes
+from zoo.families.expression.gene_models import GeneModel
 from zoo.families.expression.hierarchies.gamma import gamma_gamma, log_gamma
 from zoo.families.expression.hierarchies.lognormal import lognormal_normal
-from zoo.families.expression.simulate import simulate_logs
+from zoo.families.expression.scales import from_logs, log_slopes
 from zoo.inference.distribution import Distribution
 
 
@@ -249,48 +249,37 @@ class LogNormalNormal(Replicates):
 
 
 def gene_mixture(
-    name: str,
-    hierarchy: Hierarchy,
-    data: Genes,
-    shares: Any,
-    shared: dict[str, Any],
-    **options: Any,
+    name: str, hierarchy: GeneModel, data: Genes, shared: dict[str, Any], **options: Any
 ) -> Any:
     """Add the genes to the PyMC model in context, with their patterns summed out.
 
-    `shared` holds the hierarchy's parameters, and `options` are PyMC's. The density ignores the
-    cells that are missing in `data`.
+    `shared` holds the hierarchy's parameters and the patterns' `shares`, and `options` are PyMC's.
+    The density takes no value from the cells that are missing in `data`.
     """
     # From each sample's condition, PyMC learns a gene's length.
-    variables = shared | {"shares": shares, "condition": pt.as_tensor(data.condition)}
-    present, factor = ~np.isnan(data.logs), SCALES[data.scale]
-    n, ranks = data.design.samples_in @ present, [variable.ndim for variable in variables.values()]
+    variables = shared | {"condition": pt.as_tensor(data.condition)}
+    present, ranks = ~np.isnan(data.logs), [variable.ndim for variable in variables.values()]
 
     def named(parameters: Sequence[Any]) -> dict[str, Any]:
         """Without the leading axis that PyMC adds to broadcast over the genes."""
         pairs = zip(parameters, ranks, strict=True)
         return dict(zip(variables, (p[(0,) * (p.ndim - rank)] for p, rank in pairs), strict=True))
 
-    def summarise(values: Array) -> Array:
-        return hierarchy.statistics(to_logs(np.where(present, values.T, np.nan), data.scale))
+    def summarise(values: Array) -> Any:
+        return hierarchy.statistics(data.to_logs(np.where(present.T, values, np.nan)))
 
     def logp(values: Any, *parameters: Any) -> Any:
-        given, statistics = (
-            named(parameters),
-            FromFunctionOp(summarise, [values.type], [pt.dtensor3], None)(values),
-        )
-        joint = pt.log(given["shares"])[:, None] + hierarchy.log_marginals(given, statistics, n, pt)
-        jacobians = -pt.log(values.T) if factor is None else np.log(factor)
-        return pt.logsumexp(joint, axis=0) + (present * jacobians).sum(axis=0)
+        kinds = [pt.TensorType("float64", (None,) * rank) for rank in hierarchy.ranks]
+        statistics = FromFunctionOp(summarise, [values.type], kinds, None)(values)
+        jacobians = (present * log_slopes(values.T, data.scale, pt)).sum(axis=0)
+        return hierarchy.log_density(named(parameters), statistics, present, pt) + jacobians
 
     def random(*parameters: Array, rng: np.random.Generator, size: Any) -> Array:
-        logs = simulate_logs(
-            hierarchy, named([np.asarray(p) for p in parameters]), data.n_used, rng
-        ).logs
-        return from_logs(logs, data.scale).T
+        values = named([np.asarray(p) for p in parameters])
+        return data.from_logs(hierarchy.simulate(values, data.n_used, rng).logs)
 
-    inputs = ",".join(f"({key})" if v.ndim else "()" for key, v in variables.items())
-    signature = f"{inputs}->(condition)"
+    cores = ([f"{key}{axis}" for axis in range(v.ndim)] for key, v in variables.items())
+    signature = ",".join(f"({','.join(core)})" for core in cores) + "->(condition0)"
     return pm.CustomDist(
         name, *variables.values(), logp=logp, random=random, signature=signature, **options
     )

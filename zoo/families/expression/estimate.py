@@ -1,6 +1,7 @@
 """The fast path: the maximum of the likelihood, with the genes' own parameters summed out."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -8,6 +9,7 @@ from scipy.special import expit, log_expit
 from zoo.common.types import Array
 from zoo.families.expression.hierarchies.base import Spread
 from zoo.families.expression.likelihood import Coordinates, Likelihood
+from zoo.families.expression.linear.sizes import Sizes
 from zoo.numerics.optimise import bfgs, numerical_curvature
 
 REACH = 12  # how far a parameter may go from its start, in logs
@@ -20,11 +22,12 @@ TOLERANCE = 1e-8  # of the log-likelihood
 class Estimate:
     """The empirical Bayes estimate of the parameters that the genes share."""
 
-    values: dict[str, float | list[float]]
-    shares: Array  # of the patterns
+    values: dict[str, Any]  # numbers, or lists of them
+    shares: Array  # of the patterns; with several contrasts, a row for each
     grid: Array
     bounded: list[str]  # the parameters that went as far as they could
     converged: bool
+    sizes: Sizes | None = None  # the adaptive model has these in place of a grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ def estimate(likelihood: Likelihood, logs: Array, beta: Array) -> Estimate:
     """
     hierarchy, genes = likelihood.hierarchy, logs.shape[1]
     start = hierarchy.start(Spread.of(logs, hierarchy.design))
-    coordinates, changes = Coordinates(hierarchy, start), len(hierarchy.design.patterns) - 1
+    coordinates, changes = Coordinates(hierarchy.real, start), len(hierarchy.design.patterns) - 1
     theta = coordinates.pack(start)
     position = np.r_[theta, -3, np.zeros(changes if changes > 1 else 0)]
     bounds = np.add.outer(position, [-REACH, REACH])

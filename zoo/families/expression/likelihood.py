@@ -1,5 +1,6 @@
 """A hierarchy's likelihood for particular genes, by its compiled kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -49,7 +50,7 @@ class Likelihood:
     @cached_property
     def coordinates(self) -> "Coordinates":
         """The layout of `theta`. Any start has the parameters' names and shapes."""
-        return Coordinates(self.hierarchy, self.hierarchy.start(Spread(np.zeros(1), 1.0)))
+        return Coordinates(self.hierarchy.real, self.hierarchy.start(Spread(np.zeros(1), 1.0)))
 
     @cached_property
     def places(self) -> Array:
@@ -94,22 +95,28 @@ class Likelihood:
         address = locate(type(hierarchy).kernel, row, hierarchy.grid, self.statistics, job)[0]
         return address, hierarchy.grid, self.statistics, layout
 
-    def at(self, values: Values) -> Evaluation:
+    def at(self, values: Values, threads: bool = True) -> Evaluation:
         """Evaluate at named parameters and `shares`, with the genes in the order given."""
         log_shares = np.log(np.maximum(values["shares"], 1e-300))
-        found = self.evaluate(self.coordinates.pack(values), log_shares, threads=True)
+        found = self.evaluate(self.coordinates.pack(values), log_shares, threads)
         return Evaluation(
             found.by_gene[self.places], found.probabilities[:, self.places], found.gradient
         )
 
 
+def shares_of(values: Values) -> Array:
+    """Compute the patterns' shares (..., pattern) from `p_change` and any `split`."""
+    changed = np.asarray(values["p_change"])[..., None]
+    return np.concatenate([1 - changed, changed * values.get("split", 1)], axis=-1)
+
+
 class Coordinates:
     """A hierarchy's parameters as one vector, with the positive ones in logs, as PyMC has them."""
 
-    def __init__(self, hierarchy: Hierarchy, like: Values) -> None:
+    def __init__(self, real: Sequence[str], like: Values) -> None:
         self.shapes = {name: np.shape(value) for name, value in like.items()}
         self.names = np.repeat(list(like), [np.size(value) for value in like.values()])
-        self.positive = ~np.isin(self.names, hierarchy.real)
+        self.positive = ~np.isin(self.names, real)
 
     def pack(self, values: Values) -> Array:
         """Join named parameters into an unconstrained vector, (parameter,)."""

@@ -10,33 +10,36 @@ from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 
-from zoo.common.chunks import thin_indices
+from zoo.common.chunks import slices
+from zoo.common.threads import serial_blas
 from zoo.common.types import Array
-from zoo.common.words import counted, listing, percent, probability
+from zoo.common.words import counted
 from zoo.core.posterior import Posterior
 from zoo.core.results import Fit, Result
 from zoo.diagnostics.assessment import Check
-from zoo.families.expression.calls import Effect, effect_of, false_discovery_rates
+from zoo.families.expression import listings
+from zoo.families.expression.adaptive.hierarchy import Adaptive
+from zoo.families.expression.calls import Changes
 from zoo.families.expression.checks.assess import assess, limits
-from zoo.families.expression.data import Genes, from_logs, to_logs, usable_rows, with_gene_names
+from zoo.families.expression.data import Genes
 from zoo.families.expression.estimate import Estimate
+from zoo.families.expression.gene_models import GeneLikelihood, GeneModel, infer, likelihood_of
+from zoo.families.expression.gene_table import gene_table
 from zoo.families.expression.hierarchies import HIERARCHIES
-from zoo.families.expression.hierarchies.base import Hierarchy, Values
+from zoo.families.expression.hierarchies.base import Values
 from zoo.families.expression.hierarchies.penalised import PenalisedGamma
-from zoo.families.expression.likelihood import Likelihood
-from zoo.families.expression.simulate import simulate_logs
+from zoo.families.expression.reading.genes import new_genes
 from zoo.report.outline import Listing
-from zoo.tables.table import TEXT, Table, labelled
+from zoo.tables.table import TEXT, Table
 
 if TYPE_CHECKING:
     from zoo.families.expression.model import Expression  # noqa: F401
 
-DRAWS, EFFECT_DRAWS = 400, 10  # over which probabilities, and the moments of effects, are averaged
-GENES_SHOWN = 20
+DRAWS = 400  # over which a posterior's probabilities are averaged
 
 
 class ExpressionResult(Result):
-    """What a fit and a posterior share: `table()` has a row for each gene."""
+    """What a fit and a posterior share: `table()` has a row for each gene and contrast."""
 
     plots_module = "zoo.families.expression.plots"
     fast_fit: ExpressionFit
@@ -48,23 +51,58 @@ class ExpressionResult(Result):
 
     @property
     @abstractmethod
-    def hierarchy(self) -> Hierarchy:
+    def hierarchy(self) -> GeneModel:
         """The model of a gene that `parameter_sets` belong to."""
 
     @cached_property
-    def gene_likelihood(self) -> Likelihood:
+    def gene_likelihood(self) -> GeneLikelihood:
         """The fitted genes' likelihood under `hierarchy`."""
-        return Likelihood(self.hierarchy, self.fast_fit.data.logs)
+        with serial_blas():
+            return likelihood_of(self.hierarchy, self.fast_fit.data.logs)
 
     @cached_property
-    def gene_posterior(self) -> tuple[Array, Effect]:
-        """The fitted genes' probabilities of the patterns (pattern, gene), and their changes."""
-        return self._infer(self.gene_likelihood)
+    def changes(self) -> list[Changes]:
+        """The fitted genes' posterior, for each contrast."""
+        return self.changes_in(self.fast_fit.data.logs, self.gene_likelihood)
+
+    @cached_property
+    def contrasts(self) -> list[str]:
+        """The contrasts' names, such as "b over a"."""
+        data = self.fast_fit.data
+        if data.formula:
+            return data.formula.contrast_names
+        pair = data.design.contrast(self.fast_fit.model.contrast)
+        return [" over ".join(data.conditions[c] for c in pair)]
+
+    @cached_property
+    def by_contrast(self) -> list[Table]:
+        """The table, in a part for each contrast."""
+        rows = len(self.fast_fit.data.used)
+        return [self._genes.take(part) for part in slices(len(self._genes), rows)]
 
     @cached_property
     def _genes(self) -> Table:
-        data = self.fast_fit.data
-        return self._gene_table(*self.gene_posterior, data.used, data.label_name, data.labels)
+        return gene_table(self.fast_fit.data, self.fast_fit.model, self.changes)
+
+    def changes_in(self, logs: Array, likelihood: GeneLikelihood | None = None) -> list[Changes]:
+        """Infer the changes of any genes, with the shared parameters as they are.
+
+        Parameters
+        ----------
+        logs : ndarray of shape (samples, genes)
+            Normalised natural logs.
+        likelihood : object, optional
+            Theirs, if it is at hand.
+
+        Returns
+        -------
+        list of Changes
+            One for each contrast.
+        """
+        model = self.fast_fit.model
+        with serial_blas():
+            likelihood = likelihood or likelihood_of(self.hierarchy, logs)
+            return infer(likelihood, logs, self.parameter_sets, model.contrast, model.least_change)
 
     @override
     def build_table(self) -> Table:
@@ -72,143 +110,34 @@ class ExpressionResult(Result):
 
     @override
     def predict_table(self, table: Table) -> Table:
-        data = self.fast_fit.data
-        table = with_gene_names(table.named_like(data.samples), data.samples)
-        values = np.array([table.numbers(name) for name in table.find_all(data.samples)]).T
-        used, dropped = usable_rows(values, data.scale, table.index)
-        for why, n in dropped.items():
+        fitted = self.fast_fit.data
+        data = new_genes(table, fitted)
+        for why, n in data.dropped.items():
             warnings.warn(f"Left out {counted(n, 'row')} {why}.", stacklevel=3)
-        logs = to_logs(values[used].T, data.scale) if used.any() else data.logs[:, :1]
-        return self._gene_table(
-            *self._infer(Likelihood(self.hierarchy, logs)),
-            used,
-            table.index_name or "gene",
-            table.index,
-        )
-
-    def _infer(self, likelihood: Likelihood) -> tuple[Array, Effect]:
-        model, design, sets = self.fast_fit.model, self.fast_fit.data.design, self.parameter_sets
-        chances = np.zeros((len(design.patterns), len(likelihood.order)))
-        for values in sets:
-            chances += likelihood.at(values).probabilities
-        chances /= len(sets)
-        return chances, effect_of(
-            likelihood,
-            [sets[s] for s in thin_indices(len(sets), EFFECT_DRAWS)],
-            chances,
-            design.contrast(model.contrast),
-        )
-
-    def _gene_table(
-        self, chances: Array, effect: Effect, used: Array, name: str, labels: Array
-    ) -> Table:
-        model, design = self.fast_fit.model, self.fast_fit.data.design
-        columns = {
-            "p_change": chances[1:].sum(axis=0).clip(max=1),
-            "log2_fold_change": effect.differs * effect.mean / np.log(2),
-            "lower": effect.quantile((1 - model.level) / 2) / np.log(2),
-            "upper": effect.quantile((1 + model.level) / 2) / np.log(2),
-            "fdr": false_discovery_rates(chances[0]),
-        }
-        if len(chances) > 2:
-            columns |= {
-                f"p_{pattern}": row for pattern, row in zip(design.names, chances, strict=True)
-            }
-        filled = np.full((len(columns), len(used)), np.nan)
-        filled[:, used] = np.array(list(columns.values()))[:, : used.sum()]
-        found = dict(zip(columns, filled, strict=True))
-        first = {key: found[key] for key in ("p_change", "log2_fold_change")}
-        return labelled(name, labels, first | {"called": found["fdr"] <= model.fdr} | found)
+        # With no usable row, a fitted gene stands in, and gives the empty table its columns.
+        changes = self.changes_in(data.logs if data.n_used else fitted.logs[:, :1])
+        return gene_table(data, self.fast_fit.model, changes)
 
     @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        data = self.fast_fit.data
-        drawn = simulate_logs(
-            self.hierarchy, self.parameter_sets[rng.integers(len(self.parameter_sets))], n, rng
-        )
-        columns = dict(zip(data.samples, from_logs(drawn.logs, data.scale), strict=True))
-        return Table(
-            columns | {"true_pattern": np.array(data.design.names, dtype=TEXT)[drawn.pattern]},
-            np.arange(n),
-        )
+        data, sets = self.fast_fit.data, self.parameter_sets
+        drawn = self.hierarchy.simulate(sets[rng.integers(len(sets))], n, rng)
+        logs = data.detection.thinned(drawn.logs, rng) if data.detection else drawn.logs
+        columns = dict(zip(data.samples, data.from_logs(logs).T, strict=True))
+        patterns = np.array(self.hierarchy.coords["pattern"], dtype=TEXT)
+        return Table(columns | {"true_pattern": patterns[drawn.pattern]}, np.arange(n))
 
-    def _contrast_in_words(self) -> str:
-        data = self.fast_fit.data
-        return " over ".join(
-            data.conditions[c] for c in data.design.contrast(self.fast_fit.model.contrast)
-        )
+    @override
+    def data_checks(self) -> list[Check]:
+        return list(self.fast_fit.checks[0])
 
     @override
     def answer(self) -> str:
-        fit, columns = self.fast_fit, self._genes.columns
-        called, rate = columns["called"], f"a false discovery rate of {100 * fit.model.fdr:g}%"
-        between = f"between {listing(fit.data.conditions)}"
-        if not called.any():
-            return f"None of the {self.n_used:,} genes can be called changed {between} at {rate}."
-        up, down = ((sign * columns["log2_fold_change"][called] > 0).sum() for sign in (1, -1))
-        direction = f" ({up:,} up and {down:,} down, {self._contrast_in_words()})" * (
-            len(fit.data.conditions) == 2
-        )
-        return (
-            f"{called.sum():,} of {self.n_used:,} genes {'is' if called.sum() == 1 else 'are'} "
-            f"called changed {between} at {rate}{direction}. "
-            f"About {percent(float(self.parameters['p_change']))} of all genes change."
-        )
+        return listings.answer(self)
 
     @override
     def listings(self) -> list[Listing]:
-        fit, genes, found = self.fast_fit, self._genes, self.parameters
-        top = genes.take(
-            np.lexsort((-np.abs(genes.columns["log2_fold_change"]), genes.columns["fdr"]))[
-                :GENES_SHOWN
-            ]
-        )
-        caption = (
-            f"Fold changes are of {self._contrast_in_words()}, shrunk, with "
-            f"{100 * fit.model.level:g}% intervals. fdr is the rate at which the gene would be "
-            "called. An interval at zero does not rule out a change that is lost in the noise."
-        )
-        shown = replace(top, columns=dict(list(top.columns.items())[:6]))
-        scalars = {
-            f"{name} at knot {i + 1}" if np.ndim(value) else name: float(one)
-            for name, value in found.items()
-            if name != "shares"
-            for i, one in enumerate(np.ravel(value))
-        }
-        listings = [
-            Listing(
-                "The likeliest changes",
-                shown,
-                caption,
-                dict.fromkeys(["p_change", "fdr"], probability),
-            ),
-            Listing(
-                "Parameters",
-                labelled("parameter", list(scalars), {"estimate": list(scalars.values())}),
-                "They describe natural logs, or raw intensities in the gamma models.",
-            ),
-        ]
-        if len(names := fit.data.design.names) > 2:
-            likeliest = np.argmax(
-                [genes.columns[f"p_{name}"][fit.data.used] for name in names], axis=0
-            )
-            columns = {
-                "share": found["shares"],
-                "likeliest for": np.bincount(likeliest, minlength=len(names)),
-            }
-            table = labelled("pattern", names, columns).take(
-                np.argsort(-np.asarray(found["shares"]))
-            )
-            listings.insert(
-                1,
-                Listing(
-                    "Patterns",
-                    table,
-                    "= joins equal conditions, and | parts different ones.",
-                    {"share": percent},
-                ),
-            )
-        return listings
+        return listings.listings(self)
 
 
 class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
@@ -217,7 +146,8 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
     @property
     @override
     def parameters(self) -> dict[str, float | Array]:
-        return {**self._values, "p_change": float(self.estimate.shares[1:].sum())}
+        changed = self.estimate.shares[..., 1:].sum(axis=-1)
+        return {**self._values, "p_change": changed if changed.ndim else float(changed)}
 
     @cached_property
     @override
@@ -229,7 +159,8 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
     @property
     @override
     def n_parameters(self) -> int:
-        return sum(np.size(value) for value in self._values.values()) - 1
+        sums_to_one = len(self.contrasts) * (1 + self.model.is_adaptive)
+        return sum(np.size(value) for value in self._values.values()) - sums_to_one
 
     @property
     @override
@@ -256,7 +187,13 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
 
     @cached_property
     @override
-    def hierarchy(self) -> Hierarchy:
+    def hierarchy(self) -> GeneModel:
+        model = self.model
+        if model.is_adaptive:
+            with serial_blas():
+                return Adaptive.for_data(
+                    self.data, model.contrast, model.least_change, self.estimate.sizes
+                )
         kind = PenalisedGamma if self.model.penalised else HIERARCHIES[self.model.model]
         return kind(self.data.design, self.estimate.grid)
 
@@ -270,12 +207,9 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
         )
 
     @cached_property
-    def _checks(self) -> tuple[list[Check], list[Check]]:
+    def checks(self) -> tuple[list[Check], list[Check]]:
+        """The checks of the data, and of the model's fit."""
         return assess(self)
-
-    @override
-    def data_checks(self) -> list[Check]:
-        return super().data_checks() + self._checks[0]
 
     @override
     def computation_checks(self) -> list[Check]:
@@ -283,7 +217,7 @@ class ExpressionFit(ExpressionResult, Fit["Expression", Genes, Estimate]):
 
     @override
     def fit_checks(self) -> list[Check]:
-        return list(self._checks[1])
+        return list(self.checks[1])
 
     @override
     def describe_method(self) -> str:
@@ -299,12 +233,12 @@ class ExpressionPosterior(ExpressionResult, Posterior[ExpressionFit]):
 
     @property
     @override
-    def hierarchy(self) -> Hierarchy:
+    def hierarchy(self) -> GeneModel:
         return self.fit.integrated.hierarchy
 
     @cached_property
     @override
-    def gene_likelihood(self) -> Likelihood:
+    def gene_likelihood(self) -> GeneLikelihood:
         return self.fit.integrated.gene_likelihood
 
     @cached_property
@@ -318,4 +252,4 @@ class ExpressionPosterior(ExpressionResult, Posterior[ExpressionFit]):
 
     @override
     def main_variables(self) -> list[str]:
-        return ["p_change", *self.fit.estimate.values]
+        return ["p_change", *(name for name in self.fit.estimate.values if name != "size_weights")]

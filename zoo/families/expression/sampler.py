@@ -10,8 +10,12 @@ from scipy.special import expit, logit
 from zoo.common.chunks import chunks
 from zoo.common.threads import in_threads
 from zoo.common.types import Array
+from zoo.families.expression.adaptive import density as adaptive
+from zoo.families.expression.adaptive.likelihood import AdaptiveLikelihood, kernel_priors
 from zoo.families.expression.density import log_posterior
+from zoo.families.expression.likelihood import Likelihood, shares_of
 from zoo.families.expression.results import ExpressionFit
+from zoo.inference.native import locate
 from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
 from zoo.inference.sampler import Density, Sampler
 
@@ -50,10 +54,11 @@ class ExpressionSampler(Sampler[ExpressionFit]):
 
     @override
     def density(self) -> Density | None:
-        if not self.has_standard_priors():
+        fit, likelihood = self.fit, self.fit.gene_likelihood
+        if not (isinstance(likelihood, Likelihood) and self.has_standard_priors()):
             return None
-        fit, start, coordinates = self.fit, self.start(), self.fit.gene_likelihood.coordinates
-        priors, likelihood = fit.model.priors_for(fit.data), fit.gene_likelihood
+        start, coordinates = self.start(), likelihood.coordinates
+        priors = fit.model.priors_for(fit.data)
         size, changes = len(coordinates.names), len(fit.data.patterns) - 1
         normals = np.hstack(
             [
@@ -87,10 +92,7 @@ class ExpressionSampler(Sampler[ExpressionFit]):
 
     @override
     def label(self, draws: dict[str, Array]) -> xr.Dataset:
-        hierarchy, changed = self.fit.hierarchy, draws["p_change"][..., None]
-        draws = draws | {
-            "shares": np.concatenate([1 - changed, changed * draws.get("split", 1)], axis=-1)
-        }
+        hierarchy, draws = self.fit.hierarchy, draws | {"shares": shares_of(draws)}
         dims = {name: hierarchy.dims.get(name, ()) for name in draws}
         return xr.Dataset(
             {
@@ -102,15 +104,53 @@ class ExpressionSampler(Sampler[ExpressionFit]):
 
     @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
-        fit, found = self.fit, np.empty((len(draws["shares"]), len(units)))
-        likelihood, coordinates = fit.gene_likelihood, fit.gene_likelihood.coordinates
-        places, jacobians = likelihood.places[units], fit.data.log_jacobians[units]
+        found = np.empty((len(draws["shares"]), len(units)))
+        likelihood, jacobians = self.fit.gene_likelihood, self.fit.data.log_jacobians[units]
 
         def fill(some: Array) -> None:
             for s in some:
-                theta = coordinates.pack({name: values[s] for name, values in draws.items()})
-                at = likelihood.evaluate(theta, np.log(draws["shares"][s]), threads=False)
-                np.add(at.by_gene.take(places), jacobians, out=found[s])
+                at = likelihood.at({name: own[s] for name, own in draws.items()}, threads=False)
+                np.add(at.by_gene.take(units), jacobians, out=found[s])
 
         in_threads(fill, chunks(np.arange(len(found)), DRAWS_AT_ONCE))
         return found
+
+
+@dataclass(frozen=True)
+class AdaptiveSampler(ExpressionSampler):
+    """The same for the adaptive model, whose rarer sizes of change are far from normal."""
+
+    tune = 200
+
+    @property
+    @override
+    def draws(self) -> int:
+        return 750 if self.fit.n_used > MANY_GENES else 1000
+
+    @property
+    @override
+    def target_accept(self) -> float:
+        return 0.85 if self.fit.n_used > MANY_GENES else 0.9
+
+    @override
+    def start(self) -> dict[str, Array]:
+        start = {name: np.asarray(value) for name, value in self.fit.parameters.items()}
+        changes = start.pop("shares")[..., 1:]
+        return start | ({"split": changes / changes.sum()} if changes.shape[-1] > 1 else {})
+
+    @override
+    def density(self) -> Density | None:
+        fit, likelihood = self.fit, self.fit.gene_likelihood
+        if not (isinstance(likelihood, AdaptiveLikelihood) and self.has_standard_priors()):
+            return None
+        positions, priors = kernel_priors(likelihood.hierarchy, fit.model.priors_for(fit.data))
+        low, high = positions.drifts + np.diff(positions.drifts, axis=0) * [[1e-3], [-1e-3]]
+        values = fit.parameter_sets[0]
+        start = positions.pack({**values, "drift": np.clip(values["drift"], low, high)})
+        inputs = positions.layout, likelihood.hierarchy.terms, likelihood.summary
+        out = adaptive.scores_for(0, 1, len(start), likelihood.summary)
+        address = locate(adaptive.fill_scores, start, *inputs, out)[0]
+        constant = fit.data.log_jacobians.sum()
+        return Density(
+            adaptive.log_posterior, (address, *inputs, priors), constant, positions.unpack, start
+        )

@@ -1,6 +1,7 @@
 """The scales that values come on, and a guess of the scale from their distribution."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from zoo.common.types import Array
 
 # What turns a logged value into a natural log.
 SCALES = {"raw": None, "log2": np.log(2), "ln": 1.0, "log10": np.log(10), "counts": None}
+HALF_A_READ = 0.5  # gives a count of zero a log (Law et al. 2014)
 
 MOST_VALUES, MOST_SAMPLES = 200_000, 100  # that a guess looks at
 FEW_ROWS = 30  # with fewer, the shape of a distribution is no proof
@@ -29,12 +31,22 @@ class Guess:
 def to_logs(values: Array, scale: str) -> Array:
     """Convert values on one of the `SCALES` to natural logs."""
     factor = SCALES[scale]
+    if scale == "counts":
+        return np.log(values + HALF_A_READ)
     return np.log(values) if factor is None else values * factor
+
+
+def log_slopes(values: Any, scale: str, xp: Any) -> Any:
+    """Compute the log derivative of `to_logs`, with `xp` as NumPy or `pytensor.tensor`."""
+    factor = SCALES[scale]
+    return np.log(factor) if factor else -xp.log(values + HALF_A_READ * (scale == "counts"))
 
 
 def from_logs(logs: Array, scale: str) -> Array:
     """Convert natural logs to values on one of the `SCALES`."""
     factor = SCALES[scale]
+    if scale == "counts":
+        return np.floor(np.exp(logs.clip(-700, 700)))  # the count nearest to it less a half
     return np.exp(logs.clip(-700, 700)) if factor is None else logs / factor
 
 

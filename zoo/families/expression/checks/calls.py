@@ -1,5 +1,6 @@
 """Whether the calls hold their false discovery rate, and the intervals their level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +11,8 @@ from zoo.common.words import counted, percent
 from zoo.diagnostics.assessment import Check, graded
 from zoo.families.expression.calls import Effect
 from zoo.families.expression.checks.null import Null
+from zoo.families.expression.gene_models import GeneModel
 from zoo.families.expression.hierarchies.base import Hierarchy, Values
-from zoo.families.expression.likelihood import Likelihood
-from zoo.families.expression.simulate import simulate_logs
 
 NULL_GENES, SIMULATED_VALUES = 3000, 60_000
 EXCESS = 1.25, 3.0  # false calls over those stated, beyond noise: a caution, and a failure
@@ -27,7 +27,8 @@ LARGE, FEW_CHANGES = np.log(2), 10
 class Calls:
     """A fitted rule, and the genes that it called among those that are checked."""
 
-    hierarchy: Hierarchy
+    rule: Callable[[Array], Array]  # gives any genes' probabilities of no change, from their logs
+    model: GeneModel
     values: Values
     fdr: float
     unchanged: Array  # the called genes' probabilities of no change, in rising order
@@ -38,10 +39,12 @@ class Calls:
     def expected_false(self, null: Null, width: float, share: float) -> Array:
         """Estimate the false calls in each list of the likeliest changes, up to the whole."""
         logs, weights = null.draw(NULL_GENES, width, np.random.default_rng(self.seed))
-        chances = self._chances(logs)
+        chances = self.rule(logs)
         order = np.argsort(chances)
         reached = np.searchsorted(chances[order], self.unchanged, side="right")
-        return share * len(null.level) * np.r_[0, weights[order].cumsum()][reached]
+        false = share * len(null.level) * np.r_[0, weights[order].cumsum()][reached]
+        calls = np.arange(1, len(false) + 1)  # one more call adds at most one that is false
+        return calls + np.minimum.accumulate(false - calls).clip(max=0)
 
     @cached_property
     def false(self) -> Array:
@@ -53,10 +56,12 @@ class Calls:
 
         It takes the logs to be normal, which in `logt` and the gamma models they are not.
         """
-        design, rng = self.hierarchy.design, np.random.default_rng(self.seed)
+        if not isinstance(self.model, Hierarchy):
+            return 1.0
+        design, rng = self.model.design, np.random.default_rng(self.seed)
         size = max(SIMULATED_VALUES // len(design.condition), 2000)
-        logs = simulate_logs(self.hierarchy, self.values, size, rng).logs.clip(-300, 300)
-        null, chances = Null.of(logs, design), self._chances(logs)
+        logs = self.model.simulate(self.values, size, rng).logs.clip(-300, 300)
+        null, chances = Null.of(logs, design), self.rule(logs)
         false = chances[chances <= self.unchanged[-1]].sum()
         if null is None:
             return 1.0
@@ -79,9 +84,6 @@ class Calls:
             else "No shorter list would hold the stated rate.",
         )
 
-    def _chances(self, logs: Array) -> Array:
-        return Likelihood(self.hierarchy, logs).at(self.values).probabilities[0]
-
 
 def false_discoveries(calls: Calls) -> Check:
     """Count the genes that the fit would call if none of them changed, each with its own noise."""
@@ -97,8 +99,8 @@ def false_discoveries(calls: Calls) -> Check:
     )
     remedy = (
         "Lower `fdr`, since the changes' sizes or the noise are not as the model has them."
-        if calls.hierarchy.gene_variances
-        else "This model gives all genes one variance: use 'trend'."
+        if calls.model.gene_variances
+        else "This model gives all genes one variance: use 'adaptive'."
     )
     over = calls.false[-1] > EXCESS[0] * calls.fdr * len(calls.unchanged)
     good = found + " The excess is within this estimate's error." * bool(over)
@@ -117,8 +119,8 @@ def batches(calls: Calls) -> Check:
             "batches",
             "caution",
             f"{found}. Pairs or batches that cut across the conditions do that, and so do "
-            "unequal variances; changes are then missed. Subtract each batch's mean from each "
-            "gene and lower `fdr`, or use a model with covariates, such as limma's.",
+            "unequal variances; changes are then missed. Name them in a `design`, as in "
+            "'~ group + batch'.",
         )
     if width.least <= 1 or not len(calls.unchanged):
         return Check("batches", "pass", f"{found}.")
@@ -127,7 +129,8 @@ def batches(calls: Calls) -> Check:
     share, shorter = calls.in_words(false)
     bad = (
         f"{found}. Either very many change a little, or a batch follows the conditions, or the "
-        f"replicates are not independent. In the last two cases about {share} are false. {shorter}"
+        f"replicates are not independent. In the last two cases about {share} are false. {shorter} "
+        "A `min_fold_change` leaves the small changes out."
     )
     good = f"{found}, which adds few false calls."
     return graded("batches", calls.excess(added), WIDE, good, bad)
@@ -162,7 +165,7 @@ def intervals(effect: Effect, lower: Array, upper: Array, level: float) -> Check
     missed = (large - large_held) / max(large, 1e-9)
     found = (
         f"Among the genes that truly change, the {100 * level:g}% intervals are expected to hold "
-        f"only {held:.0%} of the changes, since one that looks like noise is shrunk to zero."
+        f"only {held:.0%} of the changes, since one that looks like noise is shrunk."
         if held < level - 0.02
         else f"The {100 * level:g}% intervals are expected to hold {held:.0%} of the true changes."
     )

@@ -13,7 +13,9 @@ from scipy.special import digamma, fdtrc, fdtri, polygamma
 
 from zoo.common.types import Array
 from zoo.families.expression.design import Design
-from zoo.families.expression.hierarchies.base import moments, pooled_squares
+from zoo.families.expression.hierarchies.base import moments
+from zoo.families.expression.linear.hypotheses import Hypotheses
+from zoo.families.expression.linear.regression import Regression, statistics_of
 
 GENES_PER_BAND, MOST_BANDS = 200, 10  # of intensity
 PRIOR_DF = np.geomspace(500, 0.5, 200)
@@ -39,7 +41,7 @@ class Width:
 class Null:
     """Genes taken apart. Arrays are (samples, genes), (conditions, genes) or (genes,)."""
 
-    design: Design
+    members: Array  # (samples, conditions): what a sample takes of each condition's mean
     level: Array
     n: Array
     residuals: Array  # about the conditions' means
@@ -53,12 +55,29 @@ class Null:
     @classmethod
     def of(cls, logs: Array, design: Design) -> Self | None:
         """Take natural logs apart; or give None, if too few genes have replicates to go by."""
-        mean, squares, n = moments(logs, design.indicators)
-        kept = (squares.sum(axis=0) > 1e-20) & ((n > 0).sum(axis=0) > 1)
+        mean, _, n = moments(logs, design.indicators)
+        residuals, df = logs - mean[design.condition], np.maximum(n - 1, 0).sum(axis=0)
+        return cls._of_parts(design.indicators.T, np.nanmean(logs, axis=0), mean, n, residuals, df)
+
+    @classmethod
+    def of_contrast(cls, logs: Array, hypotheses: Hypotheses, test: int) -> Self | None:
+        """Do the same for a linear model, as two conditions that differ by the contrast."""
+        genes, contrast = statistics_of(logs, hypotheses, None), hypotheses.contrasts[test]
+        fit = Regression.of(logs, None)
+        residuals = logs - fit.level - hypotheses.basis @ fit.solve(hypotheses.basis)[0].T
+        mean = np.outer([-0.5, 0.5], np.nan_to_num(genes.observed[test]))
+        n = np.tile(np.nan_to_num(2 / genes.variance[test]), (2, 1))
+        members = np.outer(hypotheses.basis @ contrast / (contrast @ contrast), [-1, 1])
+        return cls._of_parts(members, fit.level, mean, n, residuals, genes.df)
+
+    @classmethod
+    def _of_parts(
+        cls, members: Array, level: Array, mean: Array, n: Array, residuals: Array, df: Array
+    ) -> Self | None:
+        kept = (df > 0) & (np.nansum(residuals**2, axis=0) > 1e-20) & ((n > 0).sum(axis=0) > 1)
         if kept.sum() < 5:
             return None
-        logs, mean, n = logs[:, kept], mean[:, kept], n[:, kept]
-        level, residuals = np.nanmean(logs, axis=0), logs - mean[design.condition]
+        level, mean, n, residuals, df = (own[..., kept] for own in (level, mean, n, residuals, df))
         count = np.clip(len(level) // GENES_PER_BAND, 1, MOST_BANDS)
         bands = np.array_split(np.argsort(level), count)
         middles = [np.median(level[band]) for band in bands]
@@ -67,7 +86,7 @@ class Null:
             return np.array([np.interp(level, middles, row) for row in np.transpose(by_band)])
 
         offsets = curves([_medians(residuals[:, band]) for band in bands])
-        squares, df = pooled_squares(residuals - offsets, design.indicators)
+        squares = np.nansum((residuals - offsets) ** 2, axis=0)
         squares = np.maximum(squares, 1e-4 * np.median(squares) + 1e-20)
         unbiased = np.log(squares / df) - _mean_log(df)
         trend = curves([unbiased[band].mean(keepdims=True) for band in bands])[0]
@@ -79,7 +98,7 @@ class Null:
         shifts = curves([_mode(gaps[:, band], n[:, band], variance[band]) for band in bands])
         between = _centred(gaps - shifts, n)
         parts = residuals, offsets, shifts, between
-        return cls(design, level, n, *parts, usual, variance, prior_df + df)
+        return cls(members, level, n, *parts, usual, variance, prior_df + df)
 
     @cached_property
     def contrasts(self) -> Array:
@@ -89,14 +108,22 @@ class Null:
     @cached_property
     def p_values(self) -> Array:
         """Of the moderated F."""
-        f = (self.n * self.between**2).sum(axis=0) / self.contrasts / self.variance
-        return fdtrc(self.contrasts, self.df, f)
+        return self._p_values(self.between)
 
     @property
     def discoveries(self) -> int:
         """The genes that Benjamini and Hochberg's rule calls at a rate of 5%."""
-        ranks = np.arange(1, len(self.level) + 1)
-        return int(ranks[np.sort(self.p_values) <= 0.05 * ranks / len(ranks)].max(initial=0))
+        return int(_discovered(self.p_values).sum())
+
+    @property
+    def owed_to_shifts(self) -> float:
+        """The share of the discoveries in the samples as given that normalising would undo."""
+        as_given = _discovered(self._p_values(_centred(self.between + self.shifts, self.n)))
+        return (as_given & ~_discovered(self.p_values)).sum() / max(as_given.sum(), 1)
+
+    def _p_values(self, gaps: Array) -> Array:
+        f = (self.n * gaps**2).sum(axis=0) / self.contrasts / self.variance
+        return fdtrc(self.contrasts, self.df, f)
 
     @cached_property
     def width(self) -> Width:
@@ -125,8 +152,14 @@ class Null:
         f = fdtri(contrasts, self.df[genes], 1 - np.maximum(evenly**3, 1e-8))
         gaps = _centred(rng.standard_normal(n.shape) / np.sqrt(np.maximum(n, 1)), n)
         gaps *= width * np.sqrt(f * contrasts * self.variance[genes] / (n * gaps**2).sum(axis=0))
-        means = self.level[genes] + gaps.clip(-30, 30)
-        return means[self.design.condition] + self.residuals[:, genes], 3 * evenly**2 / size
+        means = self.level[genes] + self.members @ gaps.clip(-30, 30)
+        return means + self.residuals[:, genes], 3 * evenly**2 / size
+
+
+def _discovered(p_values: Array) -> Array:
+    ranked = np.sort(p_values)
+    passing = ranked <= 0.05 * np.arange(1, len(ranked) + 1) / len(ranked)
+    return p_values <= ranked[passing].max(initial=-1)
 
 
 def _centred(means: Array, n: Array) -> Array:

@@ -11,6 +11,7 @@ from zoo.families.expression.checks.null import Null
 from zoo.families.expression.data import Genes
 
 # Half a standard error between conditions doubles the unchanged genes beyond 2.8 standard errors.
+# A larger shift fails, unless most of the changes would stand without it.
 SHIFT = 0.5, 1.0
 FURTHER = 0.25  # from its own replicates than from another condition, in mean squared distance
 FEW_CHANGES = 10
@@ -21,7 +22,7 @@ def normalisation(data: Genes, null: Null) -> Check:
     """Measure what genes of like intensity share: between conditions, and within them."""
     between = np.sqrt(np.mean((null.n * null.shifts**2).sum(axis=0) / null.contrasts / null.usual))
     within = np.sqrt(np.mean(null.offsets**2 / null.usual))
-    shared = null.offsets + null.shifts[data.condition]
+    shared = null.offsets + null.members @ null.shifts
     sizes = np.sqrt(np.mean((shared - np.median(shared, axis=0)) ** 2, axis=1)) / np.log(2)
     effect = (
         f"The conditions differ by {between:.1f} standard errors in a typical gene, which passes "
@@ -29,14 +30,21 @@ def normalisation(data: Genes, null: Null) -> Check:
         if between > within
         else f"Replicates differ by {within:.1f} times their noise, which hides changes."
     )
+    remedy = (
+        "Give `normalise` as median, or as quantile if the shift follows intensity."
+        if data.normalisation is None or data.normalisation.name == "none"
+        else "Normalising by quantiles may remove it, unless very many genes change one way."
+        if data.normalisation.quantiles is None
+        else "It outlasts the normalisation, as when very many genes change one way."
+    )
     return graded(
         "normalisation",
         max(between, within) - 4 / np.sqrt(len(null.level)),
-        SHIFT,
+        (SHIFT[0], SHIFT[1] if within > between or null.owed_to_shifts > 0.5 else np.inf),
         f"Genes of like intensity are shifted by {sizes.max():.2f} in log2 in the worst sample, "
         "too little to sway the calls.",
         f"Most genes of like intensity are shifted one way, by {sizes.max():.2f} in log2 in "
-        f"{data.samples[sizes.argmax()]!r}. {effect} Normalise the samples, by quantiles or loess.",
+        f"{data.samples[sizes.argmax()]!r}. {effect} {remedy}",
     )
 
 

@@ -7,61 +7,71 @@ from zoo.common.chunks import thin_indices
 from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.diagnostics.assessment import ALARM, DROPPED, Check, graded
-from zoo.families.expression.data import LARGEST_LOG, SURELY_RAW, Genes
+from zoo.families.expression.data import Genes
+from zoo.families.expression.scales import SCALES, Guess
 
-FEW_READS = 1000  # below it, counting adds more than 3% to a value's noise
 ON_OFF = 0.05  # genes absent from a whole condition, as a share of those and the calls
+FAINT = "The model 'adaptive', with `missing` as faint, allows for that."
 SHUFFLES, SHUFFLED_VALUES = 30, 20_000
 
 
-def scale(data: Genes, stated: bool, values: Array) -> Check:
+def scale(data: Genes, guess: Guess, stated: bool) -> Check:
     """Judge the scale by the values, which can show that they are logs but not to what base."""
-    top = np.abs(values).max()
-    # Raw intensities have a long upper tail, which logs have not.
-    median, high = np.quantile(values, [0.5, 0.995])
-    logged = top <= SURELY_RAW and (high <= LARGEST_LOG or median > high / 2)
-    if logged and data.scale == "raw":
+    top = np.fmax.reduce(data.values, axis=None)
+    logged, taken_as_logs = guess.scale == "log2", SCALES[data.scale] is not None
+    if logged and not taken_as_logs:
         return Check(
             "scale",
             "caution" if stated else "fail",
-            f"The values look logged (none is above {top:.3g}), but were taken to be raw. If they "
-            "are logs, the fold changes are many times too small: give `scale` as log2 or ln.",
+            f"The values look logged (none is above {top:.3g}), but were taken to be {data.scale}. "
+            "If they are logs, the fold changes are many times too small: give `scale` as log2, "
+            "ln or log10.",
         )
-    if not logged and data.scale != "raw":
+    if taken_as_logs and not logged:
         return Check(
             "scale",
             "caution",
             f"The values look like raw intensities (up to {top:,.0f}), but the scale is given as "
             f"{data.scale}. If they are, the fold changes are far too large: give `scale` as raw.",
         )
+    if not stated and not guess.sure:
+        return Check(
+            "scale",
+            "caution",
+            f"The scale is in doubt. The values were taken to be {data.scale}, as {guess.reason}. "
+            "On another scale the fold changes would differ, and the calls might. State `scale`.",
+        )
     if logged and not stated:
         return Check(
             "scale",
             "caution",
-            "The base of the logs is a guess. The calls do not depend on it, but the true log2 "
-            "fold changes are 1.44 times those shown if the logs are natural, and 3.32 times if "
-            "they are log10. State `scale`, after multiplying any log10 values by 3.322.",
+            "The base of the logs is a guess. The true log2 fold changes are 1.44 times those "
+            "shown if the logs are natural, and 3.32 times if they are log10. State `scale`.",
         )
-    return Check("scale", "pass", f"The values look {'logged' if logged else 'raw'}, as taken.")
+    return Check(
+        "scale", "pass", f"The values look {'logged' if logged else 'unlogged'}, as taken."
+    )
 
 
-def counts(values: Array) -> Check:
-    """Look for counts of reads: whole numbers, some of them small."""
-    if (values != values.round()).any() or np.quantile(values, 0.05) > FEW_READS:
+def counts(data: Genes, guess: Guess) -> Check:
+    """Look for counts of reads that were not taken for counts."""
+    if data.scale == "counts":
+        return Check("counts", "pass", "The values are modelled as counts of reads.")
+    if guess.scale != "counts":
         return Check("counts", "pass", "The values do not look like counts of reads.")
     return Check(
         "counts",
         "caution",
-        "The values are all integers. These models are for intensities, not for counts of reads, "
-        "whose libraries' sizes pass for change and whose zeros lose their genes. For counts, use "
-        "edgeR or DESeq2, or give log2 counts per million after TMM.",
+        "The values look like counts of reads, but this fit is for intensities, not for counts: "
+        "libraries' sizes pass for change, and zeros for missing values. Give `scale` as counts, "
+        "with the model 'adaptive'.",
     )
 
 
-def floor(data: Genes, logs: Array) -> Check:
+def floor(data: Genes, values: Array) -> Check:
     """Look for one value that stands in for all that were too faint to measure."""
-    lowest = logs == np.nanmin(logs)
-    share = lowest.any(axis=0).mean() if lowest.sum() > 5 else 0.0
+    lowest = values == np.nanmin(values)
+    share = lowest.any(axis=1).mean() if lowest.sum() > 5 and data.scale != "counts" else 0.0
     bad = (
         f"{percent(share)} of the genes hold the very lowest value, "
         f"{np.nanmin(data.values[data.used]):.4g}, which looks like a stand-in for no signal. It "
@@ -72,7 +82,14 @@ def floor(data: Genes, logs: Array) -> Check:
 
 
 def missing_values(data: Genes, calls: int, rng: np.random.Generator) -> Check:
-    """Judge empty cells and raw zeros, which the models take to say nothing of a gene's level."""
+    """Judge empty cells and raw zeros, if they are taken to say nothing of a gene's level."""
+    if curve := data.detection:
+        return Check(
+            "missing values",
+            "pass",
+            f"Half of the values go missing at a log2 of {curve.midpoints.mean() / np.log(2):.1f}, "
+            f"and {percent(curve.lost)} however bright. The likelihood allows for that.",
+        )
     seen = data.values > 0 if data.scale == "raw" else np.isfinite(data.values)
     gapped = np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1))
     if not len(gapped):
@@ -95,7 +112,7 @@ def missing_values(data: Genes, calls: int, rng: np.random.Generator) -> Check:
             f"{counted(len(switched), 'gene is', 'genes are')} in every sample of one condition "
             f"and in none of another ({listing(data.labels[switched])}), where chance explains "
             f"{by_chance:,.1f}. These may be the largest changes, but the model sees no change in "
-            "an absence. Report them apart from the calls.",
+            f"an absence. {FAINT}",
         )
     levels = np.mean(data.values[gapped], axis=1, where=seen[gapped])
     whole, share = data.values[seen.all(axis=1)].mean(axis=1), len(gapped) / len(seen)
@@ -105,6 +122,6 @@ def missing_values(data: Genes, calls: int, rng: np.random.Generator) -> Check:
             "missing values",
             "caution",
             f"{found}, and they are mostly faint genes. Values that are missing for being faint "
-            "make their fold changes too small. Rely on the genes that are complete.",
+            f"make their fold changes too small. {FAINT}",
         )
     return Check("missing values", "pass", f"{found}, too few or too scattered to bias the calls.")

@@ -92,6 +92,15 @@ class Spread:
         return float(self.levels.var() + self.variance)
 
 
+@dataclass(frozen=True)
+class Simulated:
+    """Simulated genes, with their true levels and patterns."""
+
+    logs: Array  # (samples, genes), natural
+    levels: Array  # the true level behind each of them
+    pattern: Array  # (genes,)
+
+
 @dataclass(frozen=True, eq=False)
 class Hierarchy(ABC):
     """A hierarchical model of a gene, for one design.
@@ -105,6 +114,7 @@ class Hierarchy(ABC):
     gene_variances: ClassVar[bool] = True
     by_block: ClassVar[bool] = True  # whether the blocks of a pattern are independent
     heavy: ClassVar[bool] = False  # whether a pass is long enough to share among threads
+    ranks: ClassVar[tuple[int, ...]] = (3,)  # of the arrays that `statistics` gives
     ceilings: ClassVar[dict[str, float]] = {}
     # Of the parameters that are vectors
     dims: ClassVar[dict[str, tuple[str, ...]]] = {"split": ("change",), "shares": ("pattern",)}
@@ -134,6 +144,17 @@ class Hierarchy(ABC):
     @abstractmethod
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
         """Compute log marginal densities (pattern, gene). `n` holds the counts (block, gene)."""
+
+    def log_density(self, values: Values, statistics: Any, present: Array, xp: Any) -> Any:
+        """Compute each gene's log density, over the patterns. `present` is (samples, genes)."""
+        marginals = self.log_marginals(values, statistics, self.design.samples_in @ present, xp)
+        return xp.logsumexp(xp.log(values["shares"])[:, None] + marginals, axis=0)
+
+    def simulate(self, values: Values, genes: int, rng: np.random.Generator) -> Simulated:
+        """Simulate genes. `values` holds the parameters, and the patterns' `shares`."""
+        pattern = rng.choice(len(self.design.patterns), genes, p=values["shares"])
+        first = self.design.patterns[pattern][:, self.design.condition].T
+        return Simulated(*self.draw(values, first, rng), pattern)
 
     @abstractmethod
     def effect(

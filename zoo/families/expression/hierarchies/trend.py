@@ -30,6 +30,52 @@ from zoo.numerics.special import digamma
 LEAST_SPREAD = 5
 MOST_KNOTS, GENES_PER_KNOT = 5, 100
 SCALARS = 5  # the parameters before the trend
+USUAL_EXTRA_RATIO = 10
+
+
+def knots_of(levels: Array) -> Array:
+    """Place the trend's knots at quantiles of the genes' levels, the ends among them."""
+    size = np.clip(len(levels) // GENES_PER_KNOT, 1, MOST_KNOTS)
+    return np.unique(np.quantile(levels, np.linspace(0, 1, size)))
+
+
+def hats(levels: Array, knots: Array) -> Array:
+    """Weigh the knots for linear interpolation, (knot, gene)."""
+    return np.array([np.interp(levels, knots, hat) for hat in np.eye(len(knots))])
+
+
+def least_ratio(conditions: int, samples: int) -> float:
+    """Give the variance of block effects, over the gene's, at which they spread `LEAST_SPREAD`."""
+    return (LEAST_SPREAD**2 - 1) * conditions / samples
+
+
+def start(spread: Spread, variance: Array) -> dict[str, Any]:
+    """Give rough values of the parameters, in the kernel's order, with `variance` at the knots."""
+    sd = np.sqrt(spread.between)
+    level = {"mode": spread.levels.mean(), "sd_below": sd, "sd_above": sd}
+    return level | {"alpha": 2, "extra_ratio": USUAL_EXTRA_RATIO, "variance": variance}
+
+
+def log_level(values: Values, level: Any, xp: Any) -> Any:
+    """Compute the split normal's log density, but for its factor of root 2 pi."""
+    gap, below, above = level - values["mode"], values["sd_below"], values["sd_above"]
+    return xp.log(2 / (below + above)) - (gap / xp.where(gap < 0, below, above)) ** 2 / 2
+
+
+def prior_rate(values: Values, hats: Any, xp: Any) -> Any:
+    """Compute the rate of each gene's precision, from the knots' weights (knot, gene)."""
+    return values["alpha"] * xp.exp(xp.log(values["variance"]) @ hats)
+
+
+def draw_level_and_sd(
+    values: Values, knots: Array, genes: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Simulate genes' mean logs, and the standard deviations of their noise."""
+    below, above = values["sd_below"], values["sd_above"]
+    side = np.where(rng.random(genes) < below / (below + above), -below, above)
+    level = values["mode"] + side * np.abs(rng.standard_normal(genes))
+    beta = prior_rate(values, hats(level, knots), np)
+    return level, np.sqrt(beta / np.maximum(rng.gamma(values["alpha"], size=genes), 1e-12))
 
 
 @vector_kernel
@@ -119,9 +165,8 @@ class Trend(Hierarchy):
     @classmethod
     @override
     def for_data(cls, logs: Array, design: Design, df: float) -> Self:
-        size = np.clip(logs.shape[1] // GENES_PER_KNOT, 1, MOST_KNOTS)
-        knots = np.unique(np.quantile(np.nanmean(logs, axis=0), np.linspace(0, 1, size)))
-        return cls(design, np.r_[(LEAST_SPREAD**2 - 1) * len(design.conditions) / len(logs), knots])
+        least = least_ratio(len(design.conditions), len(logs))
+        return cls(design, np.r_[least, knots_of(np.nanmean(logs, axis=0))])
 
     @property
     @override
@@ -130,9 +175,7 @@ class Trend(Hierarchy):
 
     @override
     def start(self, spread: Spread) -> dict[str, Any]:
-        sd, variance = np.sqrt(spread.between), np.full(len(self.grid) - 1, spread.variance)
-        level = {"mode": spread.levels.mean(), "sd_below": sd, "sd_above": sd}
-        return level | {"alpha": 2, "extra_ratio": 10, "variance": variance}
+        return start(spread, np.full(len(self.grid) - 1, spread.variance))
 
     @override
     def statistics(self, logs: Array) -> Array:
@@ -144,17 +187,12 @@ class Trend(Hierarchy):
         found = np.zeros((3, max(own.shape[1], knots), logs.shape[1]))
         found[:2, : own.shape[1]] = own
         found[0, -1] = own[0, self.design.block_of[0, 0]]
-        found[2, :knots] = self._hats(found[0, -1])
+        found[2, :knots] = hats(found[0, -1], self.grid[1:])
         return found
 
     @override
     def log_marginals(self, values: Values, statistics: Any, n: Array, xp: Any) -> Any:
-        gap, below, above = (
-            statistics[0, -1] - values["mode"],
-            values["sd_below"],
-            values["sd_above"],
-        )
-        level = xp.log(2 / (below + above)) - (gap / xp.where(gap < 0, below, above)) ** 2 / 2
+        level = log_level(values, statistics[0, -1], xp)
         alpha, size, ratio = values["alpha"], n.max(axis=0), self.grid[0] + values["extra_ratio"]
         weight, _, beta, rate = self._given_pattern(values, statistics, n, xp)
         volume = size * LOG_2PI + xp.log(weight) + self.design.blocks_in @ xp.log1p(n * ratio)
@@ -184,11 +222,7 @@ class Trend(Hierarchy):
 
     @override
     def draw(self, values: Values, first: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        below, above, genes = values["sd_below"], values["sd_above"], first.shape[1]
-        side = np.where(rng.random(genes) < below / (below + above), -below, above)
-        level = values["mode"] + side * np.abs(rng.standard_normal(genes))
-        beta = values["alpha"] * np.exp(np.log(values["variance"]) @ self._hats(level))
-        sd = np.sqrt(beta / np.maximum(rng.gamma(values["alpha"], size=genes), 1e-12))
+        level, sd = draw_level_and_sd(values, self.grid[1:], first.shape[1], rng)
         effects = (
             sd
             * np.sqrt(self.grid[0] + values["extra_ratio"])
@@ -198,19 +232,12 @@ class Trend(Hierarchy):
         shift = level - logs.mean(axis=0)
         return logs + shift, effects + shift
 
-    def _hats(self, level: Array) -> Array:
-        return np.array(
-            [np.interp(level, self.grid[1:], hat) for hat in np.eye(len(self.grid) - 1)]
-        )
-
     def _given_pattern(self, values: Values, statistics: Any, n: Array, xp: Any) -> tuple[Any, ...]:
         """Compute the blocks' total weight and weighted mean, and tau's two rates."""
         blocks_in, level = self.design.blocks_in, statistics[0, -1]
         gaps, squares = statistics[0, : len(n)] - level, statistics[1, : len(n)]
         weights = n / (1 + n * (self.grid[0] + values["extra_ratio"]))
         weight, moment = blocks_in @ weights, blocks_in @ (weights * gaps)
-        beta = values["alpha"] * xp.exp(
-            xp.log(values["variance"]) @ statistics[2, : len(self.grid) - 1]
-        )
+        beta = prior_rate(values, statistics[2, : len(self.grid) - 1], xp)
         rate = beta + (blocks_in @ (squares + weights * gaps**2) - moment**2 / weight) / 2
         return weight, level + moment / weight, beta, rate

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from zoo.common.errors import DataError
-from zoo.families.expression.names import dotted
+from zoo.families.expression.reading.names import dotted
 from zoo.tables.table import Table
 
 # Headings are as `dotted` spells them, so that a table is still known once it has been through R.

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import zoo
-from zoo.families.expression.matrix import read_matrix
-from zoo.families.expression.names import match_names
+from zoo.families.expression.reading.matrix import read_matrix
+from zoo.families.expression.reading.names import match_names
 from zoo.io.tables import read_table
 from zoo.tables.table import as_table
 

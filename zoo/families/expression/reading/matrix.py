@@ -10,8 +10,8 @@ from zoo.common.chunks import slices
 from zoo.common.errors import DataError, fold
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
-from zoo.families.expression.formats import Format, format_of
-from zoo.families.expression.names import match_names
+from zoo.families.expression.reading.formats import Format, format_of
+from zoo.families.expression.reading.names import match_names
 from zoo.families.expression.scales import guess_scale
 from zoo.tables.table import TEXT, Table, is_identifier, require_distinct
 
@@ -65,7 +65,7 @@ def read_matrix(
     matrix, others = read(table, [str(name) for name in wanted], notes)
     if all(np.isnan(sample).all() for sample in matrix.values.T):
         raise DataError("The samples' columns hold no values.")
-    if listed_in and others:
+    if listed_in and wanted and others:
         what = counted(len(others), "column" if table.annotations is None else "sample")
         notes.append(f"Left out {what} not in {listed_in}: {listing(others)}.")
     return matrix

@@ -1,0 +1,1 @@
+"""The default model, which learns the distribution of the changes from all the genes."""

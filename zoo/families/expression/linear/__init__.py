@@ -1,0 +1,1 @@
+"""Each gene's linear model: its hypotheses, its statistics, and its missing values."""

@@ -1,0 +1,1 @@
+"""From a table as its program wrote it, to checked genes."""
