@@ -156,8 +156,9 @@ if __name__ == "__main__":
         """The same, larger, each in a fresh process that also holds the input. The aims are under
         3 GB, and time that grows no faster than the genes or the samples.""",
         growth(),
-        f"""The other models: {GENES:,} simulated genes in two triplicates, from the array to a converged fit, checks
-        of the input included. The peer is SciPy's BFGS with numerical gradients, on the same
+        f"""The other models: {GENES:,} simulated genes in two triplicates, from the array to a
+        converged fit, checks of the input included. The peer
+        is SciPy's BFGS with numerical gradients, on the same
         likelihood in NumPy. Each time is the least of five. The aims are a tenth of the peer's
         time, 20 times `elnn`'s for `egg` and `logt`, and at most about ten times as long for ten
         times the genes.""",

@@ -10,7 +10,7 @@ from reports.recording import EXTERNAL, batch, record
 from reports.studies.experiments import real
 from reports.studies.experiments.simulated import GENES, RATES, SETTINGS, both, measures
 
-SETS, EXCESS, ERRORS = 30, 1.2, 2
+SETS, EXCESS, ERRORS = 20, 1.2, 2
 FACTORS = ["data", "changes", "changed", "samples"]
 # The peers' recorded figures: limma 3.54.1 and edgeR 3.40.2, in R 4.2.2.
 VOOM, VOOM_NULL = [(1425, 8), (1029, 2), (1672, 52)], [0, 0, 0, 0, 0, 30, 0]
@@ -135,14 +135,14 @@ def _real():
         is voom's true calls, with under 5% false.""",
         _with_totals(yeast, ["cultures", "true", "false", "status", "voom true", "voom false"]),
         f"""Seven splits of the wild-type cultures should show nothing. The calls are
-        {", ".join(str(calls) for calls, _ in null)}, and voom's {", ".join(map(str, VOOM_NULL))}, so
-        **the aim of no more calls than voom is missed**. The sixth split's cultures do differ: its
+        {", ".join(str(calls) for calls, _ in null)}, and voom's {", ".join(map(str, VOOM_NULL))},
+        so **the aim of no more calls than voom is missed**. The sixth split's cultures do differ: its
         assessment is a {null[5][1]}. A wider `drift` removes those calls, but only along with a
         fifth of the true calls above.""",
         """**Ramus** et al. (2016): 48 proteins spiked into yeast, from MaxQuant's own table, with
-        `normalise="median"` and `min_fold_change=1.2`, at a rate of 0.1. The peer is limma's `treat`
-        on centred runs, which cannot test a protein that one side lacks. The aims are more true
-        calls than its 133, no more false than its 48, and 18 of the 22 absent spikes of
+        `normalise="median"` and `min_fold_change=1.2`, at a rate of 0.1. The peer is limma's
+        `treat` on centred runs, which cannot test a protein that one side lacks. The aims are more
+        true calls than its 133, no more false than its 48, and 18 of the 22 absent spikes of
         5000 - 500.""",
         _with_totals(
             ramus,

@@ -116,7 +116,7 @@ def _sizes(result: ExpressionResult, hierarchy: Adaptive) -> Listing:
         for t, m in zip(tests, sizes, strict=True)
     ]
     table = labelled("log2 change", names, {"share of the changes": weights[tests, sizes]})
-    caption = "The distribution that was learnt, and that shrinks each gene's change; without its rare sizes."
+    caption = "The commoner sizes in the distribution that was learnt, which shrinks each change."
     return Listing("Sizes of change", table, caption, {"share of the changes": percent})
 
 

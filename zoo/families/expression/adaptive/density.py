@@ -1,8 +1,8 @@
 """The adaptive model's log posterior, as kernels. `Adaptive.log_density` has the formula.
 
 A position holds the parameters of `Adaptive.start`, the positive ones in logs; then each test's
-logit of the drift within its range; the ratios of its sizes' weights; its logit of the share that changes;
-and last the ratios of that share's split.
+logit of the drift within its range; the ratios of its sizes' weights; its logit of the share that
+changes; and last the ratios of that share's split.
 """
 
 import math
@@ -148,7 +148,7 @@ def _sum_out_terms(
 ) -> None:  # fmt: skip
     """Add one test's log density and scores, and in `own` its slopes in the shape and variance."""
     (t, start, size), extra = run, math.exp(position[4])
-    at, tests, count = out.first + start, summary.tests.shape[1], terms.size[0] + 1
+    at, count = out.first + start, terms.size[0] + 1
     shape, variance, by_shape, by_variance, total = own[1], own[2], own[3], own[4], own[5]
     low, high = layout.drifts[0, t], layout.drifts[1, t]
     part, ratio = _expit(position[layout.drift + t]), 2 * (layout.least_ratio + extra)
