@@ -150,7 +150,7 @@ if __name__ == "__main__":
         """The default model, on 20,000 simulated genes in 12 samples, warm. The aim is under twice
         the time of a plain moderated t, and it is missed. The moderated t needs one distribution
         function for each gene. Here each pass over the genes evaluates 22 t densities and their
-        gradients, learning their weights takes some 25 passes, and each gene's fold change and
+        gradients, learning their weights takes some 12 passes, and each gene's fold change and
         interval sum over the 22 again.""",
         default_model(),
         """The same, larger, each in a fresh process that also holds the input. The aims are under

@@ -265,7 +265,7 @@ def main():
     absent = "Skipped: gould and the spike-in sets do not come with zoo, and were not found."
     record(
         __file__,
-        "False discovery rates of the expression models",
+        "False discovery rates of the thesis's expression models, and of `trend`",
         f"""Calls are at a nominal false discovery rate (FDR) of {FDR}, with default options.
         "limma" is [our own moderated t](limma.py) with Benjamini and Hochberg's rule, after Smyth
         (2004).""",
@@ -304,8 +304,9 @@ def main():
         maximise. BIC also rewards a good fit to the spread of levels, which says little about
         calls.""",
         _bic(external),
-        "## The default",
-        """The evidence supports `trend`. Of the models that allow genes their own variances, it
+        "## Which of these to use",
+        """The evidence supports `trend`, on which [the default model](experiments.md) builds.
+        Of the models that allow genes their own variances, it
         finds the most small changes. It stays within a point of the nominal rate or below it in 14
         of the 16 settings, and it makes calls in the fewest null splits. Its BIC is the best on
         three data sets, and second on gould. It gives up at most eight points of power to the true

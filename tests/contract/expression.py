@@ -5,7 +5,7 @@ import pandas as pd
 
 import zoo
 from tests.contract.case import Case
-from zoo.families.expression.adaptive.likelihood import PSEUDO_COUNT
+from zoo.families.expression.adaptive.estimate import PSEUDO_COUNT
 
 THREE = list("aabbbcc")
 

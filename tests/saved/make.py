@@ -11,6 +11,7 @@ import pymc as pm
 
 import zoo
 from tests.contract.case import FAMILIES, case_of
+from tests.contract.expression import SHEET, ragged
 from zoo.core.storage import FORMAT_VERSION
 
 if __name__ == "__main__":
@@ -28,6 +29,11 @@ if __name__ == "__main__":
                 "table": json.loads(result.table().head(5).to_json()),
             }
             (folder / f"{family}-{kind}.json").write_text(json.dumps(expected) + "\n")
+    if not (folder / "adaptive-posterior.nc").exists():
+        model = zoo.Expression(samples=SHEET, design="~ group + age", normalise="quantile")
+        posterior = model.sample(ragged(), draws=30, chains=1, seed=1)
+        posterior.save(folder / "adaptive-posterior.nc")
+        posterior.fit.table().iloc[::20].to_csv(folder / "adaptive-fit.csv")
     if not (folder / "pymc-posterior.nc").exists():
         with pm.Model():
             pm.Poisson("events", pm.Gamma("rate", alpha=2, beta=1), observed=[3, 5, 4, 6, 2])

@@ -136,9 +136,9 @@ def _real():
         _with_totals(yeast, ["cultures", "true", "false", "status", "voom true", "voom false"]),
         f"""Seven splits of the wild-type cultures should show nothing. The calls are
         {", ".join(str(calls) for calls, _ in null)}, and voom's {", ".join(map(str, VOOM_NULL))},
-        so **the aim of no more calls than voom is missed**. The sixth split's cultures do differ: its
-        assessment is a {null[5][1]}. A wider `drift` removes those calls, but only along with a
-        fifth of the true calls above.""",
+        so **the aim of no more calls than voom is missed**. The sixth split's cultures do differ:
+        its assessment is a {null[5][1]}.
+        A wider `drift` removes those calls, but many of the true calls above with them.""",
         """**Ramus** et al. (2016): 48 proteins spiked into yeast, from MaxQuant's own table, with
         `normalise="median"` and `min_fold_change=1.2`, at a rate of 0.1. The peer is limma's
         `treat` on centred runs, which cannot test a protein that one side lacks. The aims are more

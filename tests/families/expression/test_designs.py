@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -161,3 +163,12 @@ def test_the_command_takes_a_design_and_contrasts(command):
     command("expression", "genes.csv", "--samples", "sheet.csv", *options, "--out", "out.csv")
     called = pd.read_csv("out.csv").groupby("contrast")["called"].sum()
     assert (called["high - low"] >= CHANGED, called["low - none"]) == (True, 0)
+
+
+def test_a_result_saved_with_a_design_and_a_detection_curve_still_opens():
+    folder = Path(__file__).parents[2] / "saved" / "v1"
+    posterior = zoo.load(folder / "adaptive-posterior.nc")
+    expected = pd.read_csv(folder / "adaptive-fit.csv", index_col=0)
+    found = posterior.fit.table().iloc[::20][expected.columns]
+    pd.testing.assert_frame_equal(found, expected, atol=1e-6, check_dtype=False)
+    assert posterior.table().shape[0] == 200

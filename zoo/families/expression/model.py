@@ -12,8 +12,9 @@ import numpy as np
 from zoo.common.errors import DataError, choose, require_fraction
 from zoo.common.threads import serial_blas
 from zoo.core.model import Model
+from zoo.families.expression.adaptive.estimate import adaptive_estimate
 from zoo.families.expression.adaptive.hierarchy import Adaptive
-from zoo.families.expression.adaptive.likelihood import AdaptiveLikelihood, posterior_mode
+from zoo.families.expression.adaptive.likelihood import AdaptiveLikelihood
 from zoo.families.expression.data import Genes
 from zoo.families.expression.estimate import Estimate, estimate
 from zoo.families.expression.gene_models import MODELS, GeneModel, default_priors
@@ -226,7 +227,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
             hierarchy = self._hierarchy(data)
             if isinstance(hierarchy, Adaptive):
                 priors = default_priors(hierarchy, data, self.share_prior, self.least_change)
-                return posterior_mode(AdaptiveLikelihood(hierarchy, data.logs), priors)
+                return adaptive_estimate(AdaptiveLikelihood(hierarchy, data.logs), priors)
             if self.penalised:
                 hierarchy = PenalisedGamma.for_data(data.logs, data.design, self.df)
             beta = np.full(2, 1.0 + self.share_prior)

@@ -11,7 +11,8 @@ from zoo.common.chunks import chunks
 from zoo.common.threads import in_threads
 from zoo.common.types import Array
 from zoo.families.expression.adaptive import density as adaptive
-from zoo.families.expression.adaptive.likelihood import AdaptiveLikelihood, kernel_priors
+from zoo.families.expression.adaptive.estimate import kernel_priors, posterior_mode
+from zoo.families.expression.adaptive.likelihood import AdaptiveLikelihood
 from zoo.families.expression.density import log_posterior
 from zoo.families.expression.likelihood import Likelihood, shares_of
 from zoo.families.expression.results import ExpressionFit
@@ -125,7 +126,7 @@ class AdaptiveSampler(ExpressionSampler):
     @property
     @override
     def draws(self) -> int:
-        return 750 if self.fit.n_used > MANY_GENES else 1000
+        return 1000
 
     @property
     @override
@@ -144,9 +145,7 @@ class AdaptiveSampler(ExpressionSampler):
         if not (isinstance(likelihood, AdaptiveLikelihood) and self.has_standard_priors()):
             return None
         positions, priors = kernel_priors(likelihood.hierarchy, fit.model.priors_for(fit.data))
-        low, high = positions.drifts + np.diff(positions.drifts, axis=0) * [[1e-3], [-1e-3]]
-        values = fit.parameter_sets[0]
-        start = positions.pack({**values, "drift": np.clip(values["drift"], low, high)})
+        start = posterior_mode(likelihood, positions.layout, priors).position
         inputs = positions.layout, likelihood.hierarchy.terms, likelihood.summary
         out = adaptive.scores_for(0, 1, len(start), likelihood.summary)
         address = locate(adaptive.fill_scores, start, *inputs, out)[0]

@@ -1,6 +1,5 @@
-"""The adaptive model's likelihood for particular genes, and the mode of its posterior."""
+"""The adaptive model's likelihood for particular genes."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,17 +11,11 @@ from zoo.common.threads import in_threads
 from zoo.common.types import Array
 from zoo.families.expression.adaptive import density
 from zoo.families.expression.adaptive.hierarchy import Adaptive
-from zoo.families.expression.estimate import Estimate
 from zoo.families.expression.hierarchies.base import Spread, Values
-from zoo.families.expression.likelihood import Coordinates, Evaluation, shares_of
-from zoo.inference.prior_densities import arguments, from_ratios, to_ratios
-from zoo.inference.priors import Prior
-from zoo.numerics.optimise import Optimiser, bfgs, numerical_curvature
+from zoo.families.expression.likelihood import Coordinates, Evaluation
+from zoo.inference.prior_densities import from_ratios, to_ratios
 
 GENES_AT_ONCE = 2560  # a thread's job
-NEAR = 0.02  # in the log posterior
-TOLERANCE = 2e-11  # relative to it; just above its rounding
-PSEUDO_COUNT = 0.1  # genes of each size: near maximum likelihood, but with no weight at zero
 WIDEST_DRIFT = 1e3  # beyond that of any prior
 
 
@@ -106,80 +99,3 @@ class AdaptiveLikelihood:
         gradient = np.sum(gradients, axis=0)
         centred = np.sum(products, axis=0) - np.outer(gradient, gradient) / genes
         return Evaluation(*joined, gradient), centred
-
-
-def kernel_priors(
-    hierarchy: Adaptive, priors: Mapping[str, Prior]
-) -> tuple[Positions, density.Priors]:
-    """Read priors of the default distributions, as the kernels take them."""
-
-    def stacked(name: str, shape: tuple[int, ...], *keys: str) -> Array:
-        return arguments(priors, name, shape, *keys).reshape(len(keys), -1)
-
-    by_test, changes = hierarchy.by_test, len(hierarchy.hypotheses.free) - 1
-    positions = Positions(hierarchy, stacked("drift", by_test, "lower", "upper"))
-    normals = [
-        stacked(name, shape, "mu", "sigma") for name, shape in positions.shared.shapes.items()
-    ]
-    count = len(hierarchy.coords["size"])
-    return positions, density.Priors(
-        np.hstack(normals),
-        np.tile(stacked("size_weights", (count,), "a"), (positions.drifts.shape[1], 1)),
-        stacked("p_change", by_test, "alpha", "beta"),
-        stacked("split", (changes,), "a")[0] if changes > 1 else np.ones(1),
-    )
-
-
-def posterior_mode(likelihood: AdaptiveLikelihood, priors: Mapping[str, Prior]) -> Estimate:
-    """Maximise the log posterior in the sampler's coordinates, with a fainter prior on the sizes.
-
-    The outer product of the scores (Berndt et al. 1974) gets near in a few steps, and BFGS ends.
-    """
-    positions, arguments = kernel_priors(likelihood.hierarchy, priors)
-    arguments = arguments._replace(sizes=np.full_like(arguments.sizes, PSEUDO_COUNT))
-    layout, genes = positions.layout, likelihood.genes
-
-    def log_prior(position: Array) -> tuple[float, Array]:
-        return density.log_prior(position, layout, arguments)
-
-    def objective(position: Array, outer: bool = True) -> tuple[float, tuple[Array, Array]]:
-        (found, products), (value, gradient) = (
-            likelihood.evaluate(position, layout, outer),
-            log_prior(position),
-        )
-        return found.by_gene.sum() + value, (found.gradient + gradient, products)
-
-    def curvature(position: Array, products: Array) -> Array:
-        return products + numerical_curvature(log_prior, position)
-
-    def direction(position: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        gradient, products = state  # the damping holds a log's step to about 1
-        damped = curvature(position, products) + np.diag(np.abs(gradient))
-        return np.linalg.solve(damped, gradient), gradient
-
-    def gradient_alone(position: Array) -> tuple[float, Array]:
-        value, (gradient, _) = objective(position, outer=False)
-        return value, gradient
-
-    start = np.zeros(layout.split + len(arguments.a) - 1)
-    start[: layout.drift], start[layout.share : layout.split] = (
-        arguments.normals[0],
-        -2,
-    )
-    if genes.covariate_df.any():  # its maximum is known, and the outer product would crawl to it
-        wide = genes.covariate_squares.sum() / genes.covariate_df.sum()
-        start[layout.drift - 1] = np.log(wide + 1e-8)
-    near = Optimiser(NEAR, max_steps=40, max_move=5, polish=False).maximise(
-        objective, direction, start
-    )
-    tolerance = TOLERANCE * (abs(near.value) + 10 * len(genes.level))
-    optimum = bfgs(
-        gradient_alone, near.position, curvature(near.position, near.state[1]), tolerance
-    )
-
-    values = positions.unpack(optimum.position)
-    shares = shares_of(values)
-    kept = {
-        name: value.tolist() for name, value in values.items() if name not in ("p_change", "split")
-    }
-    return Estimate(kept, shares, np.zeros(0), [], optimum.converged, likelihood.hierarchy.sizes)
