@@ -82,8 +82,11 @@ def command(
         if table.annotations is None and table.column_annotations is None:
             raise DataError("--group-column needs --samples.")
         options["groups"] = [group_column]
+    if contrast[1:] and not options["design"]:
+        note = f"Only the last contrast, {contrast[-1]}, is reported. Several need --design."
+        table, contrast = replace(table, notes=(*table.notes, note)), contrast[-1:]
     model = zoo.Expression(
-        contrast=[pair.split(",") for pair in contrast] or None,
+        contrast=[list(filter(str.strip, pair.split(","))) for pair in contrast] or None,
         patterns=pattern or None,
         share_prior=not no_share_prior,
         **options,

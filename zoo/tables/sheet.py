@@ -129,7 +129,8 @@ def _with_names(table: Table, known: set[str]) -> Table:
     if most:
         first = max(found, key=found.__getitem__)
     elif len(set(texts[first])) < len(table):
-        first = next(filter(is_identifier, texts), first)
+        distinct = (name for name, cells in texts.items() if len(set(cells)) == len(cells))
+        first = next(filter(is_identifier, texts), None) or next(distinct, first)
     if fold(first) in known and not is_identifier(first) and not table.anonymous:
         raise DataError(
             f"{table.source} starts with the sample {first!r}. "

@@ -84,7 +84,12 @@ def test_an_interaction_is_a_difference_of_differences():
 def test_samples_are_matched_by_name_and_an_anndatas_obs_is_its_sheet():
     options = {"contrast": ("high", "none")}
     expected = fit_of(**options).table()
-    shuffled = fit_of(samples=SHEET.sample(frac=1, random_state=1), **options).table()
+    shuffled = fit_of(
+        samples=SHEET.sample(frac=1, random_state=1)
+        .rename(columns={"sample": "run"})
+        .iloc[:, [1, 2, 0]],
+        **options,
+    ).table()
     data = anndata.AnnData(HIGH.T.to_numpy(), SHEET.set_index("sample"), HIGH[[]])
     for found in shuffled, fit_of(data, samples=None, **options).table():
         pd.testing.assert_frame_equal(found, expected, atol=1e-3, check_index_type=False)
