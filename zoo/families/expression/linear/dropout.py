@@ -1,6 +1,8 @@
 """Learning the detection curve from replicates, with no assumption about which genes change."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, ndtr
@@ -63,70 +65,86 @@ def _by_sample(logs: Array, condition: Array, variances: Array) -> Detection:
 
 
 def _with_ease(rough: Detection, logs: Array, variances: Array) -> Detection:
-    """Learn how far genes and conditions share their gaps.
+    """Learn how far genes and conditions share their gaps, and the rest of the curve again."""
+    anchored = _Anchored.of(logs, rough.condition, variances)
+    centre, unit = rough.midpoints.mean(), np.sqrt(rough.width**2 + np.median(anchored.variances))
 
-    One sample of each condition in turn is its anchor. Where the anchor was seen, the condition's
-    level is known, and so is the probability of its other samples' gaps.
-    """
-    sizes = np.bincount(rough.condition)
-    largest = np.argsort(-sizes, kind="stable")[:CONDITIONS]
-    samples = np.concatenate([np.flatnonzero(rough.condition == c)[:REPLICATES] for c in largest])
-    condition = np.unique(rough.condition[samples], return_inverse=True)[1]
-    turn = np.concatenate([np.arange(min(sizes[c], REPLICATES)) for c in largest])
-    gapped = np.isnan(logs[samples]).any(axis=0)
-    kinds = [np.flatnonzero(own) for own in (gapped, ~gapped)]
-    taken = [
-        own[thin_indices(len(own), n)] for own, n in zip(kinds, (GAPPED, COMPLETE), strict=True)
-    ]
-    weights = np.concatenate(
-        [np.full(len(t), len(k) / max(len(t), 1)) for k, t in zip(kinds, taken, strict=True)]
-    )
-    genes, turns = np.concatenate(taken), min(int(sizes.max()), ANCHORS)
-    logs, sets = logs[np.ix_(samples, genes)], np.eye(condition.max() + 1)[condition]
-
-    anchors = np.hstack([np.where((turn == t)[:, None], logs, np.nan) for t in range(turns)])
-    scored = sets @ sets.T @ ~np.isnan(anchors) > 0
-    logs = np.where(scored, np.tile(logs, turns), np.nan)
-    variances, weights = np.tile(variances[genes], turns), np.tile(weights, turns) / turns
-    mean, _, n = moments(logs, sets.T)
-    covariance = (variances / np.maximum(n, 1)).T[:, :, None] * np.eye(len(n))
-    gaps = np.where(scored & np.isnan(logs), 0.0, np.nan)
-    no_differences = np.zeros((1, 1, 0, len(n)))
-    free = Hypotheses(
-        sets, no_differences, np.zeros(1, int), np.zeros((1, len(n))), np.ones(1), [], []
-    )
-    centre, unit = rough.midpoints.mean(), np.sqrt(rough.width**2 + np.median(variances))
-
-    def curve(x: Array, of: Array | slice, condition: Array) -> Detection:
-        width = rough.width * float(np.exp(x[2]))
-        gene_sd, condition_sd = (MOST_EASE * width * expit(x[3:5])).tolist()
-        midpoints = centre + unit * x[0] + x[5] * (rough.midpoints[of] - centre)
-        return Detection(midpoints, condition, width, float(expit(x[1])), gene_sd, condition_sd)
-
-    def value(x: Array) -> float:
-        own = curve(x, samples, condition)
-        log_seen, *ease = own.seen(logs)
-        log_unseen = own.filtered(
-            (mean.T, covariance),
-            (ease[0], ease[1]),
-            variances,
-            gaps,
-            free,
-            np.zeros(1, int),
-            np.zeros((3, 1, 1)),
+    def curve(x: Array) -> Detection:
+        shift, lost, width, gene, condition, stretch = x
+        width = rough.width * np.exp(width)
+        return Detection(
+            centre + unit * shift + stretch * (rough.midpoints - centre),
+            rough.condition,
+            float(width),
+            float(expit(lost)),
+            float(MOST_EASE * width * expit(gene)),
+            float(MOST_EASE * width * expit(condition)),
         )
-        return float(weights @ (log_seen + log_unseen[:, 0, 0, 0] - own.seen(anchors)[0]))
 
     def log_likelihood(x: Array) -> tuple[float, Array]:
-        at = value(x)
-        return at, np.array([value(x + step) - at for step in 1e-6 * np.eye(len(x))]) / 1e-6
+        steps = 1e-6 * np.eye(len(x))
+        at, *moved = (anchored.log_likelihood(curve(own)) for own in (x, *(x + steps)))
+        return at, (np.array(moved) - at) / 1e-6
 
-    start = np.array([0, logit(rough.lost), -0.3, -1.5, -1.5, 1])
-    return curve(
-        _mode(log_likelihood, start, np.array([2, 1.5, 1, 1.5, 1.5, 0.3])),
-        slice(None),
-        rough.condition,
-    )
+    mean, sd = [0, logit(rough.lost), -0.3, -1.5, -1.5, 1], [2, 1.5, 1, 1.5, 1.5, 0.3]
+    return curve(_mode(log_likelihood, np.array(mean), np.array(sd)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Anchored:
+    """Some genes, repeated so that one sample of each condition in turn is its anchor.
+
+    Where the anchor was seen, the condition's level is known, and so is the probability of its
+    other samples' gaps. The other conditions are left out. Arrays are (samples, genes) or (genes,).
+    """
+
+    samples: Array  # their positions among all
+    condition: Array
+    anchors: Array  # the anchors' logs, and NaN elsewhere
+    logs: Array
+    gaps: Array  # 0 where a value that counts is missing, and NaN elsewhere
+    means: tuple[Array, Array]  # the conditions' means (genes, C), and their covariance
+    variances: Array
+    weights: Array  # the number of genes that each stands for
+
+    @classmethod
+    def of(cls, logs: Array, condition: Array, variances: Array) -> Self:
+        largest = np.argsort(-np.bincount(condition), kind="stable")[:CONDITIONS]
+        members = [np.flatnonzero(condition == c)[:REPLICATES] for c in largest]
+        samples, turns = np.concatenate(members), min(len(members[0]), ANCHORS)
+        turn = np.concatenate([np.arange(len(own)) for own in members])
+        condition = np.unique(condition[samples], return_inverse=True)[1]
+        sets = np.eye(len(members))[condition]
+
+        genes, weights = _mostly_gapped(np.isnan(logs[samples]).any(axis=0))
+        logs, variances = logs[np.ix_(samples, genes)], np.tile(variances[genes], turns)
+        anchors = np.hstack([np.where((turn == t)[:, None], logs, np.nan) for t in range(turns)])
+        counts = sets @ sets.T @ ~np.isnan(anchors) > 0
+        logs = np.where(counts, np.tile(logs, turns), np.nan)
+        gaps = np.where(counts & np.isnan(logs), 0.0, np.nan)
+        mean, _, n = moments(logs, sets.T)
+        means = mean.T, (variances / np.maximum(n, 1)).T[:, :, None] * np.eye(len(n))
+        weights = np.tile(weights, turns) / turns
+        return cls(samples, condition, anchors, logs, gaps, means, variances, weights)
+
+    def log_likelihood(self, curve: Detection) -> float:
+        """Compute the log probability of what was seen and what was not, given the anchors."""
+        curve = replace(curve, midpoints=curve.midpoints[self.samples], condition=self.condition)
+        log_seen, ease, ease_covariance = curve.seen(self.logs)
+        free, one_term = Hypotheses.of_none(self.condition), (np.zeros(1, int), np.zeros((3, 1, 1)))
+        log_unseen = curve.filtered(
+            self.means, (ease, ease_covariance), self.variances, self.gaps, free, *one_term
+        )[:, 0, 0, 0]
+        return float(self.weights @ (log_seen + log_unseen - curve.seen(self.anchors)[0]))
+
+
+def _mostly_gapped(gapped: Array) -> tuple[Array, Array]:
+    """Sample the genes with gaps and those without apart, and weigh each for those left out."""
+    genes, weights = [], []
+    for kind, most in (np.flatnonzero(gapped), GAPPED), (np.flatnonzero(~gapped), COMPLETE):
+        genes.append(kind[thin_indices(len(kind), most)])
+        weights.append(np.full(len(genes[-1]), max(len(kind) / most, 1)))
+    return np.concatenate(genes), np.concatenate(weights)
 
 
 def _mode(log_likelihood: Callable[[Array], tuple[float, Array]], mean: Array, sd: Array) -> Array:

@@ -23,7 +23,7 @@ class Hypotheses:
     Coefficients are those of `basis`. A difference is scaled like that of two groups' means.
     """
 
-    basis: Array  # (N, p), orthonormal
+    basis: Array  # (N, p); orthonormal, wherever it is regressed on
     differences: Array  # (T, H, q, p): first those held at zero, then the free ones
     free: Array  # (H,): how many are free
     contrasts: Array  # (T, p): the fold change that each test reports
@@ -55,6 +55,14 @@ class Hypotheses:
         differences = np.repeat(contrasts[:, None, None], 2, axis=1)
         names = design.contrast_names, ["no change", "change"]
         return cls(basis, differences, np.arange(2), contrasts, units, *names)
+
+    @classmethod
+    def of_none(cls, condition: Array) -> Self:
+        """Ask nothing: the coefficients are the conditions' means, and all are free."""
+        count = condition.max() + 1
+        no_differences, no_contrast = np.zeros((1, 1, 0, count)), np.zeros((1, count))
+        basis = np.eye(count)[condition]
+        return cls(basis, no_differences, np.zeros(1, int), no_contrast, np.ones(1), [], [])
 
     @cached_property
     def nuisance(self) -> Array:
