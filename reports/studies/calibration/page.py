@@ -142,7 +142,8 @@ def _coverage(results):
         classes overlap. Set it beside the leave-one-out rate.""",
         """**Changed genes.** A small change is shrunk to zero, and its interval with it. The
         intervals are right over all genes and over the called ones, which are the sets that a user
-        can know. An interval of 0 to 0 is no proof of no change.""",
+        can know. An interval of 0 to 0 is no proof of no change. The default model, `adaptive`,
+        widens its intervals to hold the moderated t's, and so covers the changed genes too.""",
         """**Very small samples.** Screening's proper prior spends no degrees of freedom on the
         coefficients, so its `fit` has the better interval. A graphical model's moments and
         posterior with 30 cases, and a plan's cost with ten a class, are also a few points
