@@ -109,10 +109,10 @@ def _ranks(right, wrong, quantities, bar):
         within {mixture.UNIT_WITHIN:.0%} of 1 are kept. The graphical model's standardising is
         switched off.""",
         """**Not checked by ranks:** the discriminant's `principal-components` and `selection`,
-        whose priors are about fitted axes and zeros; `grouped` outside karyotyping and the other
-        three proportional forms; and any posterior after a choice of k, features or edges. The
-        bands' prior is about the observed shares of the codes, and is tested with equal true
-        shares.""",
+        whose priors are about fitted axes and zeros; expression's `adaptive`, whose sizes of change
+        are set by the data; `grouped` outside karyotyping and the other three proportional forms;
+        and any posterior after a choice of k, features or edges. The bands' prior is about the
+        observed shares of the codes, and is tested with equal true shares.""",
     ]
 
 

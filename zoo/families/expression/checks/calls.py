@@ -18,6 +18,7 @@ NULL_GENES, SIMULATED_VALUES = 3000, 60_000
 EXCESS = 1.25, 3.0  # false calls over those stated, beyond noise: a caution, and a failure
 WIDE = 1.5, np.inf  # the same under the measured null, which may yet be of real changes
 NARROW = 0.7  # a null's width, at which half of the replicates' variance is not noise
+MOST = 0.75, np.inf  # the share of the genes that change
 FORGIVEN = 2  # false calls, so that a short list is not judged by one gene
 MISSED = 0.25, np.inf  # the share of large changes that lie outside their intervals
 LARGE, FEW_CHANGES = np.log(2), 10
@@ -139,7 +140,13 @@ def batches(calls: Calls) -> Check:
 def share_changed(share: float, fdr: float) -> Check:
     """Doubt a share of changed genes so high that every gene is called, whatever its values."""
     if share < 1 - fdr:
-        return Check("share changed", "pass", f"About {percent(share)} of the genes change.")
+        found = f"About {percent(share)} of the genes change."
+        bad = (
+            f"{found} With so many, the last to be called are called on that share more than on "
+            "their own values, and may even go the other way. Lower `fdr`, or give a "
+            "`min_fold_change`."
+        )
+        return graded("share changed", share, MOST, found, bad)
     return Check(
         "share changed",
         "fail",
