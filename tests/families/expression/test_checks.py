@@ -76,6 +76,11 @@ def test_logs_above_32_are_guessed_and_pass_as_stated():
     assert not study.LOG2(arrays() + 22, 1).warnings
 
 
+def test_a_change_in_most_genes_is_a_caution():
+    (check,) = fitted(simulated("trend", changed=0.85).logs, model="trend").assessment.concerns
+    assert (check.name, check.status) == ("share changed", "caution")
+
+
 def test_a_floor_is_found():
     assert "floor" in raised(study.LOG2(arrays().clip(min=6.5), 1))
 

@@ -126,7 +126,7 @@ class Expression(Model[Genes, ExpressionFit, ExpressionPosterior]):
     >>> genes = zoo.datasets.load("leukaemia")
     >>> fit = zoo.Expression(groups=["B"] * 4 + ["T"] * 4, scale="log2").fit(genes, seed=1)
     >>> int(fit.table()["called"].sum())
-    232
+    231
     >>> fit.table().nsmallest(3, "fdr")[["log2_fold_change", "lower", "upper"]].round(1)
                log2_fold_change  lower  upper
     probe

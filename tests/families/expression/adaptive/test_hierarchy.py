@@ -73,7 +73,6 @@ def test_every_gene_moving_a_little_does_not_make_all_of_them_calls():
     logs[30:] += rng.normal(0, 0.3, 2000)
     fit = fitted(logs, list("a" * 30 + "b" * 30), fdr=0.05)
     assert fit.table()["called"].mean() < 0.95
-    assert "share changed" in {check.name for check in fit.assessment.concerns}
 
 
 def test_a_minimum_fold_change_leaves_out_the_small_changes():
