@@ -176,8 +176,8 @@ def test_a_file_cut_anywhere_is_refused_as_truncated(save):
         ({"$P1B": 10}, "PnB 10"),
         ({"$P2R": None}, "FL2 has no range"),
         ({"$P1E": "log"}, "P1E cannot be 'log'"),
-        ({"$BYTEORD": "3,4,1,2"}, "byte order"),
-        ({"$BEGINDATA": 1000, "$ENDDATA": 1017}, "different places"),
+        ({"$BYTEORD": "3,4,3,2"}, "byte order"),
+        ({"$P1G": "high"}, "P1G cannot be 'high'"),
     ],
 )
 def test_what_cannot_be_mended_is_refused(save, more, message):

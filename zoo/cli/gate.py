@@ -36,6 +36,7 @@ from zoo.io.sources import is_standard_input, name_of, read_bytes
 @SHEET
 @OUT
 @option("--populations", type=PATH, metavar="F.csv", help="Write the table with intervals.")
+@option("--counts", type=PATH, metavar="F.csv", help="Write counts that do not overlap.")
 @REPORT
 @option("--folder", type=PATH, help="Record finished samples here, and resume from them.")
 @option("--labels", metavar="csv|fcs", help="Write each sample's labelled events in the folder.")
@@ -52,21 +53,23 @@ def command(
     sheet: str | None,
     out: Path | None,
     populations: Path | None,
+    counts: Path | None,
     report: Path | None,
     json: bool,
     **options: Any,
 ) -> None:
     """Gate each sample by a strategy, and tabulate its populations.
 
-    STRATEGY is a TOML file. FILES are FCS files, folders of them, or tables of events.
+    STRATEGY is a TOML file. FILES are FCS files, tables of events, or folders of either.
     """
-    gating, tubes = zoo.Gating.read(resolve(strategy)), expand(map(resolve, files))
+    gating = zoo.Gating.read(resolve(strategy))
+    tubes = expand(map(resolve, files), [options["samples"], gating.reading.get("compensate")])
     if template:
         gating = replace(gating, template=resolve(template))
     if sheet:
         gating = replace(gating, reading={**gating.reading, "sheet": sheet})
     inputs = [resolve(strategy), options["samples"], *gating.input_files, *tubes]
-    check_outputs(inputs, [out, populations, report])
+    check_outputs(inputs, [out, populations, counts, report])
     options["samples"] = options["samples"] and read_input(options["samples"])
     tubes = [_spooled(tube) if is_standard_input(tube) else tube for tube in tubes]
     batch = zoo.Batch(**{name: options.pop(name) for name in ("workers", "scheduler", "folder")})
@@ -75,6 +78,8 @@ def command(
         raise zoo.DataError("\n".join(["No file could be gated.", *gated.warnings]))
     if populations:
         write_table(gated.population_table, populations)
+    if counts:
+        write_table(gated.count_table, counts)
     deliver(gated, out, report, json, whole=not gated.failures)
 
 

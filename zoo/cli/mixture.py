@@ -1,6 +1,6 @@
 """The command `zoo mixture`."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,12 @@ from click import option
 import zoo
 from zoo.cli.common import PATH, Run, listed, with_run
 from zoo.families.mixture.model import cluster_numbers
+from zoo.io.bookkeeping import is_time, measured_channels
 from zoo.io.cytometry import Reading, read_events
 
 
 @click.command("mixture")
-@listed("--columns", help="The channels.  [default: every numeric column]")
+@listed("--columns", help="The channels.  [default: every numeric column but bookkeeping]")
 @option("-k", "--k", default="1-8", metavar="3|1-8", help="Clusters, or a range to choose from.")
 @option("--nu", default="4", metavar="4|inf|shared|each", help="Degrees of freedom.")
 @option("--boxcox", default="shared", metavar="shared|each|none|0.5", help="Lambda.")
@@ -62,4 +63,9 @@ def command(
         matrix,
         reader=lambda file, sheet: read_events(file, Reading(sheet=sheet, **reading)),
     )
+    if reading["time"] and not (model.columns or template):
+        clocks = [name for name in events.columns if is_time(name)]
+        clocks += [name for detector, name in events.aliases.items() if is_time(detector)]
+        used = {*clocks, *measured_channels(events.with_labels(), [])}
+        model = replace(model, columns=[name for name in events.columns if name in used])
     run.deliver(run.solve(model, events))

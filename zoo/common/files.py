@@ -53,13 +53,19 @@ def make_folder(path: FilePath) -> Path:
     return folder
 
 
+def unpacked_name(file: Path) -> Path:
+    """Drop a final `.gz` from a file's name."""
+    return file.with_suffix("") if file.suffix.lower() == ".gz" else file
+
+
 def names_of(paths: Iterable[FilePath]) -> dict[str, Path]:
     """Files by their stems, or by as much of their paths as tells them apart."""
     files = list(dict.fromkeys(Path(os.path.normpath(expanded(p).absolute())) for p in paths))
-    stems = Counter(file.stem for file in files)
+    stem = {file: unpacked_name(file).stem for file in files}
+    stems = Counter(stem.values())
     root = os.path.commonpath([file.parent for file in files]) if files else ""
     long = {file.relative_to(root).as_posix(): file for file in files}
-    short = {file.stem if stems[file.stem] == 1 else name: file for name, file in long.items()}
+    short = {stem[file] if stems[stem[file]] == 1 else name: file for name, file in long.items()}
     return short if len(short) == len(long) else long
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from zoo.common.errors import DataError, require_count, unknown
 from zoo.common.types import FilePath
-from zoo.io.fcs.channels import is_fluorescence
+from zoo.io.bookkeeping import bookkeeping_channels, is_untransformed
 from zoo.io.fcs.events import event_table
 from zoo.io.fcs.segments import read_data_set
 from zoo.io.sources import is_fcs, name_of
@@ -66,8 +66,8 @@ def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
         )
         table, keywords = note_unused_sheet(table, reading.sheet), stored.keywords
         detectors = {name: detector for detector, name in table.aliases.items()}
-        labels = {channel.detector for channel in stored.channels if channel.is_label}
-        measured = {name: detectors.get(name, name) for name in table.columns if name not in labels}
+        stains = {channel.detector for channel in stored.channels if channel.may_be_stain}
+        measured = {n: d for n in table.columns if (d := detectors.get(n, n)) in stains}
     else:
         table, keywords = read_table(path, reading.sheet), {}
         if (reading.dataset or 1) > 1:
@@ -81,7 +81,9 @@ def read_events(path: FilePath, reading: Reading = Reading()) -> Table:
         table = compensated(table, read_spillover(reading.compensate))
 
     if isinstance(reading.transform, str):
-        names = [n for n, d in measured.items() if is_fluorescence(n) and is_fluorescence(d)]
+        spared = bookkeeping_channels(table, list(measured))
+        spared += [n for n, d in measured.items() if is_untransformed(n) or is_untransformed(d)]
+        names = [name for name in measured if name not in spared]
         if not names:
             raise DataError(f"{table.source} has no fluorescence channel. Name those to transform.")
         return _transformed(table, dict.fromkeys(names, reading.transform))

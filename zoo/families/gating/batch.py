@@ -12,7 +12,7 @@ from zoo.batch.records import file_signature
 from zoo.batch.runner import Batch
 from zoo.batch.signature import signature_of
 from zoo.common.errors import DataError, choose, fold
-from zoo.common.files import expanded, file_stems, make_folder, names_of
+from zoo.common.files import expanded, file_stems, make_folder, names_of, unpacked_name
 from zoo.common.types import FilePath
 from zoo.common.words import listing
 from zoo.families.gating.cohort import GatedSamples
@@ -25,7 +25,9 @@ from zoo.tables.table import as_table, require_distinct
 if TYPE_CHECKING:
     from zoo.families.gating.model import Gating
 
-SUFFIXES = (".fcs", ".lmd")  # what is taken from a folder
+# A folder gives its files of the first of these kinds that it has: beside FCS files, a table is a
+# sample sheet or a panel, and beside tables, a text file is someone's notes.
+KINDS = [(".fcs", ".lmd"), (".csv", ".tsv", ".parquet", ".xlsx", ".xls", ".h5ad"), (".txt",)]
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def gate_each(
     seed: int,
 ) -> GatedSamples:
     """Check the arguments of `Gating.run`, and gate each file as a job of the batch."""
-    named = names_of(expand(files))
+    named = names_of(expand(files, [samples, gating.reading.get("compensate")]))
     if labels is not None:
         choose("format of labels", labels, dict.fromkeys(["csv", "fcs"]))
     if (labels or pages) and not batch.folder:
@@ -86,17 +88,15 @@ def gate_each(
     return GatedSamples(outcomes, sheet, notes, seed)
 
 
-def expand(files: Iterable[FilePath] | FilePath) -> list[Path]:
-    """List the files, with each folder replaced by the FCS files in it."""
+def expand(files: Iterable[FilePath] | FilePath, besides: Iterable[Any] = ()) -> list[Path]:
+    """List the files, with each folder replaced by its tubes, which are none of `besides`."""
+    others = {expanded(file).resolve() for file in besides if isinstance(file, str | os.PathLike)}
     found = []
     for given in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(given, str | os.PathLike):
             raise DataError("Give the names of files. For events in memory, use `apply`.")
         if (path := expanded(given)).is_dir():
-            tubes = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
-            if not tubes:
-                raise DataError(f"The folder {given} has no {listing(SUFFIXES, 'or')} file.")
-            found += sorted(tubes)
+            found += _tubes_in(path, others)
         else:
             found.append(path)
     if not found:
@@ -104,10 +104,20 @@ def expand(files: Iterable[FilePath] | FilePath) -> list[Path]:
     return found
 
 
+def _tubes_in(folder: Path, besides: set[Path]) -> list[Path]:
+    shown = (file for file in folder.iterdir() if not file.name.startswith((".", "~$")))
+    files = sorted(file for file in shown if not file.is_dir() and file.resolve() not in besides)
+    for suffixes in KINDS:
+        if tubes := [file for file in files if unpacked_name(file).suffix.lower() in suffixes]:
+            return tubes
+    known = listing([suffix for suffixes in KINDS for suffix in suffixes], "or", most=9)
+    raise DataError(f"The folder {folder} has no {known} file. Name the files themselves.")
+
+
 def _is_intact(record: dict[str, Any]) -> bool:
-    """Tell whether a sample's record has an assessment, and its files are as they were written."""
+    """Tell whether a sample's record is complete, and its files are as they were written."""
     unchanged = (file_signature(file) == was for file, was in record["written"].items())
-    return "assessment" in record and all(unchanged)
+    return "memberships" in record and all(unchanged)
 
 
 def _gate_one(job: Job, seed: int) -> dict[str, Any]:
@@ -129,21 +139,18 @@ def _gate_one(job: Job, seed: int) -> dict[str, Any]:
         write_fcs(job.labels, channels | sample.build_table().columns)
     if job.page:
         sample.report(job.page)
-    return {
-        "events": sample.n_events,
-        "rows": sample.population_rows,
-        "converged": sample.converged,
-        "assessment": sample.assessment,
-        "warnings": sample.warnings,
-        "written": {str(file): file_signature(file) for file in written},
-    }
+    return sample.record | {"written": {str(file): file_signature(file) for file in written}}
+
+
+def _spellings(name: str, file: Path) -> list[str]:
+    return [name, file.name, unpacked_name(file).name]
 
 
 def _sheet(samples: Any, files: dict[str, Path]) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Match the sample sheet's rows to the files, by name with or without the suffix."""
     table = read_table(samples) if isinstance(samples, str | os.PathLike) else as_table(samples)
     if not table.has_names:
-        names = {fold(text) for name, file in files.items() for text in (name, file.name)}
+        names = {fold(text) for name, file in files.items() for text in _spellings(name, file)}
         naming = (c for c in table.columns if names & set(map(fold, table.text(c).tolist())))
         first = None if table.has_labels else next(iter(table.columns))
         table = table.indexed_by(column) if (column := next(naming, first)) else table
@@ -153,7 +160,7 @@ def _sheet(samples: Any, files: dict[str, Path]) -> tuple[dict[str, dict[str, An
     text = {column: table.text(column) for column in table.columns}
     sheet = {}
     for name, file in files.items():
-        if known := [key for key in map(fold, (name, file.name)) if key in rows]:
+        if known := [key for key in map(fold, _spellings(name, file)) if key in rows]:
             sheet[name] = {column: values[rows[known[0]]] for column, values in text.items()}
     if not sheet:
         raise DataError(f"{table.source} names none of the files, which are {listing(files)}.")

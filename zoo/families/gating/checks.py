@@ -16,6 +16,7 @@ BIAS = 2 / 3
 NEGLIGIBLE, GROSS = 0.02, 0.25  # of the proportion itself
 FEW = 3  # events, which are negligible too
 MISSES = 0.1, 0.5  # the chances that the 95% interval misses, for a caution and a failure
+MISSED = 0.05  # the share of a parent that cannot be only the tails of other clusters
 NEAR = 0.4, 0.6  # a threshold between these quantiles of a cluster is on its centre
 
 
@@ -25,6 +26,7 @@ def check_gate(gate: Gate, rows: dict[str, Row]) -> list[Check]:
     if gate.fit:
         found += gate.fit.computation_checks()
         for name in gate.members:
+            found.append(_found(gate, name))
             for check in (_lost_events, _outliers, _thresholds, _overlap, _shape, _spurious):
                 found.append(check(gate, gate.fit, rows[name]))
     return [Check(c.name, c.status, f"In {gate.step.name!r}: {c.message}") for c in found]
@@ -68,6 +70,20 @@ def _events_used(gate: Gate) -> Check:
     return graded("events used", total / n, DROPPED, found, f"{found} {advice}")
 
 
+def _found(gate: Gate, name: str) -> Check:
+    """Tell a population that the fit may have missed from one that is absent."""
+    if not gate.is_missing(name):
+        return Check("population found", "pass", f"{name} was found.")
+    count, n = gate.candidates(name), _parent_size(gate)
+    found = (
+        f"{name} was not found: no cluster holds it, and its thresholds are passed by "
+        f"{counted(count, 'event')} ({percent(count / n)} of the parent)."
+    )
+    advice = "Its count of 0 is no estimate. Raise k, follow a template that has it, or use limits."
+    bars = FEW, max(FEW, MISSED * n)
+    return graded("population found", count, bars, found, f"{found} {advice}")
+
+
 def _lost_events(gate: Gate, fit: MixtureResult, row: Row) -> Check:
     """Give the population the events set aside that its rule or its clusters would take."""
     name, data = row["population"], fit.fast_fit.data
@@ -79,8 +95,7 @@ def _lost_events(gate: Gate, fit: MixtureResult, row: Row) -> Check:
     rule = gate.step.rules[name]
     if not gate.picked[name] and (rule.above or rule.below):  # it may lie wholly on the limit
         own = {channel: gate.events.columns[channel][lost] for channel in rule.channels}
-        thresholds = type(rule)(above=rule.above, below=rule.below)
-        taken[thresholds.pick(np.ones(len(lost)), own)] = True
+        taken |= rule.passes(own, len(lost))
     count = taken[known].sum() + (~known).sum() * row["count"] / data.n_used
     advice = "Set pile = 0 to keep events on a limit, and mend any missing values."
     return _moved("lost events", gate, row, count, "with the events that were set aside", advice)

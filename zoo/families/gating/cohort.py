@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from zoo.batch.records import Outcome
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
-from zoo.diagnostics.assessment import Check, Status
-from zoo.families.gating import checks, features
+from zoo.diagnostics.assessment import Assessment, Check, Status
+from zoo.families.gating import checks, counts, features, tubes
 from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
 from zoo.tables.table import Table, labelled
@@ -70,10 +71,22 @@ class GatedSamples(Reportable):
         -------
         pandas.DataFrame
             A row for each sample and population: `population`, `parent`, `count`, `proportion`
-            with its 95% interval (`lower`, `upper`), `separation`, each channel's median and the
-            status of the sample's `assessment`.
+            with its 95% interval (`lower`, `upper`), `separation`, each channel's median,
+            whether it was `found` and the status of the sample's `assessment`.
         """
         return self.population_table.to_pandas()
+
+    def counts(self) -> pd.DataFrame:
+        """Count each sample's events in populations that do not overlap.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sample, which adds up to its events. A population with no children has
+            a column under its name; `P (other)` has the events of a parent P that are in none of
+            its children, and `A & B` those in both of two populations that overlap.
+        """
+        return self.count_table.to_pandas()
 
     def plot(self, population: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot a population's proportion in each sample, with its 95% interval.
@@ -125,18 +138,29 @@ class GatedSamples(Reportable):
         if self.failures:
             status = "caution" if self._gated else "fail"
             message += f" No figure allows for {listing(self.failures)}: the warnings say why."
-        made = {
-            name: [Check(**check) for check in found["assessment"]["checks"]]
-            for name, found in self._gated.items()
-        }
+        made = {name: found["assessment"].checks for name, found in self._gated.items()}
         return [Check("samples gated", status, message), *checks.across_samples(made)]
 
     def __repr__(self) -> str:
         return f"<GatedSamples: {len(self._gated):,} gated, {len(self.failures):,} failed>"
 
-    @property
+    @cached_property
     def _gated(self) -> dict[str, dict[str, Any]]:
-        return {found.name: found.value for found in self._outcomes if found.error is None}
+        """Each sample's record, with the checks that compare it with the others."""
+        records = {found.name: found.value for found in self._outcomes if found.error is None}
+        for name, more in tubes.compare_tubes(records).items():
+            own = [Check(**check) for check in records[name]["assessment"]["checks"]]
+            doubts = [check.message for check in Assessment(more).concerns]
+            records[name] = records[name] | {
+                "assessment": Assessment([*more, *own]),
+                "warnings": [*doubts, *records[name]["warnings"]],
+            }
+        return records
+
+    @property
+    def count_table(self) -> Table:
+        """The rows of `counts`, without pandas."""
+        return counts.count_table(self._gated)
 
     @property
     def population_table(self) -> Table:
@@ -169,7 +193,7 @@ class GatedSamples(Reportable):
         for population in dict.fromkeys(long.columns.get("population", [])):
             rows = long.take(long.columns["population"] == population)
             for figure, values in rows.columns.items():
-                if figure in ("population", "parent", "lower", "upper", "assessment"):
+                if figure in ("population", "parent", "lower", "upper", "found", "assessment"):
                     continue
                 if figure != "separation" or not np.isnan(values).all():  # none if nothing is left
                     columns[f"{population} {figure}"] = values
@@ -185,7 +209,9 @@ class GatedSamples(Reportable):
         answer = f"Gated {len(gated):,} of {counted(len(self._outcomes), 'sample')}."
         answer += f" Kept from an earlier run: {how[True]:,}." if how[True] else ""
         answer += f" No result for {listing(self.failures)}." if how["failed"] else ""
-        brief = {key: v for key, v in long.columns.items() if not key.startswith("median ")}
+        brief = {
+            k: v for k, v in long.columns.items() if k != "found" and not k.startswith("median ")
+        }
         listings = [
             Listing("Populations", replace(long, columns=brief), features.CAPTION, features.FORMATS)
         ]

@@ -13,7 +13,11 @@ from zoo.core.results import to_json_value
 from zoo.families.gating.gates import Gate, median
 
 LEVEL = 0.95
-FORMATS = dict.fromkeys(["proportion", "lower", "upper"], percent)
+FORMATS = {
+    "proportion": lambda share: percent(share) if share else "not found",
+    "lower": percent,
+    "upper": percent,
+}
 CAPTION = (
     "A proportion is of the parent, with its 95% credible interval. Without MCMC that takes the "
     "gate as known, and is too narrow where populations overlap. Separation is the Mahalanobis "
@@ -34,11 +38,14 @@ def describe(gate: Gate, population: str) -> Row:
         if n:
             figures["proportion"] = figures["count"] / n
             figures["lower"], figures["upper"] = interval(gate.counts_by_draw(population), n)
+        if gate.is_missing(population):
+            most = interval(np.array([gate.candidates(population)]), n)[1]
+            figures["upper"] = max(figures["upper"], most)
         axes = np.column_stack([gate.events.columns[name] for name in gate.step.axes])
         figures["separation"] = separation(axes[members], axes[gate.kept & ~members])
     for name, values in gate.events.columns.items():
         figures[f"median {name}"] = np.nan if members is None else median(values[members])
-    return row | figures
+    return row | figures | {"found": bool(figures.get("count"))}
 
 
 def interval(counts: Array, n: int) -> tuple[float, float]:

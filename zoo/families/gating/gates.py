@@ -14,6 +14,7 @@ from zoo.common.types import Array
 from zoo.families.gating.steps import ALL, Step, within
 from zoo.families.mixture.allocation import Allocation
 from zoo.families.mixture.results import MixtureResult
+from zoo.io.bookkeeping import clock_of
 from zoo.tables.table import Table
 
 
@@ -30,6 +31,19 @@ class Gate:
     kept: Array | None = None  # the events that could have been picked
     error: str = ""
     clustered: Array = field(default_factory=lambda: np.zeros(0, int))  # rows given to the fit
+    clock: Array | None = None  # each event's time, if the sample has a time channel
+
+    def is_missing(self, population: str) -> bool:
+        """Tell whether the step clustered events, and gave a population none of them."""
+        return self.fit is not None and not self.members[population].any()
+
+    def candidates(self, population: str) -> int:
+        """Count the events given to the fit that themselves pass the population's thresholds."""
+        rule = self.step.rules[population]
+        if not (rule.above or rule.below):
+            return 0
+        values = {name: self.events.columns[name][self.clustered] for name in rule.channels}
+        return int(rule.passes(values, len(self.clustered)).sum())
 
     def counts_by_draw(self, population: str) -> Array:
         """Count the population's events under each of the fit's parameter sets: (sets,)."""
@@ -49,12 +63,12 @@ def run_steps(
     """
     named = dict.fromkeys(channel for step in steps for channel in step.channels)
     columns = {channel: events.numbers(events.find(channel)) for channel in named}
-    events, gates = replace(events, columns=columns), []
+    clock, events, gates = clock_of(events), replace(events, columns=columns), []
     known = {ALL: np.ones(len(events), dtype=bool)}
     for step in steps:
         with within(f"In {step.name!r}"):
             gate = _run(step, events, known.get(step.parent), mcmc, seed_for(seed, step.name))
-        gates.append(gate)
+        gates.append(replace(gate, clock=clock))
         known |= gate.members
     return gates
 

@@ -169,7 +169,7 @@ class Gating:
         Parameters
         ----------
         files : path or iterable of paths
-            FCS files, folders of them, or tables of events.
+            FCS files, tables of events, or folders of either.
         batch : Batch, optional
             Where the work is run and recorded. By default, `zoo.Batch()`.
         samples : path or table, optional
@@ -201,8 +201,8 @@ class Gating:
         return [Path(file) for file in named if isinstance(file, str | os.PathLike)]
 
     def _events(self, data: Any) -> Table:
-        if isinstance(data, str | os.PathLike):
-            return read_events(data, Reading(**self.reading))
+        if isinstance(data, str | os.PathLike):  # with the time, by which the flow is checked
+            return read_events(data, Reading(**{**self.reading, "time": True}))
         return as_table(data)
 
     def fit_template(self, seed: int) -> Gating:

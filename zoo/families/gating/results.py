@@ -11,7 +11,7 @@ import numpy as np
 from zoo.common.errors import choose
 from zoo.common.words import counted, listing, percent
 from zoo.diagnostics.assessment import Check
-from zoo.families.gating import checks, features
+from zoo.families.gating import checks, counts, features, flow, tubes
 from zoo.families.gating.gates import Gate
 from zoo.report.outline import Chart, Listing, Outline
 from zoo.report.reportable import Reportable
@@ -63,7 +63,7 @@ class GatedSample(Reportable):
         -------
         pandas.DataFrame
             A row for each: `parent`, `count`, `proportion` of the parent with its 95% interval
-            (`lower`, `upper`), `separation` and each channel's median.
+            (`lower`, `upper`), `separation`, each channel's median and whether it was `found`.
         """
         return self._populations().to_pandas()
 
@@ -128,7 +128,8 @@ class GatedSample(Reportable):
     @override
     def assess(self) -> list[Check]:
         rows = {row["population"]: row for row in self.population_rows}
-        return [check for gate in self._gates for check in checks.check_gate(gate, rows)]
+        of_gates = [check for gate in self._gates for check in checks.check_gate(gate, rows)]
+        return [flow.check_flow(self._gates), *of_gates]
 
     def __repr__(self) -> str:
         return f"<GatedSample: {self.outline().answer}>"
@@ -141,6 +142,19 @@ class GatedSample(Reportable):
     def population_rows(self) -> list[features.Row]:
         """The rows of `populations`, as a dict each."""
         return [features.describe(gate, name) for gate in self._gates for name in gate.step.rules]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a study keeps of this sample once its events are gone."""
+        return {
+            "events": self.n_events,
+            "rows": self.population_rows,
+            "converged": self.converged,
+            "assessment": self.assessment,
+            "warnings": self.warnings,
+            "profile": tubes.profile(self._gates),
+            "memberships": counts.memberships(self._gates),
+        }
 
     def _populations(self) -> Table:
         columns = features.columns_of(self.population_rows)
@@ -163,9 +177,13 @@ class GatedSample(Reportable):
         shares = [
             f"{row['population']} is {percent(row['proportion'])} of "
             + ("all events" if row["parent"] == "all" else row["parent"])
+            if row["found"]
+            else f"{row['population']} was not found"
             for row in self.population_rows
             if not np.isnan(row["proportion"])
         ]
+        table = self._populations()
+        shown = replace(table, columns={k: v for k, v in table.columns.items() if k != "found"})
         unsound = [repr(name) for name, fit in self.fits.items() if not fit.converged]
         clusters = [
             replace(table, title=f"{table.title} in {name}")
@@ -185,7 +203,7 @@ class GatedSample(Reportable):
             ),
             warnings=self.warnings,
             listings=[
-                Listing("Populations", self._populations(), features.CAPTION, features.FORMATS),
+                Listing("Populations", shown, features.CAPTION, features.FORMATS),
                 *clusters,
             ],
         )

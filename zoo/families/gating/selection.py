@@ -39,14 +39,18 @@ class ClusterSelector:
         """The channels that the rule names."""
         return [*self.above, *self.below, *filter(None, [self.highest, self.lowest])]
 
+    def passes(self, values: Mapping[str, Array], n: int) -> Array:
+        """Tell which of `n` clusters or events pass every threshold, given `values` (n,)."""
+        fits = np.ones(n, dtype=bool)
+        for channel, limit in self.above.items():
+            fits &= values[channel] > limit
+        for channel, limit in self.below.items():
+            fits &= values[channel] < limit
+        return fits
+
     def pick(self, counts: Array, medians: Mapping[str, Array]) -> list[int]:
         """Pick clusters' positions from their `counts` and `medians` (k,); never an empty one."""
-        fits = counts > 0
-        for channel, limit in self.above.items():
-            fits &= medians[channel] > limit
-        for channel, limit in self.below.items():
-            fits &= medians[channel] < limit
-        candidates = np.flatnonzero(fits)
+        candidates = np.flatnonzero((counts > 0) & self.passes(medians, len(counts)))
         if self.highest or self.lowest or self.largest:
             marker = self.highest or self.lowest
             ranked = (medians[marker] if marker else counts)[candidates] * (

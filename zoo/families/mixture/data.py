@@ -10,6 +10,7 @@ from zoo.common.errors import DataError
 from zoo.common.types import Array
 from zoo.common.words import counted, listing
 from zoo.core.data import Data
+from zoo.io.bookkeeping import measured_channels
 from zoo.tables.table import Table
 
 MAX_CHANNELS = 100
@@ -53,7 +54,7 @@ def prepare(table: Table, columns: Sequence[str] | None, pile: int | None) -> Mi
     """Check the channels, and set aside events that are incomplete or piled on a limit."""
     notes = list(table.notes)
     table = table.with_labels(keep=columns or ())
-    names = table.numeric_columns(notes) if columns is None else table.find_all(columns)
+    names = measured_channels(table, notes) if columns is None else table.find_all(columns)
     if len(names) > MAX_CHANNELS:
         raise DataError(
             f"{len(names):,} columns are too many: the limit is {MAX_CHANNELS}. Choose some with "

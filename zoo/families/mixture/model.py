@@ -57,7 +57,8 @@ class TMixture(Model[MixtureData, MixtureFit, MixturePosterior]):
         The number of components. Of several, the smallest within 10 of the best `criterion` is
         chosen.
     columns : sequence of str, optional
-        The channels to model, 100 at most. By default, every numeric column.
+        The channels to model, 100 at most. By default, every numeric column but time, event
+        numbers and a cytometer's other bookkeeping.
     nu : float or {"inf", "shared", "each"}, default 4
         The degrees of freedom: fixed, "inf" for normal components, or estimated for all the
         components together or for each.

@@ -4,17 +4,16 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from zoo.common.errors import DataError, fold
 from zoo.common.types import Array
 from zoo.common.words import listing
+from zoo.io.bookkeeping import is_time
 
 LABEL = "Classification"  # the type of a channel that was computed, not measured
-
-_TIME = re.compile(r"time( ?[(\[].*)?|hdr-t")
-_SCATTER = re.compile(r"(?<![a-z])([bvry]?[fs]sc|[fs]s)(?![a-z])|scatter|^[fs]sc")
-_BOOKKEEPING = re.compile(r"hdr-|(doublet|event[ _]?(length|#|number|count)|(pulse )?width)$")
+# The values of $PnTYPE, in FCS 3.2, that are not fluorescence or mass.
+_NOT_STAINS = re.compile(r".* scatter|electronic volume|time|index|classification")
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,19 @@ class Channel:
     decades: float  # $PnE: 0 for a linear amplifier
     lowest: float  # $PnE: the scaled value of channel 0 of a logarithmic amplifier
     gain: float  # $PnG; for time, the ticks in a second
-    is_label: bool
+    datatype: str  # $PnDATATYPE or $DATATYPE: I, F or D
+    type: str  # $PnTYPE, in lower case
+    fault: str = ""  # why its values cannot be scaled
+
+    @property
+    def is_clock(self) -> bool:
+        """Whether it is the time channel."""
+        return self.type == "time" or is_time(self.detector)
+
+    @property
+    def may_be_stain(self) -> bool:
+        """Whether its stated type, if it has one, allows it to be a marker."""
+        return not _NOT_STAINS.fullmatch(self.type)
 
     @property
     def mask(self) -> int:
@@ -42,37 +53,36 @@ class Channel:
             values /= self.gain
 
 
-def is_time(name: str) -> bool:
-    """Tell whether a name is one that cytometers give to the time channel."""
-    return bool(_TIME.fullmatch(fold(name)))
-
-
-def is_fluorescence(name: str) -> bool:
-    """Whether a name is none of those that cytometers give to scatter, time and bookkeeping."""
-    return not (is_time(name) or _SCATTER.search(fold(name)) or _BOOKKEEPING.match(fold(name)))
+def datatype_of(keywords: Mapping[str, str], n: int) -> str:
+    """Find how channel `n`, from 1, is stored. FCS 3.2 lets each have a type of its own."""
+    return keywords.get(f"$P{n}DATATYPE", keywords["$DATATYPE"]).upper()
 
 
 def read_channels(
     keywords: Mapping[str, str], count: int, source: str, notes: list[str]
 ) -> list[Channel]:
     """Describe the channels from their keywords, and note any that had to be mended."""
+    unreadable: dict[str, str] = {}
 
-    def numbers(name: str, default: str, size: int = 1) -> list[float]:
-        text = keywords.get(name, default)
+    def numbers(name: str, *default: float) -> Sequence[float]:
         try:
-            found = [float(word) for word in text.split(",")]
+            found = [float(word) for word in keywords[name].split(",")]
+        except KeyError:
+            return default
         except ValueError:
             found = []
-        if len(found) != size or not all(0 <= value < math.inf for value in found):
-            raise DataError(f"{source} is damaged: {name} cannot be {text!r}. Export it again.")
-        return found
+        if len(found) == len(default) and all(0 <= value < math.inf for value in found):
+            return found
+        if found != [0]:  # which for $PnE can only mean linear
+            unreadable[name] = f"{name} cannot be {keywords[name]!r}"
+        return default
 
     channels = []
     mends: dict[str, list[str]] = {}
     for n, detector in enumerate(_detectors(keywords, count, source, notes), 1):
-        decades, lowest = numbers(f"$P{n}E", "0,0", 2)
-        (top,), (gain,) = numbers(f"$P{n}R", "0"), numbers(f"$P{n}G", "1")
-        if not top and (decades or keywords["$DATATYPE"] == "I"):
+        decades, lowest = numbers(f"$P{n}E", 0, 0)
+        (top,), (gain,) = numbers(f"$P{n}R", 0), numbers(f"$P{n}G", 1)
+        if not top and (decades or datatype_of(keywords, n) == "I"):
             raise DataError(f"{source} is damaged: {detector} has no range. Export it again.")
         faults = {
             "a logarithmic scale that starts at 0 ($PnE) was started at 1": decades and not lowest,
@@ -87,11 +97,18 @@ def read_channels(
             range=top,
             decades=decades,
             lowest=(lowest or 1.0) if decades else lowest,
-            gain=1 / (numbers("$TIMESTEP", "1")[0] or 1) if is_time(detector) else gain or 1.0,
-            is_label=keywords.get(f"P{n}TYPE") == LABEL,
+            gain=gain or 1.0,
+            datatype=datatype_of(keywords, n),
+            type=fold(keywords.get(f"$P{n}TYPE") or keywords.get(f"P{n}TYPE", "")),
+            fault=unreadable.get(f"$P{n}E") or ("" if decades else unreadable.get(f"$P{n}G", "")),
         )
+        if channel.is_clock:
+            channel = replace(channel, gain=1 / (numbers("$TIMESTEP", 1)[0] or 1), fault="")
         channels.append(channel)
     notes += [f"In {source}, {fault}: {listing(names)}." for fault, names in mends.items()]
+    for name, fault in unreadable.items():
+        outcome = "so time is in the clock's ticks" if name == "$TIMESTEP" else "and was ignored"
+        notes.append(f"In {source}, {fault}, {outcome}.")
     return channels
 
 

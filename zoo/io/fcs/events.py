@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from zoo.io.fcs.channels import column_names, is_time
+from zoo.common.errors import DataError
+from zoo.io.fcs.channels import column_names
 from zoo.io.fcs.segments import DataSet
 from zoo.tables.table import Table
 
@@ -13,10 +14,15 @@ def event_table(stored: DataSet, source: str, *, scaled: bool = True, time: bool
     names = column_names(stored.channels, source, notes)
     columns, aliases, left_out = {}, {}, dict[str, str]()
     for name, channel, values in zip(names, stored.channels, stored.values, strict=True):
-        if is_time(channel.detector) and not time:
+        if channel.is_clock and not time:
             reason = "the time channel is left out unless `time` asks for it"
             left_out |= dict.fromkeys([name, channel.detector], reason)
             continue
+        if scaled and channel.fault:
+            raise DataError(
+                f"{source} is damaged: {channel.fault}, so {name} cannot be scaled. Export it "
+                'again, or read the stored numbers with values="channel".'
+            )
         if scaled:
             with np.errstate(over="ignore"):  # an infinite value is refused where it is used
                 channel.scale(values)

@@ -75,7 +75,8 @@ def write_labelled_fcs(
         columns.append(values)
         keywords |= _linear_channel(len(columns), name, values) | {f"P{len(columns)}TYPE": LABEL}
 
-    integers = _integer_type(keywords, columns) if keywords["$DATATYPE"] == "I" else None
+    whole = all(channel.datatype == "I" for channel in stored.channels)
+    integers = _integer_type(keywords, columns) if whole else None
     # Version 3.1 forbids floats on a logarithmic scale.
     legacy = integers is None and any(channel.decades for channel in stored.channels)
     _write(path, keywords, columns, integers or _float_type(columns), "3.0" if legacy else "3.1")
@@ -85,10 +86,12 @@ def _inherited(stored: DataSet) -> dict[str, str]:
     keywords = {k: value for k, value in stored.keywords.items() if not _OUTDATED.fullmatch(k)}
     for n, channel in enumerate(stored.channels, 1):
         keywords[f"$P{n}N"] = channel.detector
-        keywords[f"$P{n}E"] = (
-            f"{channel.decades!r},{channel.lowest!r}" if channel.decades else "0,0"
-        )
-        keywords.setdefault(f"$P{n}R", _range(stored.values[n - 1]))
+        if not channel.fault:
+            scale = f"{channel.decades!r},{channel.lowest!r}" if channel.decades else "0,0"
+            keywords[f"$P{n}E"] = scale
+        if not channel.range:
+            keywords[f"$P{n}R"] = _range(stored.values[n - 1])
+        keywords.pop(f"$P{n}DATATYPE", None)  # the copy has one type for all
     # Keywords left over from a channel that the source no longer has must not describe a label.
     count = len(stored.channels)
     numbered = {key: re.match(r"\$P(\d+)[A-Z]", key) for key in keywords}
