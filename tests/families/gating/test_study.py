@@ -107,6 +107,12 @@ def test_one_tube_of_debris_is_unusual_but_a_group_is_not(tmp_path, odd, statuse
     assert set(table.index[table["assessment"] != "pass"]) == statuses
 
 
+def test_a_change_in_which_peak_is_larger_is_no_shift(tmp_path):
+    shares = [(0.2, 0.5, 0.25, 0.05)] * 2 + [(0.2, 0.25, 0.5, 0.05)]
+    study = run(tmp_path, [tube(j, own)[0] for j, own in enumerate(shares)])
+    assert study.assessment.status == "pass"
+
+
 def test_a_population_that_the_fit_missed_is_not_found_and_its_interval_allows_for_it():
     sample = gated(APART, k=1, populations={"dim": {"below": {"A": 3}}})
     row, passing = sample.populations().loc["dim"], (APART["A"] < 3).sum()

@@ -46,7 +46,7 @@ def count_table(samples: Mapping[str, Mapping[str, Any]]) -> Table:
         return tuple(sorted(membership - outer, key=place.__getitem__))
 
     overlaps = {innermost(membership) for membership in seen} - {(name,) for name in above}
-    parts = [(name,) for name in above]
+    parts: list[tuple[str, ...]] = [(name,) for name in above]
     parts += sorted(overlaps, key=lambda part: [place[name] for name in part])
     counts = np.zeros((len(parts), len(samples)), dtype=int)
     for j, tally in enumerate(tallies):

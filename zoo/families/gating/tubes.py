@@ -16,6 +16,7 @@ from zoo.families.gating.gates import Gate
 LEAST_EVENTS = 20  # in a population whose position is compared
 LEAST_FOR_POSITIONS, LEAST_FOR_SHARES = 3, 5  # tubes
 GROUP = 0.2  # more than this share of the tubes, if alike, are a group and not odd
+DECILE_RANGE = 2.563  # of a normal distribution, in SDs
 SPREADS = 2  # the gap that matters in a median, in SDs of the population's events
 ODDS = 4  # and in a proportion, as a ratio of odds
 BEYOND = 5  # the gap that stands out, in SDs of the other tubes
@@ -25,12 +26,12 @@ type Record = Mapping[str, Any]  # what the batch keeps of a sample
 
 def profile(gates: Sequence[Gate]) -> dict[str, Any]:
     """Keep what the comparison needs of a tube beyond its populations' features, as JSON values."""
-    events, spreads = gates[0].events, {}
+    events, deciles = gates[0].events, {}
     for gate in gates:
         for name, members in gate.members.items():
             if members.sum() >= LEAST_EVENTS:
-                spreads[name] = {c: _sd(values[members]) for c, values in events.columns.items()}
-    return {"markers": dict(events.aliases), "channels": list(events.columns), "spreads": spreads}
+                deciles[name] = {c: _deciles(own[members]) for c, own in events.columns.items()}
+    return {"markers": dict(events.aliases), "channels": list(events.columns), "deciles": deciles}
 
 
 def compare_tubes(samples: Mapping[str, Record]) -> dict[str, list[Check]]:
@@ -123,16 +124,20 @@ def _rows(samples: Mapping[str, Record]) -> dict[str, dict[str, Record]]:
 def _odd_positions(samples: Mapping[str, Record]) -> Iterator[tuple[str, str]]:
     profiles = {name: record["profile"] for name, record in samples.items()}
     for population, rows in _rows(samples).items():
-        names = [name for name in rows if population in profiles[name]["spreads"]]
+        names = [name for name in rows if population in profiles[name]["deciles"]]
         if len(names) < LEAST_FOR_POSITIONS:
             continue
         for channel in profiles[names[0]]["channels"]:
             medians = np.array([rows[name][f"median {channel}"] for name in names], dtype=float)
-            spread = np.median([profiles[name]["spreads"][population][channel] for name in names])
-            for j in _outlying(medians, np.full(len(names), SPREADS * (spread or np.inf))):
-                usual = number(np.median(np.delete(medians, j)))
+            deciles = np.array([profiles[name]["deciles"][population][channel] for name in names])
+            low, high = np.median(deciles, axis=0)
+            least = SPREADS * (high - low) / DECILE_RANGE or np.inf
+            for j in _outlying(medians, np.full(len(names), least)):
+                usual = np.median(np.delete(medians, j))
+                if low <= medians[j] <= high or deciles[j, 0] <= usual <= deciles[j, 1]:
+                    continue  # the median has only passed from one peak to another
                 what = f"the median {channel} of {population}"
-                yield names[j], f"{what} is {number(medians[j])} against {usual}"
+                yield names[j], f"{what} is {number(medians[j])} against {number(usual)}"
 
 
 def _odd_shares(samples: Mapping[str, Record]) -> Iterator[tuple[str, str]]:
@@ -162,7 +167,7 @@ def _outlying(values: Array, least: Array) -> Iterator[int]:
             yield j
 
 
-def _sd(values: Array) -> float:
-    """Estimate an SD from the outer deciles, so that a second peak counts and outliers do not."""
+def _deciles(values: Array) -> list[float]:
+    """Find the outer deciles, whose range takes in a second peak but no outlier."""
     known = values[~np.isnan(values)]
-    return float(np.ptp(np.quantile(known, [0.1, 0.9])) / 2.563) if len(known) else 0.0
+    return np.quantile(known, [0.1, 0.9]).tolist() if len(known) else [np.nan, np.nan]
