@@ -20,6 +20,7 @@ from zoo.inference.priors import Prior
 from zoo.io.frames import read
 
 if TYPE_CHECKING:
+    from zoo.families.abundance import Abundance, simulated_counts
     from zoo.families.custom import sample
     from zoo.families.discriminant import Discriminant, exponential_log_odds
     from zoo.families.expression import Expression
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from zoo.families.sequential import Sequential
 
 __all__ = [
+    "Abundance",
     "Batch",
     "Comparison",
     "ConditionalGaussian",
@@ -62,10 +64,13 @@ __all__ = [
     "read",
     "sample",
     "simulated_cells",
+    "simulated_counts",
     "simulated_smears",
 ]
 
 _HOMES = {
+    "Abundance": "abundance",
+    "simulated_counts": "abundance",
     "sample": "custom",
     "Discriminant": "discriminant",
     "exponential_log_odds": "discriminant",

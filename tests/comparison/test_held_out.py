@@ -155,7 +155,7 @@ def test_a_posteriors_class_scores_are_those_of_predicting_from_a_refit(model):
     assert_allclose(found["class"].values[fold == 0], expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"karyotype"}))
+@pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"karyotype", "abundance"}))
 def test_holding_units_out_is_fitting_the_table_without_their_rows(family):
     whole, table = fit_of(family), case_of(family).data()
     held = np.arange(len(whole.data.units)) % 4 == 1
@@ -167,7 +167,7 @@ def test_holding_units_out_is_fitting_the_table_without_their_rows(family):
     assert fit.n_used == expected.n_used < whole.n_used
 
 
-@pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"karyotype", "fish"}))
+@pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"karyotype", "fish", "abundance"}))
 def test_held_out_units_are_scored_in_the_coordinates_of_the_refit(family):
     """So a unit that the refit did see scores the same by either route."""
     whole = fit_of(family)

@@ -118,7 +118,7 @@ def test_an_exported_table_has_no_formula_and_keeps_the_labels(family, tmp_path)
         rows = list(csv.reader(file))
     assert [cell for row in rows for cell in row if re.match("[=@]", cell)] == []
     first = [row[0] for row in rows[1:]]
-    if family == "graphical":  # a row for each edge
+    if family in ("abundance", "graphical"):  # a row for each column, or each edge
         assert all(label.startswith(f"'{MARK}") for label in first)
     else:
         assert first[: len(ROWS)] == ["<b>", "$x$", "'=1+1", "007", "NA", "1e5", "Ж样本"]

@@ -15,6 +15,7 @@ COMMANDS = [
     "fish",
     "mixture",
     "gate",
+    "abundance",
     "discriminant",
     "logistic",
     "expression",

@@ -67,6 +67,11 @@ EXAMPLES = {
         "crabs",
         lambda: zoo.TMixture(k=4, columns=["FL", "RW", "CL", "CW", "BD"]),
     ),
+    "abundance": Example(
+        "Which populations of cells differ between treated and control samples?",
+        lambda: zoo.simulated_counts(seed=1),
+        lambda: zoo.Abundance(design="~ group"),
+    ),
     "discriminant": Example(
         "Which form of Conn's syndrome do four new patients have?",
         "conn",

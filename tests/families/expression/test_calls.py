@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.families.expression.oracle import MODELS, SIX, fitted, simulated
-from zoo.families.expression.calls import false_discovery_rates
+from zoo.numerics.discoveries import false_discovery_rates
 from zoo.families.expression.design import Design, patterns_of
 
 every_model = pytest.mark.parametrize("model", MODELS)

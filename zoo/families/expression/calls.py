@@ -15,17 +15,6 @@ GENES_AT_ONCE = 2000
 EFFECT_DRAWS = 10  # of the parameters, over which the moments of a change are averaged
 
 
-def false_discovery_rates(unchanged: Array) -> Array:
-    """Compute Bayesian false discovery rates (genes,) from the probabilities of no change.
-
-    It is the mean of those probabilities in the shortest list that holds the gene (Newton et al.
-    2004). Ties enter together, and NaN stays NaN.
-    """
-    ranked = np.sort(unchanged)
-    means = ranked.cumsum() / np.arange(1, len(ranked) + 1)
-    return means[np.searchsorted(ranked, unchanged, side="right") - 1]
-
-
 @dataclass(frozen=True)
 class Effect:
     """A log fold change: zero or, with probability `differs`, a t with this mean and variance."""

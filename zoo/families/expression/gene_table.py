@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from zoo.common.types import Array
-from zoo.families.expression.calls import Changes, false_discovery_rates
+from zoo.families.expression.calls import Changes
+from zoo.numerics.discoveries import false_discovery_rates
 from zoo.families.expression.data import Genes
 from zoo.families.expression.design import MOST_ENUMERATED
 from zoo.tables.table import TEXT, Table, labelled
