@@ -155,6 +155,7 @@ def test_a_posteriors_class_scores_are_those_of_predicting_from_a_refit(model):
     assert_allclose(found["class"].values[fold == 0], expected, atol=1e-6)
 
 
+# Abundance's units are columns, each part of the others' reference, so it has no folds.
 @pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"karyotype", "abundance"}))
 def test_holding_units_out_is_fitting_the_table_without_their_rows(family):
     whole, table = fit_of(family), case_of(family).data()

@@ -231,7 +231,7 @@ def test_the_report_is_whole_and_self_contained(family, result_of, tmp_path):
     wanted = ["redictive check", "Rows dropped", "Seed", zoo.__version__, "data:image/png"]
     if isinstance(result, zoo.Posterior):
         wanted += ["fast estimate", "Pareto k", "Priors", "Prior predictive", "Power scaling"]
-        assert ("Traces and ranks" in page) == (result.sampler_name == "NUTS")
+        assert ("Traces and ranks" in page) == (result.sampler_name in ("NUTS", "Gibbs"))
     assert [words for words in wanted if words not in page] == []
 
 

@@ -26,7 +26,7 @@ from zoo.cli.common import PATH, Run, listed, read_input, with_run
 @option("--level", default=0.95, help="Of the intervals.")
 @with_run
 def command(run: Run, samples: Path | None, contrast: tuple[str, ...], **options: Any) -> None:
-    """Populations of cells that differ between groups, at a chosen false discovery rate.
+    """Which populations of cells differ between groups, at a chosen false discovery rate.
 
     FILE has a row for each sample, and a column of counts for each population.
     """

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import zoo
 from tests.families.expression.oracle import MODELS, SIX, fitted, simulated
-from zoo.numerics.discoveries import false_discovery_rates
 from zoo.families.expression.design import Design, patterns_of
+from zoo.numerics.discoveries import false_discovery_rates
 
 every_model = pytest.mark.parametrize("model", MODELS)
 

@@ -29,7 +29,7 @@ class Changes:
 
 
 def changes_of(evidence: Evidence, sets: Array, level: float) -> Changes:
-    """Average over positions (set, 5), and over each population's sd."""
+    """Average over positions (set, 6), and over each population's sd."""
     at, rows = constrain(sets), []
     for j in range(len(evidence.level)):
         unchanged, changed = (part[:, 0] for part in evidence.take(slice(j, j + 1)).joint(sets))

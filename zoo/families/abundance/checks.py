@@ -18,7 +18,7 @@ def replication(data: Counts) -> Check:
     """Judge whether the samples can show how much they vary."""
     df = data.n_used - data.design.matrix.shape[1]
     found = f"The design leaves {counted(df, 'residual degree')} of freedom."
-    if df > 1 and df * (len(data.units) - 1) >= 4:
+    if df * (len(data.units) - 1) >= 3:
         return Check("replication", "pass", found)
     advice = "The variation between samples is then mostly the prior's. Add samples."
     return Check("replication", "caution", f"{found} {advice}")
@@ -53,7 +53,7 @@ def residuals_and_replicates(
 
     Each population's have a mean square of 1, so that no error in its variance shows as a misfit.
     """
-    scale = np.sqrt(data.ratios.counting + sds[:, None] ** 2)
+    scale = np.sqrt(data.ratios.counting + (sds[:, None] * data.ratios.relative_sd) ** 2)
     basis, weights = null_space(data.design.matrix.T), 1 / (scale**2).mean(axis=1)
     size = int(np.clip(MOST_VALUES // scale.size, 100, REPLICATES))
     noise = rng.standard_normal((size, *scale.shape)) * scale
@@ -77,7 +77,7 @@ def reference(data: Counts, changes: list[Changes]) -> Check:
         "Counts show only ratios, and with so few unchanged it is unsure which rose and which "
         "fell. Name a population that is known not to change as the `baseline`."
     )
-    return graded("reference", shares[worst], (0.5, 1), found, f"{found} {advice}")
+    return graded("reference", shares[worst], (0.6, 1), found, f"{found} {advice}")
 
 
 def sample_spreads(residuals: Array, replicates: Array) -> tuple[Array, Array]:

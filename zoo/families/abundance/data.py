@@ -133,7 +133,9 @@ def read_counts(table: Table, model: Abundance) -> Counts:
     in_design = [column for column, _ in parse_formula(formula, list(sheet)).variables.values()]
     names = _populations(table, model.columns, [*in_design, *given], notes)
     counts = np.array([_whole_numbers(table, name) for name in names])
-    sheet = {name: cells for name, cells in sheet.items() if name not in names}
+    about = [name for name in table.columns if _describes_samples(table, name)]
+    kept = {next(iter(sheet)), *given, *in_design, *about} - set(names)
+    sheet = {name: cells for name, cells in sheet.items() if name in kept}
     if clash := [name for name in in_design if name in names]:
         raise DataError(f"{clash[0]!r} is both a population and in the design. Leave one out.")
     if (seen := counts.any(axis=1)).sum() < 2:
@@ -179,7 +181,7 @@ def _take(sheet: Sheet, rows: list[int]) -> Sheet:
 
 def _only_grouping(table: Table, sheet: Sheet, given: Sheet, notes: list[str]) -> str:
     """Write the design where there is but one column that could hold the groups."""
-    own = [n for n in table.columns if n in sheet and (_is_about(n) or not table.holds_numbers(n))]
+    own = [name for name in table.columns if name in sheet and _describes_samples(table, name)]
     found = [name for name in list(given)[1:] or own if len(set(sheet[name])) < len(table)]
     if len(found) != 1:
         cause = f"The groups could be {listing(found, 'or')}" if found else "No column has groups"
@@ -196,8 +198,10 @@ def _is_numeric(cells: list[str]) -> bool:
     return all(re.fullmatch(r"[-+.\d]*", cell) for cell in cells)
 
 
-def _is_about(heading: str) -> bool:
-    return bool(_ABOUT_SAMPLES.fullmatch(fold(heading)))
+def _describes_samples(table: Table, name: str) -> bool:
+    if table.annotations is not None:
+        return name in table.annotations
+    return bool(_ABOUT_SAMPLES.fullmatch(fold(name))) or not table.holds_numbers(name)
 
 
 def _populations(
@@ -207,12 +211,13 @@ def _populations(
         return table.find_all(chosen)
     words = [name for name in table.columns if not table.holds_numbers(name)]
     names = table.numeric_columns(notes, [*besides, *words])
-    values = {name: table.parsed(name)[0] for name in names if not _is_about(name)}
+    values = {name: table.parsed(name)[0] for name in names if not _describes_samples(table, name)}
     whole = np.sum(list(values.values()), axis=0)
     totals = [
         name
         for name, own in values.items()
-        if _TOTAL.fullmatch(fold(name)) or (len(values) > 2 and (2 * own == whole).all())
+        if (_TOTAL.fullmatch(fold(name)) and all((own >= v).all() for v in values.values()))
+        or (len(values) > 2 and (2 * own == whole).all())
     ]
     if others := [name for name in names if name not in values or name in totals]:
         notes.append(

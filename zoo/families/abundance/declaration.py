@@ -2,11 +2,12 @@
 
     changed[j]      ~ Bernoulli(p_change)
     change[j]       ~ Normal(0, change_sd) if changed[j], and otherwise 0
-    sd[j]           ~ LogNormal(log typical_sd, sd_spread), on a grid
-    log ratio[j, i] ~ Normal(other terms + x[i] (shift + change[j]), counting[j, i] + sd[j]^2)
+    sd[j]           ~ LogNormal(log typical_sd + sd_trend abundance[j], sd_spread), on a grid
+    log ratio[j, i] ~ Normal(other terms + x[i] (shift + change[j]), counting[j, i] + h sd[j]^2)
 
-The `shift` is what a change in some populations does to the ratios of all. `Components` has the log
-ratios without the other terms, and `SpikeAndSlab` sums over each population's own parameters.
+The `shift` is what a change in some populations does to the ratios of all, and h falls as the
+population's fitted share rises. `Components` has the log ratios without the other terms and h, and
+`SpikeAndSlab` sums over each population's own parameters.
 """  # noqa: D400 - it leads into the equations
 
 from collections.abc import Mapping
@@ -29,12 +30,13 @@ def declare(data: Counts, priors: Mapping[str, Prior]) -> pm.Model:
         values = pm.Data("values", own.values, dims=dims)
         x = pm.Data("loadings", own.loadings, dims=dims)
         counting = pm.Data("counting", own.counting, dims=dims)
+        abundance = pm.Data("abundance", data.ratios.abundance, dims="population")
 
-        shift, p_change, change_sd, typical_sd, sd_spread = (
+        shift, sd_trend, p_change, change_sd, typical_sd, sd_spread = (
             priors[name].declare(name, dims="contrast") for name in NAMES
         )
-        z = (np.log(SDS) - pt.log(typical_sd)[:, None]) / sd_spread[:, None]
-        sd_logits = -(z**2) / 2
+        centre = pt.log(typical_sd) + sd_trend * abundance[:, None]
+        sd_logits = -(((np.log(SDS) - centre[..., None]) / sd_spread[:, None]) ** 2) / 2
         p = p_change * data.may_change[:, None]
         SpikeAndSlab(
             "log_ratios", x, counting, shift, p, change_sd, sd_logits, observed=values, dims=dims

@@ -11,33 +11,34 @@ from zoo.common.types import Array
 from zoo.families.abundance.data import Counts
 from zoo.inference.priors import Prior
 
-# A position holds these in order, unconstrained as in PyMC: itself, its logit, and three logs.
-NAMES = ["shift", "p_change", "change_sd", "typical_sd", "sd_spread"]
+# A position holds these in order, unconstrained as in PyMC: two as they are, a logit, three logs.
+NAMES = ["shift", "sd_trend", "p_change", "change_sd", "typical_sd", "sd_spread"]
 SDS = np.geomspace(0.01, 5, 32)  # the values that a population's sd between samples can take
-VALUES_AT_ONCE = 100_000
+VALUES_AT_ONCE = 15_000
 TINY = 1e-300
 
 
 def constrain(positions: Array) -> dict[str, Array]:
-    """Name the parameters at positions (..., 5)."""
-    shift, logit, *logs = np.moveaxis(positions, -1, 0)
-    return dict(zip(NAMES, [shift, expit(logit), *np.exp(logs)], strict=True))
+    """Name the parameters at positions (..., 6)."""
+    shift, trend, logit, *logs = np.moveaxis(positions, -1, 0)
+    return dict(zip(NAMES, [shift, trend, expit(logit), *np.exp(logs)], strict=True))
 
 
 def unconstrain(values: Mapping[str, Array]) -> Array:
     """Undo `constrain`."""
-    shift, p, *scales = (values[name] for name in NAMES)
-    return np.stack([shift, np.log(p) - np.log1p(-p), *np.log(scales)], axis=-1)
+    shift, trend, p, *scales = (values[name] for name in NAMES)
+    return np.stack([shift, trend, np.log(p) - np.log1p(-p), *np.log(scales)], axis=-1)
 
 
-def sd_weights(typical_sd: Array, sd_spread: Array) -> Array:
-    """Compute the prior probabilities (..., sd) of `SDS`: a log-normal, on a grid."""
-    z = np.log(SDS / typical_sd[..., None]) / sd_spread[..., None]
+def sd_weights(at: Mapping[str, Array], abundance: Array) -> Array:
+    """Compute the prior probabilities (..., population, sd) of `SDS`: a log-normal, on a grid."""
+    centre = np.log(at["typical_sd"][..., None]) + at["sd_trend"][..., None] * abundance
+    z = (np.log(SDS) - centre[..., None]) / at["sd_spread"][..., None, None]
     return softmax(-(z**2) / 2, axis=-1)
 
 
 def log_prior(positions: Array, priors: Mapping[str, Prior]) -> Array:
-    """Compute the log prior density of positions (..., 5), Jacobians included."""
+    """Compute the log prior density of positions (..., 6), Jacobians included."""
     total = np.zeros(positions.shape[:-1])
     for name, x in zip(NAMES, np.moveaxis(positions, -1, 0), strict=True):
         if name == "p_change":
@@ -61,6 +62,7 @@ class Evidence:
     fit: Array
     level: Array  # (population,)
     may_change: Array  # (population,)
+    abundance: Array  # (population,)
 
     def take(self, populations: Array | slice) -> "Evidence":
         """Keep some of the populations."""
@@ -69,7 +71,7 @@ class Evidence:
     def joint(self, positions: Array) -> tuple[Array, Array]:
         """Weigh each sd without a change, and with one: each (set, population, sd)."""
         at = constrain(positions)
-        prior = sd_weights(at["typical_sd"], at["sd_spread"])[:, None] * self.fit
+        prior = sd_weights(at, self.abundance) * self.fit
         p = at["p_change"][:, None, None] * self.may_change[:, None]
         gap = -((self.estimate - at["shift"][:, None, None]) ** 2) / 2
         wider = self.variance + at["change_sd"][:, None, None] ** 2
@@ -78,7 +80,7 @@ class Evidence:
         return (1 - p) * prior * unchanged, p * prior * changed
 
     def pointwise(self, positions: Array) -> Array:
-        """Compute the log-likelihood (set, population) at positions (set, 5)."""
+        """Compute the log-likelihood (set, population) at positions (set, 6)."""
         parts = chunks(positions, VALUES_AT_ONCE, self.fit.size)
         sums = [np.add(*self.joint(part)).sum(axis=-1) for part in parts if len(part)]
         return np.log(np.concatenate(sums) + TINY) + self.level
@@ -96,7 +98,9 @@ def evidence_of(data: Counts) -> list[Evidence]:
         logs = -misfit.sum(axis=-1) / 2
         level = logs.max(axis=1)
         fit = np.exp(logs - level[:, None])
-        found.append(Evidence(estimate, variance, fit, level, data.may_change))
+        found.append(
+            Evidence(estimate, variance, fit, level, data.may_change, data.ratios.abundance)
+        )
     return found
 
 
@@ -108,7 +112,7 @@ class LogPosterior:
     priors: Mapping[str, Prior]
 
     def __call__(self, positions: Array) -> Array:
-        """Evaluate it at positions (set, 5)."""
+        """Evaluate it at positions (set, 6)."""
         return self.evidence.pointwise(positions).sum(axis=1) + log_prior(positions, self.priors)
 
     def with_gradient(self, position: Array, step: float = 1e-5) -> tuple[float, Array]:

@@ -17,7 +17,7 @@ from zoo.numerics.optimise import Optimum, bfgs, numerical_curvature
 MOST_SCANNED, MOST_MODES = 60, 4
 DF = 6  # of the proposal's t distributions
 WIDE_SHARE = 0.1  # of the proposals, which come from a t as wide as the prior
-PROPOSALS = 1000, 6000  # for many populations, whose posterior is nearly normal, and for few
+PROPOSALS = 1000, 4000  # for many populations, whose posterior is nearly normal, and for few
 SETS = 1000
 
 
@@ -26,17 +26,17 @@ class Proposal:
     """A mixture of multivariate t distributions that covers a posterior."""
 
     weights: Array  # (part,)
-    centres: Array  # (part, 5)
-    roots: Array  # (part, 5, 5): Cholesky factors of the scale matrices
+    centres: Array  # (part, 6)
+    roots: Array  # (part, 6, 6): Cholesky factors of the scale matrices
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        """Draw positions (size, 5)."""
+        """Draw positions (size, 6)."""
         part = rng.choice(len(self.weights), size, p=self.weights)
         z = rng.standard_normal((size, len(NAMES))) / np.sqrt(rng.chisquare(DF, (size, 1)) / DF)
         return self.centres[part] + np.einsum("sij,sj->si", self.roots[part], z)
 
     def log_density(self, positions: Array) -> Array:
-        """Compute the log density at positions (set, 5), up to a constant."""
+        """Compute the log density at positions (set, 6), up to a constant."""
         z = (positions - self.centres[:, None]) @ np.linalg.inv(self.roots).mT
         heights = np.log(self.weights) - np.linalg.slogdet(self.roots)[1]
         falls = (DF + len(NAMES)) / 2 * np.log1p((z**2).sum(axis=-1) / DF)
@@ -47,8 +47,8 @@ class Proposal:
 class Shared:
     """The parameters that the populations share, as positions."""
 
-    mode: Array  # (contrast, 5)
-    sets: Array  # (set, contrast, 5): equally weighted, from the posterior
+    mode: Array  # (contrast, 6)
+    sets: Array  # (set, contrast, 6): equally weighted, from the posterior
     effective: Array  # (contrast,): the importance sample's effective size
     converged: bool
 
@@ -58,7 +58,7 @@ def estimate(posteriors: list[LogPosterior], rng: np.random.Generator) -> Shared
     highest, sets, effective = [], [], []
     for posterior in posteriors:
         modes = modes_of(posterior)
-        size = int(np.clip(40_000 // len(posterior.evidence.level), *PROPOSALS))
+        size = int(np.clip(30_000 // len(posterior.evidence.level), *PROPOSALS))
         proposal = proposal_for(posterior, modes, size // 3, rng)
         positions, weights = _weighted(posterior, proposal, size, rng)
         order = positions[:, 0].argsort()  # so that resampling is stratified by the shift
@@ -83,7 +83,7 @@ def modes_of(posterior: LogPosterior) -> list[Optimum[Array]]:
     heights = np.r_[-np.inf, posterior(starts), -np.inf]
     peaks = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
     peaks = peaks[np.argsort(-heights[peaks + 1])][:MOST_MODES]
-    guess = np.diag(scales**-2 + len(evidence.level) * np.array([20, 0.1, 0.2, 2, 1]))
+    guess = np.diag(scales**-2 + len(evidence.level) * np.array([20, 4, 0.1, 0.2, 2, 1]))
     found = [bfgs(posterior.with_gradient, start, guess, 1e-8) for start in starts[peaks]]
     return sorted(found, key=lambda mode: -mode.value)
 
@@ -125,7 +125,7 @@ def _weighted(
 
 
 def _prior_moments(posterior: LogPosterior) -> Array:
-    """Give the prior means and standard deviations (2, 5) of a position."""
+    """Give the prior means and standard deviations (2, 6) of a position."""
 
     def moments(name: str) -> list[Array]:
         prior = posterior.priors[name]

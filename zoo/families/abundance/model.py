@@ -14,6 +14,7 @@ from zoo.core.model import Model
 from zoo.families.abundance.data import Counts, read_counts
 from zoo.families.abundance.density import LogPosterior, evidence_of
 from zoo.families.abundance.estimate import Shared, estimate
+from zoo.families.abundance.ratios import SD_POWER
 from zoo.families.abundance.results import AbundanceFit, AbundancePosterior
 from zoo.inference.prior_densities import arguments
 from zoo.inference.priors import Prior
@@ -54,7 +55,8 @@ class Abundance(Model[Counts, AbundanceFit, AbundancePosterior]):
     level : float, default 0.95
         The probability of the intervals.
     priors : mapping of str to Prior, optional
-        Replacements for those of "shift", "p_change", "change_sd", "typical_sd" or "sd_spread".
+        Replacements for those of "shift", "p_change", "change_sd", "typical_sd", "sd_trend" or
+        "sd_spread".
 
     Notes
     -----
@@ -116,10 +118,11 @@ class Abundance(Model[Counts, AbundanceFit, AbundancePosterior]):
         # Log ratios have no units, so these need no scaling.
         return {
             "shift": Prior("Normal", mu=0, sigma=2),
-            "p_change": Prior("Beta", alpha=1, beta=4),
+            "sd_trend": Prior("Normal", mu=SD_POWER, sigma=0.12),
+            "p_change": Prior("Beta", alpha=2, beta=3),
             "change_sd": Prior("LogNormal", mu=0, sigma=0.4),
             "typical_sd": Prior("LogNormal", mu=-1.2, sigma=1),
-            "sd_spread": Prior("LogNormal", mu=-0.9, sigma=0.5),
+            "sd_spread": Prior("LogNormal", mu=-1.7, sigma=0.5),
         }
 
     @override

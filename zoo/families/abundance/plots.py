@@ -48,7 +48,13 @@ def shares(result: AbundanceResult, ax: Axes, contrast: str | None = None) -> No
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     labels = [literal(group, 16) for group in groups]
     ax.legend(
-        marks, labels, fontsize=9, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
+        marks,
+        labels,
+        fontsize=9,
+        ncols=2,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        frameon=False,
     )
 
 
@@ -64,7 +70,8 @@ def charts(result: AbundanceResult) -> list[Chart]:
             "Left: a point for each sample; an open one is a count of zero, drawn at half a cell. "
             "Right: each population's change against the unchanged ones, if it changed, with those "
             "called in orange. A share can fall only because another population rose."
-            + some * (len(result.fast_fit.data.units) > MOST_ROWS),
+            + some
+            * (len(result.fast_fit.data.units) > MOST_ROWS),
             [partial(shares, result, contrast=name), partial(changes, result, contrast=name)],
         )
         for name in result.by_contrast

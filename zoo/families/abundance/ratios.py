@@ -12,6 +12,9 @@ from zoo.tables.design import LinearDesign
 LEAST_DISPERSION = 0.05  # of a log rate about its pooled value, in `log_counts`
 POOLED_DF = 10  # how far the variances that weigh the reference are shrunk to their median
 REWEIGHTINGS = 5
+# The power of a population's share by which its sd on the log scale goes. It is 0 in a logistic
+# normal model and -1/2 in a Dirichlet one; halfway is the least wrong for both.
+SD_POWER = -0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,16 @@ class Ratios:
     values: Array
     counting: Array  # the variance that counting adds
     residuals: Array  # from the design's least-squares fit
+
+    @property
+    def abundance(self) -> Array:
+        """Each population's mean log ratio, less the mean of all: (population,)."""
+        return self.values.mean(axis=1) - self.values.mean()
+
+    @property
+    def relative_sd(self) -> Array:
+        """Each value's sd between samples over its population's, by its fitted share."""
+        return relative_sd(self.values - self.residuals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +50,11 @@ class Components:
     loadings: Array
     counting: Array
     spans: Array  # (contrast,): a difference is over so many units of a number, or is 1
+
+
+def relative_sd(fitted: Array) -> Array:
+    """Compute how a population's sd differs between samples with these expected log ratios."""
+    return np.exp(SD_POWER * (fitted - fitted.mean(axis=1, keepdims=True)))
 
 
 def log_counts(counts: Array) -> tuple[Array, Array]:
@@ -84,12 +102,14 @@ def components(ratios: Ratios, design: LinearDesign) -> Components:
     parts, spans = [], []
     for contrast in design.contrasts:
         basis = null_space((design.matrix @ null_space(contrast[None])).T)
-        column = design.matrix @ contrast / (contrast @ contrast) @ basis
+        column = design.matrix @ contrast / (contrast @ contrast)
         # Two standard deviations of a number are like the step between two equal groups.
-        spans.append(2 * np.sqrt(column @ column / len(basis)) if design.is_slope else 1.0)
-        counting, axes = np.linalg.eigh((basis.T * ratios.counting[:, None]) @ basis)
-        values = np.einsum("pm,pmk->pk", ratios.values @ basis, axes)
-        loadings = column @ axes / spans[-1]
+        spans.append(2 * (basis @ basis.T @ column).std() if design.is_slope else 1.0)
+        between = (basis.T * ratios.relative_sd[:, None] ** 2) @ basis
+        whiten = np.linalg.solve(np.linalg.cholesky(between), basis.T)
+        counting, axes = np.linalg.eigh((whiten * ratios.counting[:, None]) @ whiten.mT)
+        rotate = axes.mT @ whiten  # (population, component, sample)
+        values, loadings = np.matvec(rotate, ratios.values), rotate @ column / spans[-1]
         signs = np.where(loadings < 0, -1, 1)
         parts.append([signs * values, signs * loadings, counting.clip(min=0)])
     values, loadings, counting = np.stack(parts, axis=2)

@@ -26,6 +26,7 @@ from zoo.families.abundance.density import (
     unconstrain,
 )
 from zoo.families.abundance.estimate import Shared
+from zoo.families.abundance.ratios import relative_sd
 from zoo.families.abundance.simulate import draw_counts
 from zoo.numerics.discoveries import false_discovery_rates
 from zoo.report.outline import Listing
@@ -48,7 +49,7 @@ class AbundanceResult(Result):
     @property
     @abstractmethod
     def sets(self) -> Array:
-        """The positions (set, contrast, 5) of the shared parameters that are averaged over."""
+        """The positions (set, contrast, 6) of the shared parameters that are averaged over."""
 
     @cached_property
     def changes(self) -> list[Changes]:
@@ -119,12 +120,12 @@ class AbundanceResult(Result):
 
     @override
     def predict_table(self, table: Table) -> Table:
-        """Analyse another study with the same options: no study's shift applies to another."""
+        # No study's shift applies to another, so the new one is analysed with the same options.
         return self.fast_fit.model.fit_quietly(table, self.fast_fit.seed).build_table()
 
     @override
     def simulate_table(self, n: int, rng: np.random.Generator) -> Table:
-        """Simulate `n` populations in the same samples, with new changes in the first contrast."""
+        # `n` populations like the real ones, in the same samples, with a new first contrast
         data = self.fast_fit.data
         sets = self.sets if isinstance(self, Posterior) else self.fast_fit.estimate.mode[None]
         at = constrain(sets[rng.integers(len(sets)), 0])
@@ -134,9 +135,11 @@ class AbundanceResult(Result):
         changed = (rng.random(n) < at["p_change"]) & data.may_change[like]
         slopes = changed * rng.normal(0, at["change_sd"], n) / span
         coefficients += np.outer(contrast / (contrast @ contrast), slopes - contrast @ coefficients)
-        sds = rng.choice(SDS, n, p=sd_weights(at["typical_sd"], at["sd_spread"]))
+        sds = SDS[rng.multinomial(1, sd_weights(at, data.ratios.abundance[like])).argmax(axis=1)]
+        expected = (design.matrix @ coefficients).T
+        logs = rng.normal(expected, sds[:, None] * relative_sd(expected))
         totals = data.counts.sum(axis=0) * n / len(data.units)
-        counts = draw_counts(rng.normal(design.matrix @ coefficients, sds), totals, rng)
+        counts = draw_counts(logs.T, totals, rng)
         names = [*data.units[:n], *(f"population {j + 1}" for j in range(len(data.units), n))]
         heading, *about = data.sheet
         columns = {name: data.sheet[name] for name in about}
@@ -197,7 +200,9 @@ class AbundanceFit(AbundanceResult, Fit["Abundance", Counts, Shared]):
     @override
     def computation_checks(self) -> list[Check]:
         defaults = self.model.default_priors(self.data)
-        unused = [name for name, own in self.model.priors.items() if not own.is_like(defaults[name])]
+        unused = [
+            name for name, own in self.model.priors.items() if not own.is_like(defaults[name])
+        ]
         return [*super().computation_checks(), checks.averaging(self.estimate.effective, unused)]
 
     @override

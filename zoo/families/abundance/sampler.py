@@ -43,14 +43,16 @@ class AbundanceSampler(Sampler[AbundanceFit]):
     @override
     def pointwise(self, draws: dict[str, Array], units: Array) -> Array:
         positions = unconstrain(draws)
-        each = [own.take(units).pointwise(positions[:, c]) for c, own in enumerate(self.fit.evidence)]
+        each = [
+            own.take(units).pointwise(positions[:, c]) for c, own in enumerate(self.fit.evidence)
+        ]
         return np.sum(each, axis=0)
 
 
 def _metropolis(
     posterior: LogPosterior, shape: tuple[int, int], tune: int, rng: np.random.Generator
 ) -> Array:
-    """Draw positions (chain x draw, 5), with the chains laid end to end (Tierney 1994)."""
+    """Draw positions (chain x draw, 6), with the chains laid end to end (Tierney 1994)."""
     chains, steps = shape[0], tune + THINNING * shape[1]
     proposal = proposal_for(posterior, modes_of(posterior), PILOT, rng)
     offers = proposal.draw(steps * chains, rng)

@@ -10,9 +10,9 @@ from scipy.special import stdtr
 
 from zoo.common.types import Array
 from zoo.families.expression.calls import Changes
-from zoo.numerics.discoveries import false_discovery_rates
 from zoo.families.expression.data import Genes
 from zoo.families.expression.design import MOST_ENUMERATED
+from zoo.numerics.discoveries import false_discovery_rates
 from zoo.tables.table import TEXT, Table, labelled
 
 if TYPE_CHECKING:
