@@ -10,7 +10,7 @@ from scipy.special import softmax
 import zoo
 from reports.recording import record
 
-FDR, REPLICATES = 0.1, 80
+FDR, REPLICATES = 0.1, 60
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,10 @@ class Study:
         return "~ group + donor" if self.donor_sd else "~ group"
 
 
-def t_tests(table, centred):
-    """Call by t tests and Benjamini-Hochberg, on centred log ratios or on log odds of shares."""
-    counts = table.filter(regex=r"^p\d").to_numpy() + 0.5
-    logs = np.log(counts)
-    logs -= logs.mean(axis=1)[:, None] if centred else np.log(counts.sum(axis=1)[:, None] - counts)
+def t_tests(table, against):
+    """Call by t tests and Benjamini-Hochberg, on log ratios to the mean of some populations."""
+    logs = np.log(table.filter(regex=r"^p\d").to_numpy() + 0.5)
+    logs -= logs[:, against].mean(axis=1, keepdims=True)
     test = stats.ttest_rel if "donor" in table else stats.ttest_ind
     p = np.nan_to_num(test(*np.split(logs, 2)).pvalue, nan=1)
     return stats.false_discovery_control(p) <= FDR
@@ -74,8 +73,8 @@ def measure(study, replicates):
         found = zoo.Abundance(design=study.design, fdr=FDR).fit(table, seed=1).table()
         calls = {
             "zoo": found["called"].to_numpy(),
-            "CLR": t_tests(table, centred=True),
-            "log odds": t_tests(table, centred=False),
+            "CLR": t_tests(table, slice(None)),
+            "ALR": t_tests(table, np.flatnonzero(change == 0)[:1]),
         }
         true, size = change != 0, change / np.log(2)
         row = {f"FDR, {n}": (c & ~true).sum() / max(c.sum(), 1) for n, c in calls.items()}
@@ -93,6 +92,8 @@ STUDIES = {
     "20 a group": Study(n=20),
     "3 a group, Dirichlet": Study(n=3, noise="dirichlet"),
     "10 a group, Dirichlet": Study(n=10, noise="dirichlet"),
+    "one change in 20": Study(changed=0.05),
+    "300 cells a sample": Study(cells=300),
     "heavy tails": Study(noise="t"),
     "4 pairs": Study(n=4, donor_sd=0.7),
     "the largest rises fourfold": Study(populations=10, changed=0.1, largest_rises=True),
@@ -108,7 +109,7 @@ STUDIES = {
 def main():
     rows = []
     for name, study in STUDIES.items():
-        runs = measure(study, REPLICATES if study.populations < 100 else REPLICATES // 8)
+        runs = measure(study, REPLICATES if study.populations < 100 else REPLICATES // 6)
         error = {"se of zoo's FDR": runs["FDR, zoo"].sem()}
         rows.append({"study": name, "runs": len(runs), **runs.mean(), **error})
     record(
@@ -120,7 +121,8 @@ def main():
         of about 0.35 that differs between populations; or the shares are Dirichlet. Neither is
         the model's own assumption, which lies between them.""",
         """The peers are t tests, paired where the samples are, with Benjamini and Hochberg's
-        correction: on centred log ratios (CLR), and on the log odds of each share. `FDR` is the
+        correction: on centred log ratios (CLR), and on log ratios to the largest unchanged
+        population (ALR), which that test is told and zoo is not. `FDR` is the
         mean share of calls that are false, and so with no change it is the chance of any call.
         `power` is the share of the changes that are called, and `coverage` the share that zoo's
         95% intervals hold. A peer's power is no fair comparison where its FDR does not hold.""",

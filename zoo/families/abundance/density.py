@@ -64,6 +64,11 @@ class Evidence:
     may_change: Array  # (population,)
     abundance: Array  # (population,)
 
+    @property
+    def likeliest(self) -> Array:
+        """Each population's estimate at the sd that fits it best."""
+        return self.estimate[np.arange(len(self.fit)), self.fit.argmax(axis=1)]
+
     def take(self, populations: Array | slice) -> "Evidence":
         """Keep some of the populations."""
         return Evidence(*(values[populations] for values in vars(self).values()))

@@ -14,7 +14,7 @@ from zoo.common.types import Array
 from zoo.families.abundance.density import NAMES, LogPosterior
 from zoo.numerics.optimise import Optimum, bfgs, numerical_curvature
 
-MOST_SCANNED, MOST_MODES = 60, 4
+MOST_SCANNED, MOST_MODES = 40, 4
 DF = 6  # of the proposal's t distributions
 WIDE_SHARE = 0.1  # of the proposals, which come from a t as wide as the prior
 PROPOSALS = 1000, 4000  # for many populations, whose posterior is nearly normal, and for few
@@ -76,16 +76,21 @@ def estimate(posteriors: list[LogPosterior], rng: np.random.Generator) -> Shared
 def modes_of(posterior: LogPosterior) -> list[Optimum[Array]]:
     """Climb from each peak in a scan of the shift. The highest mode comes first."""
     evidence, (centre, scales) = posterior.evidence, _prior_moments(posterior)
-    own = np.sort(evidence.estimate[np.arange(len(evidence.fit)), evidence.fit.argmax(axis=1)])
-    own = own[thin_indices(len(own), MOST_SCANNED)]
-    starts = np.tile(centre, (len(own), 1))
-    starts[:, 0] = own
+    own = np.sort(evidence.likeliest)[thin_indices(len(evidence.level), MOST_SCANNED)]
+    shifts = np.sort(np.r_[own, (own[1:] + own[:-1]) / 2])  # the midpoints show the troughs
+    guess = np.diag(scales**-2 + len(evidence.level) * np.array([20, 4, 0.1, 0.2, 2, 1]))
+
+    def climb(start: Array) -> Optimum[Array]:
+        return bfgs(posterior.with_gradient, start, guess, 1e-8)
+
+    # How sharp the peaks are depends on the sds, so those are found first.
+    first = climb(np.r_[np.median(own), centre[1:]])
+    starts = np.tile(first.position, (len(shifts), 1))
+    starts[:, 0], starts[:, 2] = shifts, centre[2]
     heights = np.r_[-np.inf, posterior(starts), -np.inf]
     peaks = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
     peaks = peaks[np.argsort(-heights[peaks + 1])][:MOST_MODES]
-    guess = np.diag(scales**-2 + len(evidence.level) * np.array([20, 4, 0.1, 0.2, 2, 1]))
-    found = [bfgs(posterior.with_gradient, start, guess, 1e-8) for start in starts[peaks]]
-    return sorted(found, key=lambda mode: -mode.value)
+    return sorted(map(climb, starts[peaks]), key=lambda mode: -mode.value)
 
 
 def proposal_for(
@@ -93,7 +98,8 @@ def proposal_for(
 ) -> Proposal:
     """Put a t at each mode and a wide one over all, and add one with a pilot sample's moments."""
     centre, scales = _prior_moments(posterior)
-    centre[0], scales[0] = modes[0].position[0], min(scales[0], 0.5)
+    own = posterior.evidence.likeliest
+    centre[0], scales[0] = own.mean(), np.hypot(own.std(), 0.3)
     curvatures = [numerical_curvature(posterior.with_gradient, m.position, 1e-3) for m in modes]
     roots = np.linalg.cholesky(np.linalg.inv(np.array(curvatures) + np.diag(scales**-2) / 10))
     masses = softmax([mode.value for mode in modes] + np.linalg.slogdet(roots)[1]) + 1e-12

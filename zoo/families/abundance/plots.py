@@ -13,7 +13,7 @@ from zoo.families.abundance.results import AbundanceResult
 from zoo.report.outline import Chart
 from zoo.report.plotting import ACCENT, INK, MUTED, WARM, colour, literal, name_rows
 
-MOST_ROWS = 24
+MOST_ROWS = 20
 
 
 def changes(result: AbundanceResult, ax: Axes, contrast: str | None = None) -> None:
