@@ -30,7 +30,8 @@ def test_the_likelihood_is_the_restricted_one_of_the_log_ratios():
         prior, total = stats.norm.pdf(np.log(SDS), centre, at["sd_spread"]), 0
         for sd, weight in zip(SDS, prior / prior.sum(), strict=True):
             noise = basis * (ratios.counting[j] + (sd * ratios.relative_sd[j]) ** 2) @ basis.T
-            for p, slab in [(1 - at["p_change"], 0), (at["p_change"], at["change_sd"])]:
+            chances = [1 - at["p_change"], 0.98 * at["p_change"], 0.02 * at["p_change"]]
+            for p, slab in zip(chances, [0, at["change_sd"], 8], strict=True):
                 covariance = noise + slab**2 * np.outer(x, x)
                 total += weight * p * stats.multivariate_normal.pdf(y, at["shift"] * x, covariance)
         return np.log(total)
@@ -52,8 +53,8 @@ def test_both_routes_average_over_two_modes_as_draws_from_the_prior_do():
     positions = np.column_stack([shift, trend, np.log(p / (1 - p)), *scales])
     logs = evidence.pointwise(positions).sum(axis=1)
     kept = rng.choice(n, 4000, p=np.exp(logs - logsumexp(logs)))
-    unchanged, changed = (part.sum(axis=-1) for part in evidence.joint(positions[kept]))
-    expected = (changed / (changed + unchanged)).mean(axis=0)
+    unchanged, *changed = (part.sum(axis=-1) for part in evidence.joint(positions[kept]))
+    expected = (sum(changed) / (sum(changed) + unchanged)).mean(axis=0)
     assert posterior.converged
     for result in (posterior, posterior.fit):
         np.testing.assert_allclose(result.table()["p_change"], expected, atol=0.04)
@@ -99,8 +100,12 @@ def test_zeros_in_smaller_samples_are_not_a_change():
     assert found["FDR, zoo"] <= 0.25 < 0.75 <= found["FDR, CLR"]
 
 
-def test_a_population_that_vanishes_is_called():
-    table = COUNTS.assign(NK=COUNTS["NK"] * (COUNTS["group"] == "control"))
+@pytest.mark.parametrize("depth", [1, 100, 1_000_000])
+@pytest.mark.parametrize("per_group", [3, 6])
+def test_a_population_that_vanishes_is_called(depth, per_group):
+    counts = zoo.simulated_counts(per_group, seed=1)
+    table = (counts.drop(columns="group") * depth).assign(group=counts["group"])
+    table["NK"] *= table["group"] == "control"
     row = zoo.Abundance().fit(table, seed=1).table().loc["NK"]
     assert row["called"]
     assert row["upper"] < -3

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from zoo.common.types import Array
-from zoo.families.abundance.density import SDS, TINY, Evidence, constrain
+from zoo.families.abundance.density import SDS, TINY, VAST_SD, Evidence, constrain
 from zoo.families.abundance.estimate import resample
 
 NORMALS = 500  # in the mixture whose quantiles make an interval
@@ -32,15 +32,15 @@ def changes_of(evidence: Evidence, sets: Array, level: float) -> Changes:
     """Average over positions (set, 6), and over each population's sd."""
     at, rows = constrain(sets), []
     for j in range(len(evidence.level)):
-        unchanged, changed = (part[:, 0] for part in evidence.take(slice(j, j + 1)).joint(sets))
-        total = (unchanged + changed).sum(axis=1, keepdims=True) + TINY
-        sd = np.sqrt(((unchanged + changed) / total).mean(axis=0) @ SDS**2)
+        joint = np.array(evidence.take(slice(j, j + 1)).joint(sets))[:, :, 0]  # (kind, set, sd)
+        joint /= joint.sum(axis=(0, 2), keepdims=True) + TINY
+        sd = np.sqrt(joint.sum(axis=0).mean(axis=0) @ SDS**2)
         if not evidence.may_change[j]:
             rows.append([0, 0, 0, 0, sd])
             continue
-        weights = (changed / total).T
-        g, s = np.unravel_index(resample(weights.ravel(), NORMALS), weights.shape)
-        kept = 1 / (1 + evidence.variance[j, g] / at["change_sd"][s] ** 2)
+        weights = joint[1:].mT
+        vast, g, s = np.unravel_index(resample(weights.ravel(), NORMALS), weights.shape)
+        kept = 1 / (1 + evidence.variance[j, g] / np.where(vast, VAST_SD, at["change_sd"][s]) ** 2)
         means = kept * (evidence.estimate[j, g] - at["shift"][s])
         scales = np.sqrt(kept * evidence.variance[j, g])
         limits = [_quantile(means, scales, (1 + side * level) / 2) for side in (-1, 1)]

@@ -1,7 +1,7 @@
 """Differential abundance, in PyMC. For each contrast, and each population j:
 
     changed[j]      ~ Bernoulli(p_change)
-    change[j]       ~ Normal(0, change_sd) if changed[j], and otherwise 0
+    change[j]       ~ Normal(0, change_sd) if changed[j], though one in 50 is vast; otherwise 0
     sd[j]           ~ LogNormal(log typical_sd + sd_trend abundance[j], sd_spread), on a grid
     log ratio[j, i] ~ Normal(other terms + x[i] (shift + change[j]), counting[j, i] + h sd[j]^2)
 

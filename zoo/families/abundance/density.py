@@ -14,6 +14,8 @@ from zoo.inference.priors import Prior
 # A position holds these in order, unconstrained as in PyMC: two as they are, a logit, three logs.
 NAMES = ["shift", "sd_trend", "p_change", "change_sd", "typical_sd", "sd_spread"]
 SDS = np.geomspace(0.01, 5, 32)  # the values that a population's sd between samples can take
+# A few changes are far larger than the rest, as when a population vanishes.
+VAST_SHARE, VAST_SD = 0.02, 8.0
 VALUES_AT_ONCE = 15_000
 TINY = 1e-300
 
@@ -73,21 +75,25 @@ class Evidence:
         """Keep some of the populations."""
         return Evidence(*(values[populations] for values in vars(self).values()))
 
-    def joint(self, positions: Array) -> tuple[Array, Array]:
-        """Weigh each sd without a change, and with one: each (set, population, sd)."""
+    def joint(self, positions: Array) -> tuple[Array, Array, Array]:
+        """Weigh each sd with no change, a usual one and a vast one: each (set, population, sd)."""
         at = constrain(positions)
         prior = sd_weights(at, self.abundance) * self.fit
         p = at["p_change"][:, None, None] * self.may_change[:, None]
         gap = -((self.estimate - at["shift"][:, None, None]) ** 2) / 2
-        wider = self.variance + at["change_sd"][:, None, None] ** 2
-        unchanged = np.exp(np.maximum(gap / self.variance, -300))  # underflow is slow
-        changed = np.exp(gap / wider) * np.sqrt(self.variance / wider)
-        return (1 - p) * prior * unchanged, p * prior * changed
+
+        def term(chance: Array, change_sd: Array | float) -> Array:
+            wider = self.variance + change_sd**2
+            falls = np.exp(np.maximum(gap / wider, -300))  # underflow is slow
+            return chance * np.sqrt(self.variance / wider) * prior * falls
+
+        usual = term(p * (1 - VAST_SHARE), at["change_sd"][:, None, None])
+        return term(1 - p, 0), usual, term(p * VAST_SHARE, VAST_SD)
 
     def pointwise(self, positions: Array) -> Array:
         """Compute the log-likelihood (set, population) at positions (set, 6)."""
         parts = chunks(positions, VALUES_AT_ONCE, self.fit.size)
-        sums = [np.add(*self.joint(part)).sum(axis=-1) for part in parts if len(part)]
+        sums = [sum(term.sum(axis=-1) for term in self.joint(part)) for part in parts if len(part)]
         return np.log(np.concatenate(sums) + TINY) + self.level
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from zoo.common.types import Array
-from zoo.families.abundance.density import SDS
+from zoo.families.abundance.density import SDS, VAST_SD, VAST_SHARE
 from zoo.inference.distribution import Distribution
 
 
@@ -17,6 +17,8 @@ class SpikeAndSlab(Distribution):
 
     .. math:: p(y) = \sum_g w_g [(1 - p) N(y; x\,shift, D_g)
         + p\,N(y; x\,shift, D_g + change\_sd^2 x x^T)]
+
+    except that `VAST_SHARE` of the slab has `VAST_SD` in the place of `change_sd`.
     """
 
     signature = "(m),(m),(),(),(),(g)->(m)"
@@ -31,11 +33,15 @@ class SpikeAndSlab(Distribution):
         spike = -(error**2 / noise + pt.log(2 * np.pi * noise)).sum(axis=-1) / 2
         # The slab's covariance differs by rank one (Sherman and Morrison).
         score, information = (x * error / noise).sum(axis=-1), (x**2 / noise).sum(axis=-1)
-        slab_variance = change_sd[..., None] ** 2
-        widening = 1 + slab_variance * information
-        slab = spike + (slab_variance * score**2 / widening - pt.log(widening)) / 2
         log_weights = sd_logits - _log_sum(sd_logits)[..., None]
-        unchanged, changed = _log_sum(log_weights + spike), _log_sum(log_weights + slab)
+
+        def slab(share: float, variance: Any) -> Any:
+            widening = 1 + variance * information
+            gain = (variance * score**2 / widening - pt.log(widening)) / 2
+            return np.log(share) + log_weights + spike + gain
+
+        slabs = [slab(1 - VAST_SHARE, change_sd[..., None] ** 2), slab(VAST_SHARE, VAST_SD**2)]
+        unchanged, changed = _log_sum(log_weights + spike), _log_sum(pt.concatenate(slabs, -1))
         top = pt.maximum(unchanged, changed)
         either = top + pt.log((1 - p) * pt.exp(unchanged - top) + p * pt.exp(changed - top))
         return pt.where(p > 0, either, unchanged)
@@ -54,7 +60,8 @@ class SpikeAndSlab(Distribution):
         """Draw a new population's sd and change, and then its values."""
         shape = np.broadcast_shapes(x.shape[:-1], np.shape(p), () if size is None else tuple(size))
         sd = SDS[(sd_logits + rng.gumbel(size=(*shape, len(SDS)))).argmax(axis=-1)]
-        slope = shift + (rng.random(shape) < p) * change_sd * rng.standard_normal(shape)
+        slab_sd = np.where(rng.random(shape) < VAST_SHARE, VAST_SD, change_sd)
+        slope = shift + (rng.random(shape) < p) * rng.normal(0, slab_sd)
         return rng.normal(slope[..., None] * x, np.sqrt(counting + sd[..., None] ** 2))
 
 

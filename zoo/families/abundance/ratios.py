@@ -15,6 +15,9 @@ REWEIGHTINGS = 5
 # The power of a population's share by which its sd on the log scale goes. It is 0 in a logistic
 # normal model and -1/2 in a Dirichlet one; halfway is the least wrong for both.
 SD_POWER = -0.25
+MOST_RELATIVE_SD = (
+    2  # or a population that vanishes would have too little variance where it is seen
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,8 @@ class Components:
 
 def relative_sd(fitted: Array) -> Array:
     """Compute how a population's sd differs between samples with these expected log ratios."""
-    return np.exp(SD_POWER * (fitted - fitted.mean(axis=1, keepdims=True)))
+    ratios = np.exp(SD_POWER * (fitted - fitted.mean(axis=1, keepdims=True)))
+    return ratios.clip(1 / MOST_RELATIVE_SD, MOST_RELATIVE_SD)
 
 
 def log_counts(counts: Array) -> tuple[Array, Array]:

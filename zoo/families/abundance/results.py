@@ -132,6 +132,7 @@ class AbundanceResult(Result):
         like, design = np.arange(n) % len(data.units), data.design
         contrast, span = design.contrasts[0], data.components.spans[0]
         coefficients = np.linalg.lstsq(design.matrix, data.ratios.values[like].T)[0]
+        # None is vast, since one vast rise would take all of a sample's cells.
         changed = (rng.random(n) < at["p_change"]) & data.may_change[like]
         slopes = changed * rng.normal(0, at["change_sd"], n) / span
         coefficients += np.outer(contrast / (contrast @ contrast), slopes - contrast @ coefficients)
