@@ -50,11 +50,14 @@ def _by_factor(mean):
     return pd.DataFrame(rows)
 
 
+def _over(mean, error, rate):
+    return mean[f"zoo false {rate}"] - ERRORS * error[f"zoo false {rate}"] > EXCESS * rate
+
+
 def _against_the_bars(mean, error):
     rows = []
     for rate in RATES:
-        false, gain = f"zoo false {rate}", f"gain {rate}"
-        over = mean[false] - ERRORS * error[false] > EXCESS * rate
+        over, gain = _over(mean, error, rate), f"gain {rate}"
         holds = mean[f"limma false {rate}"] - ERRORS * error[f"limma false {rate}"] <= rate
         lower, higher = (holds & (s * mean[gain] > ERRORS * error[gain]) for s in (-1, 1))
         rows.append(
@@ -75,6 +78,10 @@ def _against_the_bars(mean, error):
 def _simulated():
     mean, error, failed = _outcomes()
     enough = mean.index.get_level_values("changed") != "1%"
+
+    def names(settings):
+        return "; ".join(map(", ".join, mean.index[settings])) or "none"
+
     return [
         "## Simulated experiments",
         f"""There are {len(SETTINGS)} settings, each with {SETS} data sets of {GENES:,} genes in two
@@ -91,6 +98,11 @@ def _simulated():
         or more of the genes change, the least coverage is {mean.loc[enough, "coverage"].min():.0%},
         against an aim of 90%.""",
         _against_the_bars(mean, error),
+        f"""The rate of 0.1 is exceeded in: {names(_over(mean, error, 0.1))}. Coverage is under 90%
+        in: {names(enough & (mean["coverage"] < 0.9))}. When half of the genes change, most of them
+        one way, TMM's factors are off, and voom suffers alike. The losses of power are mostly where
+        few genes change, or many by less than three standard errors, so that their sizes are hard
+        to learn.""",
     ]
 
 
