@@ -58,6 +58,11 @@ def faint_as_zero(rng):
     return np.where(logs < 7, 0, 2**logs), change
 
 
+def faint_lost(rng):
+    logs, change = arrays(rng)
+    return np.where(logs + rng.logistic(0, 0.7, logs.shape) < 6, np.nan, logs), change
+
+
 def from_model(model, genes, rng, share=0.2):
     return simulate_genes(model, TYPICAL[model] | {"p_change": share}, genes, rng)
 
@@ -109,9 +114,10 @@ SCENARIOS = [
     by_intervals("two samples swapped", swapped, LOG2),
     by_intervals("log10 values, scale guessed", in_log10, solver(None)),
     by_intervals("faint values written as zero, trend", faint_as_zero, solver("raw", "trend")),
+    by_calls("a sharp limit of detection", True, faint_as_zero, solver("raw")),
     by_calls("a batch for each condition, posterior", True, batches, solver("log2", mcmc=True), 3),
     by_calls("changes all of one size", False, partial(arrays, size=1.5), LOG2),
-    by_calls("faint values written as zero", False, faint_as_zero, solver("raw")),
+    by_calls("a gradual loss of faint values", False, faint_lost, LOG2),
     by_calls("counts of unequal depth", False, counts, solver("counts")),
     by_calls("100 genes", False, partial(from_model, "trend", 100), LN, 60),
     by_calls("2,000 genes", False, partial(from_model, "trend", 2000), LN),

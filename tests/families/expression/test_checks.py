@@ -30,6 +30,7 @@ def test_genes_from_the_model_pass_with_no_warning(model):
         ("a batch for each condition", "batches"),
         ("changes all of one size, trend", "false discoveries"),
         ("unlike variances, lnn", "false discoveries"),
+        ("a sharp limit of detection", "missing values"),
         ("two samples swapped", "labels"),
         ("log10 values, scale guessed", "scale"),
         ("faint values written as zero, trend", "missing values"),

@@ -41,13 +41,15 @@ def assess(fit: ExpressionFit) -> tuple[list[Check], list[Check]]:
     given, logs = data.values[np.flatnonzero(data.used)[genes]], data.logs[:, genes]
     guess = guess_scale(data.values)
     lost = {why: n for why, n in data.dropped.items() if why not in data.set_aside}
-    most_calls = max(table.columns["called"].sum() for table in fit.by_contrast)
+    called = np.any([table.columns["called"] for table in fit.by_contrast], axis=0)
     of_data = [
         rows_used(data.n_used, lost),
         values.scale(data, guess, model.scale is not None or data.scale_from_format),
         values.counts(data, guess),
         values.floor(data, given),
-        values.missing_values(data, most_calls, np.random.default_rng(fit.seed)),
+        values.detection(data, data.detection, called)
+        if data.detection
+        else values.missing_values(data, called.sum(), np.random.default_rng(fit.seed)),
     ]
     with serial_blas():
         each = [_of_contrast(fit, test, genes, logs) for test in range(len(fit.contrasts))]

@@ -37,20 +37,24 @@ class Calls:
     sampled: float  # the share of the fitted genes that are checked
     seed: int
 
-    def expected_false(self, null: Null, width: float, share: float) -> Array:
+    def expected_false(self, width: float, share: float) -> Array:
         """Estimate the false calls in each list of the likeliest changes, up to the whole."""
+        false = self._passing(self.null, width, share)
+        calls = np.arange(1, len(false) + 1)  # one more call adds at most one that is false
+        return calls + np.minimum.accumulate(false - calls).clip(max=0)
+
+    def _passing(self, null: Null, width: float, share: float) -> Array:
+        """Count the unchanged genes of `null` that would rank above each call."""
         logs, weights = null.draw(NULL_GENES, width, np.random.default_rng(self.seed))
         chances = self.rule(logs)
         order = np.argsort(chances)
         reached = np.searchsorted(chances[order], self.unchanged, side="right")
-        false = share * len(null.level) * np.r_[0, weights[order].cumsum()][reached]
-        calls = np.arange(1, len(false) + 1)  # one more call adds at most one that is false
-        return calls + np.minimum.accumulate(false - calls).clip(max=0)
+        return share * len(null.level) * np.r_[0, weights[order].cumsum()][reached]
 
     @cached_property
     def false(self) -> Array:
         """`expected_false`, were the replicates to show all the noise that there is."""
-        return self.expected_false(self.null, 1, self.null.width.unchanged_in_theory)
+        return self.expected_false(1, self.null.width.unchanged_in_theory)
 
     def overcount(self) -> float:
         """Measure by what factor the reference overcounts false calls where the model is true.
@@ -66,7 +70,7 @@ class Calls:
         false = chances[chances <= self.unchanged[-1]].sum()
         if null is None:
             return 1.0
-        found = self.expected_false(null, 1, null.width.unchanged_in_theory)[-1]
+        found = self._passing(null, 1, null.width.unchanged_in_theory)[-1]
         return max((found + FORGIVEN) / (false + FORGIVEN), 1.0)
 
     def excess(self, false: float) -> float:
@@ -125,7 +129,7 @@ def batches(calls: Calls) -> Check:
         )
     if width.least <= 1 or not len(calls.unchanged):
         return Check("batches", "pass", f"{found}.")
-    false = calls.expected_false(calls.null, width.least, width.unchanged)
+    false = calls.expected_false(width.least, width.unchanged)
     added = calls.fdr * len(false) + false[-1] - calls.false[-1]
     share, shorter = calls.in_words(false)
     bad = (

@@ -8,9 +8,12 @@ from zoo.common.types import Array
 from zoo.common.words import counted, listing, percent
 from zoo.diagnostics.assessment import ALARM, DROPPED, Check, graded
 from zoo.families.expression.data import Genes
+from zoo.families.expression.hierarchies.base import Spread
+from zoo.families.expression.linear.detection import Detection
 from zoo.families.expression.scales import SCALES, Guess
 
 ON_OFF = 0.05  # genes absent from a whole condition, as a share of those and the calls
+GAPPED_CALLS, FEW_CALLS = 0.2, 10
 FAINT = "The model 'adaptive', with `missing` as faint, allows for that."
 SHUFFLES, SHUFFLED_VALUES = 30, 20_000
 
@@ -81,15 +84,33 @@ def floor(data: Genes, values: Array) -> Check:
     return graded("floor", share, DROPPED, "The values do not pile up at the lowest.", bad)
 
 
-def missing_values(data: Genes, calls: int, rng: np.random.Generator) -> Check:
-    """Judge empty cells and raw zeros, if they are taken to say nothing of a gene's level."""
-    if curve := data.detection:
+def detection(data: Genes, curve: Detection, called: Array) -> Check:
+    """Doubt the calls of genes with gaps if a sharp limit made them. `called` marks all rows.
+
+    Their probability is computed at one variance, and at a sharp limit it hangs on the variance.
+    """
+    limit = f"a log2 of {curve.midpoints.mean() / np.log(2):.1f}"
+    width = np.hypot.reduce([curve.width, curve.gene_sd, curve.condition_sd])
+    gapped = np.isnan(data.values[called]).any(axis=1).sum()
+    sharp = width**2 < Spread.of(data.logs, data.design).variance
+    if sharp and gapped > max(GAPPED_CALLS * called.sum(), FEW_CALLS):
         return Check(
             "missing values",
-            "pass",
-            f"Half of the values go missing at a log2 of {curve.midpoints.mean() / np.log(2):.1f}, "
-            f"and {percent(curve.lost)} however bright. The likelihood allows for that.",
+            "caution",
+            f"The values are cut off sharply at {limit}, and {gapped:,} of the {called.sum():,} "
+            "calls are of genes with gaps. Those are false up to twice as often as stated. Use "
+            "the values from before the cut, or halve `fdr` for the genes that `n_observed` marks.",
         )
+    return Check(
+        "missing values",
+        "pass",
+        f"Half of the values go missing at {limit}, and {percent(curve.lost)} however bright. The "
+        "likelihood allows for that.",
+    )
+
+
+def missing_values(data: Genes, calls: int, rng: np.random.Generator) -> Check:
+    """Judge empty cells and raw zeros that are taken to say nothing of a gene's level."""
     seen = data.values > 0 if data.scale == "raw" else np.isfinite(data.values)
     gapped = np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1))
     if not len(gapped):
