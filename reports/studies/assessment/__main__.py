@@ -103,9 +103,10 @@ def main():
         of being wrong were chosen by the harm that they do, before any check was run on them: 95%
         intervals that miss in a quarter of cases or more, or twice the stated errors or false
         discoveries. The checks were then written with these scenarios in view, so other ways of
-        being wrong may be caught less often. Two things were changed after a first run: FISH's
-        stray cell was made more harmful, and the changes in expression were made normal. The checks
-        run on first use, and their median time is shown.""",
+        being wrong may be caught less often. Three things were changed after a first run: FISH's
+        stray cell was made more harmful, the changes in expression were made normal, and its sharp
+        limit of detection was moved among the ways of being wrong, with a check of its own. The
+        checks run on first use, and their median time is shown.""",
         "## Where the model is wrong",
         overall(wrong, "do not pass")
         + f" Less harmful than that in this run: {mild}." * bool(mild),
