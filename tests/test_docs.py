@@ -7,11 +7,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 ROOT = Path(__file__).parents[1]
-TUTORIAL = ROOT / "docs" / "tutorial.md"
+TUTORIAL, TUBES = ROOT / "docs" / "tutorial.md", ROOT / "docs" / "tubes.md"
 PAGES = [
     ROOT / "README.md",
     *sorted(ROOT.glob("models/*/README.md")),
@@ -52,9 +53,18 @@ def run(page, command):
     return namespace
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p != TUTORIAL], ids=relative)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p) and p not in (TUTORIAL, TUBES)], ids=relative
+)
 def test_the_code_on_a_page_runs(page, command):
     run(page, command)
+
+
+def test_the_tutorial_on_tubes_finds_the_halved_b_cells(command):
+    run(TUBES, command)
+    called = pd.read_csv("changes.csv", index_col=0).query("called")["log2_fold_change"]
+    assert called.to_dict() == {"B cells": pytest.approx(-1, abs=0.2)}
+    assert Path("finding.html").exists()
 
 
 def test_the_tutorials_extended_model_converges_and_wins_an_honest_comparison(command):
