@@ -11,7 +11,7 @@ def forward(x: Array, lam: Array | float) -> Array:
 
     For positive x it passes through log(x) at lambda = 0. SciPy's `boxcox` takes no negative x.
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         log_x = np.log(np.abs(x))
         return np.where(x > 0, log_x * exprel(lam * log_x), -(np.exp(lam * log_x) + 1) / lam)
 
