@@ -75,6 +75,11 @@ def test_integers_of_any_widths_are_masked_to_their_ranges(save, data, order, ve
     assert matrix(read_events(path)).tolist() == expected
 
 
+def test_one_event_with_bits_above_its_range_is_not_taken_for_a_wrong_offset(save):
+    path = save(build([(0, 1, 0)], {"$P1R": 33, "$P2R": 1, "$P3R": 2}, bits=[8, 8, 16]))
+    assert matrix(read_events(path)).tolist() == [[0, 0, 0]]
+
+
 @pytest.mark.parametrize("kind", ["F", "D"])
 @pytest.mark.parametrize("order", ["little", "big"])
 def test_floats_are_neither_masked_nor_clipped(save, kind, order):

@@ -14,6 +14,7 @@ from zoo.io.fcs.keywords import HEADER_BYTES
 from zoo.io.fcs.parts import Part
 
 SAMPLE = 512  # events by which a start is judged
+ENOUGH = 20  # events; with fewer, a shift may cure odd values by chance
 RARE, COMMON = 0.02, 0.2  # shares of implausible values
 NEAR = 256  # bytes, within which events are looked for beside their offsets
 PADDING = b" \0"
@@ -79,7 +80,8 @@ def _start(part: Part, encoding: Encoding, spans: set[tuple[int, int]], needed: 
 
     # Some cytometers set bits above the range, so odd values tell only if a shift cures them.
     nearby = range(start + 1 - max(encoding.widths), start + max(encoding.widths))
-    garbled = implausible(start) > COMMON and any(implausible(other) < RARE for other in nearby)
+    doubtful = needed >= ENOUGH * encoding.width and implausible(start) > COMMON
+    garbled = doubtful and any(implausible(other) < RARE for other in nearby)
     if garbled or _straddles_padding(part, start, start + needed):
         raise part.damaged("its offsets are a few bytes out of step with its events")
     return start
