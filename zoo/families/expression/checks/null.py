@@ -131,7 +131,8 @@ class Null:
         df = np.median(self.contrasts), np.median(self.df)
         counts = np.histogram(self.p_values, np.r_[P_EDGES, 0][::-1])[0][::-1]
         scales = np.multiply.outer(np.r_[1, CHANGES], WIDTHS)[..., None]
-        bins = -np.diff(fdtrc(*df, fdtri(*df, 1 - P_EDGES) / scales**2), append=0)
+        edges = np.r_[0, fdtri(*df, 1 - P_EDGES[1:])]  # an old SciPy has no quantile at 0
+        bins = -np.diff(fdtrc(*df, edges / scales**2), append=0)
         share = UNCHANGED[:, None, None, None]
         mixed = np.maximum(share * bins[0] + (1 - share) * bins[1:], 1e-300)
         profile = (np.log(mixed) @ counts).max(axis=1)  # (share, width)
