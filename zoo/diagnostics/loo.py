@@ -24,7 +24,7 @@ def of_all_units(loo: Any, total: int) -> Any:
 
     The subsampling error is that of a simple random sample without replacement.
     """
-    from arviz_stats.utils import ELPDDataLOOSubsample
+    from arviz_stats import utils
 
     values = loo.elpd_i.to_numpy()
     if (n := len(values)) == total:
@@ -35,7 +35,8 @@ def of_all_units(loo: Any, total: int) -> Any:
         "p": loo.p * total / n,
         "subsampling_se": total * np.sqrt((1 / n - 1 / total) * values.var(ddof=1)),
     }
-    return ELPDDataLOOSubsample(
+    kind = getattr(utils, "ELPDDataLOOSubsample", type(loo))  # an old ArviZ has one class for all
+    return kind(
         **vars(loo) | {key: float(v) for key, v in expanded.items()} | {"n_data_points": total},
         subsample_size=n,
         loo_subsample_observations=thin_indices(total, n),

@@ -71,7 +71,8 @@ def test_regression_is_least_squares_on_the_25th_and_26th_smallest(model, traini
 
 def test_each_third_of_the_cells_has_its_own_rule(model, training):
     fit = replace(model, normalise="contraction").fit(training)
-    long = pd.qcut(training.groupby("cell")["length"].mean(), 3, labels=False) == 2
+    lengths = training.groupby("cell")["length"].mean()
+    long = lengths.rank(ascending=False) <= len(lengths) // 3
     alone = model.fit(training[training["cell"].map(long)])
     np.testing.assert_allclose(fit.parameters["means"][48:], alone.parameters["means"])
 

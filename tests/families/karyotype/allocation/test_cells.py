@@ -53,7 +53,9 @@ def test_order_spelling_and_other_cells_do_not_matter(fit, model, training, unse
     found = model.fit(respelt, seed=1).predict(
         shuffled.assign(cell=lambda d: d["cell"].astype(str))
     )
-    pd.testing.assert_frame_equal(found, fit.predict(unseen).loc[shuffled.index], atol=1e-6)
+    pd.testing.assert_frame_equal(
+        found, fit.predict(unseen).loc[shuffled.index].rename_axis("row"), atol=1e-6
+    )
 
 
 def test_cells_may_be_numbered_within_people(fit, unseen):
