@@ -49,7 +49,7 @@ def assess(fit: ExpressionFit) -> tuple[list[Check], list[Check]]:
         values.floor(data, given),
         values.detection(data, data.detection, called)
         if data.detection
-        else values.missing_values(data, called.sum(), np.random.default_rng(fit.seed)),
+        else values.missing_values(data, int(called.sum()), np.random.default_rng(fit.seed)),
     ]
     with serial_blas():
         each = [_of_contrast(fit, test, genes, logs) for test in range(len(fit.contrasts))]
