@@ -36,9 +36,10 @@ def of_all_units(loo: Any, total: int) -> Any:
         "subsampling_se": total * np.sqrt((1 / n - 1 / total) * values.var(ddof=1)),
     }
     kind = getattr(utils, "ELPDDataLOOSubsample", type(loo))  # an old ArviZ has one class for all
-    return kind(
-        **vars(loo) | {key: float(v) for key, v in expanded.items()} | {"n_data_points": total},
-        subsample_size=n,
-        loo_subsample_observations=thin_indices(total, n),
-        elpd_loo_approx=xr.DataArray(np.zeros(total)),
-    )
+    subsample = {
+        "n_data_points": total,
+        "subsample_size": n,
+        "loo_subsample_observations": thin_indices(total, n),
+        "elpd_loo_approx": xr.DataArray(np.zeros(total)),
+    }
+    return kind(**vars(loo) | {key: float(v) for key, v in expanded.items()} | subsample)
