@@ -64,6 +64,19 @@ class LinearDesign:
         """Whether the contrasts are per unit of a number."""
         return any(name in self.covariates for name in self.term_variables)
 
+    @property
+    def groups(self) -> list[str]:
+        """Each sample's level of the term of interest, with a number cut at its median."""
+        parts = []
+        for name in self.term_variables:
+            if name in self.factors:
+                parts.append(self.factors[name])
+            else:
+                values = self.covariates[name]
+                cut = min(float(np.median(values)), sorted(set(values))[-2])
+                parts.append([f"{name} {'>' if v > cut else '<='} {cut:.4g}" for v in values])
+        return [", ".join(cell) for cell in zip(*parts, strict=True)]
+
 
 def design_of(
     sheet: Sheet, formula: str, contrasts: Sequence[Sequence[str]] | None, notes: list[str]

@@ -87,6 +87,11 @@ def groups_in(sheet: Sheet, column: str | None, source: str, notes: list[str]) -
     return dict(zip(sheet[heading], groups, strict=True))
 
 
+def take_rows(sheet: Sheet, rows: Sequence[int]) -> Sheet:
+    """Keep some of a sheet's rows, in the order given."""
+    return {name: [cells[row] for row in rows] for name, cells in sheet.items()}
+
+
 def lone_groups(groups: Sequence[str]) -> list[str]:
     """Note groups with one sample beside larger ones, as a misspelling makes."""
     sizes = Counter(map(fold, groups))

@@ -18,7 +18,7 @@ from zoo.core.data import Data
 from zoo.families.abundance.ratios import Components, Ratios, components, log_ratios
 from zoo.tables.design import LinearDesign, design_of
 from zoo.tables.formula import parse_formula
-from zoo.tables.sheet import Sheet, require_groups, sheet_of
+from zoo.tables.sheet import Sheet, require_groups, sheet_of, take_rows
 from zoo.tables.table import TEXT, Table, require_distinct
 
 if TYPE_CHECKING:
@@ -90,15 +90,7 @@ class Counts(Data):
     @property
     def groups(self) -> list[str]:
         """Each sample's level of the term of interest, with a number cut at its median."""
-        parts = []
-        for name in self.design.term_variables:
-            if name in self.design.factors:
-                parts.append(self.design.factors[name])
-            else:
-                values = self.design.covariates[name]
-                cut = min(float(np.median(values)), sorted(set(values))[-2])
-                parts.append([f"{name} {'>' if v > cut else '<='} {cut:.4g}" for v in values])
-        return [", ".join(cell) for cell in zip(*parts, strict=True)]
+        return self.design.groups
 
     @cached_property
     def ratios(self) -> Ratios:
@@ -127,7 +119,7 @@ def read_counts(table: Table, model: Abundance) -> Counts:
             dropped["that the sheet does not list"] = len(left)
             notes.append(f"The sheet does not list {listing(left)}.")
         table = table.take(np.array(rows))
-        sheet = given | {k: v for k, v in _take(sheet, rows).items() if k not in given}
+        sheet = given | {k: v for k, v in take_rows(sheet, rows).items() if k not in given}
 
     formula = model.design or _only_grouping(table, sheet, given, notes)
     in_design = [column for column, _ in parse_formula(formula, list(sheet)).variables.values()]
@@ -147,7 +139,7 @@ def read_counts(table: Table, model: Abundance) -> Counts:
         notes.append(f"No sample has a cell of {listing(np.compress(~seen, names))}: not tested.")
     if not (filled := counts.any(axis=0)).all():
         dropped["with no cells"] = int((~filled).sum())
-        sheet, counts = _take(sheet, np.flatnonzero(filled).tolist()), counts[:, filled]
+        sheet, counts = take_rows(sheet, np.flatnonzero(filled).tolist()), counts[:, filled]
     return Counts(
         source=table.source,
         dropped=dropped,
@@ -173,10 +165,6 @@ def _rows_of(names: list[str], labels: list[str], source: str) -> list[int]:
         rows.append(labels.index(name) if name in labels else stems.index(_stem(name)))
     require_distinct([labels[row] for row in rows], "sample", "the sheet")
     return rows
-
-
-def _take(sheet: Sheet, rows: list[int]) -> Sheet:
-    return {name: [cells[row] for row in rows] for name, cells in sheet.items()}
 
 
 def _only_grouping(table: Table, sheet: Sheet, given: Sheet, notes: list[str]) -> str:

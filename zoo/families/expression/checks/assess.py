@@ -11,7 +11,7 @@ from zoo.common.chunks import thin_indices
 from zoo.common.threads import serial_blas
 from zoo.common.types import Array
 from zoo.common.words import listing
-from zoo.diagnostics.assessment import Check, rows_used
+from zoo.diagnostics.assessment import STATUSES, Check, rows_used
 from zoo.families.expression.adaptive.hierarchy import Adaptive
 from zoo.families.expression.checks import calls, samples, values
 from zoo.families.expression.checks.null import Null
@@ -25,7 +25,6 @@ MOST_GENES, MOST_VALUES = 25_000, 500_000
 # At their limits these give a simpler model that is sound: changes as small as are allowed, one
 # variance for all genes, or levels that are cut off on one side.
 HARMLESS_LIMITS = {"extra_ratio", "alpha", "xi", "sd_below", "sd_above"}
-SEVERITY = "pass", "caution", "fail"
 UNREPLICATED = Check(
     "replicates",
     "caution",
@@ -99,7 +98,7 @@ def _worst(by_contrast: Sequence[list[Check]], contrasts: list[str]) -> list[Che
     found: dict[str, Check] = {}
     for contrast, checks in zip(contrasts, by_contrast, strict=True):
         for check in checks:
-            if check.name not in found or SEVERITY.index(check.status) > SEVERITY.index(
+            if check.name not in found or STATUSES.index(check.status) > STATUSES.index(
                 found[check.name].status
             ):
                 message = f"For {contrast}: {check.message}" if contrasts[1:] else check.message

@@ -16,7 +16,7 @@ from zoo.families.expression.reading.matrix import Matrix
 from zoo.families.expression.reading.names import match_names
 from zoo.tables.design import LinearDesign, contrast_pairs, design_of
 from zoo.tables.labels import levels_of
-from zoo.tables.sheet import Sheet, groups_in, require_groups, sheet_of
+from zoo.tables.sheet import Sheet, groups_in, require_groups, sheet_of, take_rows
 from zoo.tables.table import TEXT, Table
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def plan_of(
         if sheet is None:
             raise DataError("A design needs a sheet with a row for each sample: give `samples`.")
         formula = design_of(sheet, model.design, contrast_pairs(model.contrast), notes)
-        conditions, condition = _first_term(formula)
+        conditions, condition = _as_first_named(formula.groups)
         either = np.array([[0] * len(conditions), range(len(conditions))])
         return Plan(Design(conditions, condition, either), formula)
 
@@ -85,8 +85,7 @@ def _rows(sheet: Sheet, names: list[str]) -> Sheet:
     """Take the sheet's rows for these samples, in their order."""
     listed = _names(sheet)
     found = match_names(names, dict(zip(listed, listed, strict=True)), "sample", "the sheet")
-    rows = [listed.index(name) for name in found]
-    return {column: [cells[row] for row in rows] for column, cells in sheet.items()}
+    return take_rows(sheet, [listed.index(name) for name in found])
 
 
 def _in_order(
@@ -120,19 +119,6 @@ def _conditions(groups: list[str], samples: list[str], notes: list[str]) -> tupl
             f"All samples are in the group {names[0]!r}. Change needs two groups or more."
         )
     return _as_first_named([names[c] for c in condition])
-
-
-def _first_term(formula: LinearDesign) -> tuple[list[str], Array]:
-    """Group the samples by the term of interest, halving a number at its middle value."""
-    parts = []
-    for name in formula.term_variables:
-        if name in formula.factors:
-            parts.append(formula.factors[name])
-            continue
-        values = np.array(formula.covariates[name])
-        middle = min(np.median(values), np.unique(values)[-2])
-        parts.append([f"{name} {'>' if v > middle else '<='} {middle:.4g}" for v in values])
-    return _as_first_named([", ".join(cell) for cell in zip(*parts, strict=True)])
 
 
 def _as_first_named(groups: list[str]) -> tuple[list[str], Array]:
